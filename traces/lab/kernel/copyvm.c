@@ -1,0 +1,26 @@
+#include "kernel.h"
+
+// Gives a child its own copy of the first `size` bytes of its parent's memory.
+page_entry *copyvm(page_entry *source, u32 size)
+{
+    page_entry *copy = space_create();
+    if (!copy)
+        return NULL;
+
+    for (u32 page = 0; page < size; page += PAGE_SIZE) {
+        page_entry *entry = find_entry(source, page);
+        if (!entry || !(*entry & PTE_PRESENT))
+            panic("copyvm: page not present");
+
+        void *frame = frame_alloc();
+        if (frame) {
+            memcpy(frame, FRAME_OF(*entry), PAGE_SIZE);
+            if (map_page(copy, page, frame, *entry & PTE_PERMISSIONS))
+                continue;
+            frame_free(frame);
+        }
+        space_destroy(copy);
+        return NULL;
+    }
+    return copy;
+}

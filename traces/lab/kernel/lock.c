@@ -1,0 +1,18 @@
+#include "kernel.h"
+
+void spin_lock(struct spinlock *lock)
+{
+    // Waiting only reads, so that waiters do not fight over the cache line.
+    while (__atomic_exchange_n(&lock->taken, 1, __ATOMIC_ACQUIRE))
+        while (lock->taken)
+            spin_hint();
+    lock->holder = this_cpu();
+}
+
+void spin_unlock(struct spinlock *lock)
+{
+    if (lock->holder != this_cpu())
+        panic("spin_unlock: not the holder");
+    lock->holder = NULL;
+    __atomic_store_n(&lock->taken, 0, __ATOMIC_RELEASE);
+}

@@ -1,0 +1,27 @@
+#include "kernel.h"
+
+#define MAX_CALLERS 10
+
+// What a function's prologue leaves at its frame pointer.
+struct stack_frame {
+    struct stack_frame *caller;
+    u32 return_address;
+};
+
+// Once this is set, every other CPU freezes at its next trap or output.
+struct cpu *volatile panicking_cpu;
+
+void panic(const char *reason)
+{
+    if (!__sync_bool_compare_and_swap(&panicking_cpu, NULL, this_cpu()))
+        freeze();
+    print("cpu%d: panic: %s\n", this_cpu()->id, reason);
+
+    struct stack_frame *frame = __builtin_frame_address(0);
+    for (int depth = 0; depth < MAX_CALLERS && PHYSICAL(frame) < RAM_SIZE; depth++) {
+        print(" %x", frame->return_address);
+        frame = frame->caller;
+    }
+    print("\n");
+    freeze();
+}

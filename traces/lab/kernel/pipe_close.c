@@ -1,0 +1,12 @@
+#include "kernel.h"
+
+void pipe_close(struct pipe *pipe, enum file_kind end)
+{
+    spin_lock(&pipe->lock);
+    if (end == FILE_PIPE_READER)
+        pipe->reader_open = false;
+    else
+        pipe->writer_open = false;
+    wake(pipe);
+    spin_unlock(&pipe->lock);
+}
