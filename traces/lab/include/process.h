@@ -74,7 +74,7 @@ extern struct process processes[MAX_PROCESSES];
 extern struct spinlock process_lock; // guards the ready queue and every state, parent and wait channel
 
 void descriptor_tables_init(void);
-void descriptor_tables_load(u32 cpu_id);
+void descriptor_tables_load(u32 id);
 struct cpu *this_cpu(void);
 struct process *current_process(void);
 

@@ -51,15 +51,15 @@ void descriptor_tables_init(void)
     gates[SYSCALL_VECTOR].access |= ACCESS_USER;
 }
 
-void descriptor_tables_load(u32 cpu_id)
+void descriptor_tables_load(u32 id)
 {
-    struct cpu *cpu = &cpus[cpu_id];
-    cpu->id = cpu_id;
+    struct cpu *cpu = &cpus[id];
+    cpu->id = id;
     cpu->tss.ss0 = KERNEL_DATA;
     cpu->tss.io_map = sizeof cpu->tss; // past the limit: no port is open to programs
 
     u32 base = (u32)&cpu->tss;
-    u16 selector = FIRST_TSS + cpu_id * sizeof(struct segment);
+    u16 selector = FIRST_TSS + id * sizeof(struct segment);
     segments[SLOT(selector)] = (struct segment){sizeof cpu->tss - 1, base, base >> 16, ACCESS_TSS, 0, base >> 24};
 
     struct table_pointer segment_table = {sizeof segments - 1, segments};

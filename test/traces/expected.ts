@@ -1,0 +1,201 @@
+// How each lab scenario ends. The consoles are QEMU's; the kinds and faulty lines follow from the planted mistakes.
+
+/** A source line, by its file under traces/lab and a piece of text that occurs there once. */
+export interface SourceLine {
+  file: string;
+  text: string;
+}
+
+export interface Expected {
+  outcome: "ok" | "killed" | "panic" | "triple-fault" | "hang";
+  /** Matches the whole console. */
+  console: RegExp;
+  /** The kind of the first finding. A correct run has none. */
+  kind?: string;
+  /** The line to change or, where a line is missing, the one beside the gap. */
+  faulty?: SourceLine;
+  address?: number;
+  /** The run ends this way only under some interleavings of its CPUs. */
+  racy?: true;
+}
+
+/** The console of a whole session. In `text`, HEX stands for a hexadecimal number and CPU for a CPU's id. */
+function session(text: string): RegExp {
+  const literal = `init: starting sh\n${text}`.replace(/[$.|()]/g, "\\$&");
+  const pattern = literal.replace("CALLERS", "( HEX)+").replaceAll("HEX", "[0-9a-f]+").replaceAll("CPU", "[0-7]");
+  return new RegExp(`^${pattern}$`);
+}
+
+function panic(reason: string): string {
+  return `cpuCPU: panic: ${reason}\nCALLERS\n`;
+}
+
+function killed(program: string, trap: string, address: string): string {
+  return `pid 3 ${program}: ${trap} on cpu CPU eip 0xHEX addr ${address}--kill proc\n`;
+}
+
+const LINES_WITH_THE = `This is the lab kernel, a small system to try Faultline on.
+Type ls to see the programs. Join them with |, or end a line with &.
+A program asks for memory with sbrk. An eager kernel maps the pages
+at once. A lazy one only notes the new size, and maps each page when
+it is first touched. That saves memory, but from then on every part
+of the kernel must expect a page that is promised and still absent.
+  shrink N   takes N pages and gives them back
+  hog        uses more memory than there is
+`;
+
+const PROMISE = { file: "stages/echo/sbrk.c", text: "process->size += n;" };
+
+/** What `crunch 1` prints, from the same source compiled for the host. */
+export const CRUNCH_ONE_ROUND = "crunch: checksum 24c55d38\n";
+
+export const EXPECTED: Record<string, Expected> = {
+  eager: { outcome: "ok", console: /^init: starting sh\n\$ ls\n\. +\d+\nREADME +\d+\ncat +\d+\n(\w+ +\d+\n)+\$ $/ },
+  echo: {
+    outcome: "killed",
+    console: session(`$ echo hello\n${killed("sh", "trap 14 err 6", "0x4004")}$ `),
+    kind: "unmapped-access",
+    faulty: PROMISE,
+    address: 0x4004,
+  },
+  read: {
+    outcome: "panic",
+    console: session(`$ cat README\nunexpected trap 14 from cpu CPU eip HEX (cr2=0x3000)\n${panic("trap")}`),
+    kind: "unmapped-access",
+    faulty: PROMISE,
+    address: 0x3000,
+  },
+  pipe: {
+    outcome: "panic",
+    console: session(`$ cat README | grep the\n${panic("copyvm: page not present")}`),
+    kind: "unmapped-access",
+    faulty: PROMISE,
+    address: 0x5000,
+  },
+  fixed: { outcome: "ok", console: session(`$ cat README | grep the\n${LINES_WITH_THE}$ `) },
+  "bad-mapping": {
+    outcome: "killed",
+    console: session(`$ echo hello\n${killed("sh", "trap 14 err 7", "0x4004")}$ `),
+    kind: "bad-mapping",
+    faulty: { file: "bugs/bad-mapping/fault.c", text: "memory, PTE_WRITABLE)" },
+  },
+  "wrong-page": {
+    outcome: "panic",
+    console: session(`$ echo hello\n${panic("map_page: page is already mapped")}`),
+    kind: "bad-mapping",
+    faulty: { file: "bugs/wrong-page/fault.c", text: "PAGE_CEILING(address)" },
+  },
+  "dirty-page": {
+    outcome: "ok",
+    console: session("$ zeroes\nzeroes: 4096 bytes of a new page are set\n$ "),
+    kind: "dirty-page",
+    faulty: { file: "bugs/dirty-page/fault.c", text: "map_page(" },
+  },
+  "stale-tlb": {
+    outcome: "ok",
+    console: session("$ regrow\nregrow: the new page holds 0x6b6b6b6b\n$ "),
+    kind: "stale-tlb",
+    faulty: { file: "bugs/stale-tlb/sbrk.c", text: "space_shrink(" },
+  },
+  "not-freed": {
+    outcome: "ok",
+    console: session("$ shrink 8\nshrink: gave back 8 pages\n$ "),
+    kind: "not-freed",
+    faulty: { file: "bugs/not-freed/sbrk.c", text: "process->size += n;" },
+  },
+  "exit-leak": {
+    outcome: "ok",
+    console: session("$ echo hello\nhello\n$ "),
+    kind: "not-freed",
+    faulty: { file: "bugs/exit-leak/destroy.c", text: "table[i] & PTE_USER" },
+  },
+  "out-of-memory": {
+    outcome: "panic",
+    console: session(
+      `$ hog\nhog: granted\n${killed("hog", "trap 14 err 5", "0x1000")}${panic("frame_free: not a frame")}`,
+    ),
+    kind: "out-of-memory",
+    faulty: { file: "bugs/out-of-memory/fault.c", text: "frame_alloc()" },
+  },
+  overcommit: {
+    outcome: "killed",
+    console: session(`$ hog\nhog: granted\n${killed("hog", "trap 14 err 6", "0xHEX")}$ `),
+    kind: "out-of-memory",
+    faulty: PROMISE,
+  },
+  "use-after-free": {
+    outcome: "panic",
+    console: session(`$ regrow\nregrow: the new page holds 0x6b6b6b6b\n${panic("frame_free: frame is already free")}`),
+    kind: "use-after-free",
+    faulty: { file: "bugs/use-after-free/shrink.c", text: "frame_free(" },
+  },
+  "stack-overflow": {
+    outcome: "killed",
+    console: session(`$ recurse 1000\n${killed("recurse", "trap 14 err 7", "0x1ffc")}$ `),
+    kind: "stack-overflow",
+    faulty: { file: "user/recurse.c", text: "sum_to(n - 1)" },
+  },
+  "kernel-stack-overflow": {
+    outcome: "panic",
+    console: session(`$ shrink 150\nshrink: gave back 150 pages\n${panic("reschedule: kernel stack overflow")}`),
+    kind: "stack-overflow",
+    faulty: { file: "bugs/kernel-stack-overflow/shrink.c", text: "page + PAGE_SIZE" },
+  },
+  "user-fault": {
+    outcome: "killed",
+    console: session(`$ overrun\n${killed("overrun", "trap 14 err 6", "0x4000")}$ `),
+    kind: "user-fault",
+    faulty: { file: "user/overrun.c", text: "squares[i] =" },
+    address: 0x4000,
+  },
+  "divide-error": {
+    outcome: "killed",
+    console: session(`$ divide 0\n${killed("divide", "trap 0 err 0", "0xHEX")}$ `),
+    kind: "user-fault",
+    faulty: { file: "user/divide.c", text: "100 / shares" },
+  },
+  deadlock: {
+    outcome: "hang",
+    // The next tick stops the machine, and may come at any point after the first command.
+    console: /^init: starting sh\n\$ sleep 0\n(\$ [sleep 1]*\n?)?$/,
+    kind: "deadlock",
+    faulty: { file: "bugs/deadlock/clock.c", text: "spin_lock(&clock_lock);\n    if (duration" },
+  },
+  "lost-wakeup": {
+    outcome: "hang",
+    console: session("$ sleep 10 | cat\n"),
+    kind: "deadlock",
+    faulty: { file: "bugs/lost-wakeup/pipe_close.c", text: "writer_open = false" },
+  },
+  "fault-loop": {
+    outcome: "hang",
+    console: session("$ recurse 1000\n"),
+    kind: "deadlock",
+    faulty: { file: "bugs/fault-loop/fault.c", text: "if (entry && (*entry & PTE_PRESENT))" },
+  },
+  "bad-image": {
+    outcome: "triple-fault",
+    console: /^$/,
+    kind: "bad-image",
+    faulty: { file: "bugs/bad-image/kernel.ld", text: "LOADADDR(.rodata)" },
+  },
+  "triple-fault": {
+    outcome: "triple-fault",
+    console: /^$/,
+    kind: "bad-image",
+    faulty: { file: "bugs/triple-fault/activate.c", text: "PHYSICAL(stack_top)" },
+  },
+  unexplained: {
+    outcome: "panic",
+    console: session(`$ churn 1\n${panic("file_release: file is not open")}`),
+    kind: "unexplained",
+    faulty: { file: "bugs/unexplained/dup.c", text: "files[target] = file;" },
+  },
+  race: {
+    outcome: "panic",
+    console: session(`$ contend 1000\n${panic("frame_alloc: frame is already in use")}`),
+    kind: "use-after-free",
+    faulty: { file: "bugs/race/frames.c", text: "free_frames[free_count++]" },
+    racy: true,
+  },
+};

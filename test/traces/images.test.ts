@@ -1,0 +1,40 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it } from "vitest";
+import { listScenarios, loadScenario } from "../../recorder/scenarios.js";
+import { IMAGES, LAB, sha256, sourceHash } from "../../traces/lab/sources.mjs";
+import { EXPECTED } from "./expected.js";
+
+const index = JSON.parse(readFileSync(join(IMAGES, "index.json"), "utf8"));
+const names = listScenarios().map(({ name }) => name);
+
+describe("the lab kernel's images", () => {
+  it("were built from the present sources (if not, run `node traces/lab/build.mjs`)", () => {
+    expect(index.sources).toBe(sourceHash());
+  });
+
+  it.each(names)("%s unpacks to what was built, and names no folder of the machine that built it", (name) => {
+    const { kernel, disk, sourceRoot } = loadScenario(name);
+    expect(sha256(kernel)).toBe(index.kernels[name].sha256);
+    expect(sha256(disk)).toBe(index.disk.sha256);
+    expect(sourceRoot).toBe(LAB);
+    const bytes = Buffer.concat([kernel, disk]);
+    expect(bytes.includes("traces/lab") || bytes.includes("lab-kernel-")).toBe(false);
+  });
+
+  it("has none for an unknown name", () => {
+    expect(loadScenario("nonesuch")).toBeUndefined();
+    expect(loadScenario("constructor")).toBeUndefined();
+  });
+});
+
+describe("the expected endings", () => {
+  it("cover every scenario", () => {
+    expect(Object.keys(EXPECTED)).toEqual(names);
+  });
+
+  it.each(names.filter((name) => EXPECTED[name]?.faulty))("%s points at exactly one source line", (name) => {
+    const { file, text } = EXPECTED[name].faulty;
+    expect(readFileSync(join(LAB, file), "utf8").split(text)).toHaveLength(2);
+  });
+});

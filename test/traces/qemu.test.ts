@@ -1,0 +1,63 @@
+import { describe, expect, it } from "vitest";
+import { listScenarios, loadScenario } from "../../recorder/scenarios.js";
+import { QEMU, runInQemu } from "../support/qemu.js";
+import { missing } from "../support/tools.js";
+import { CRUNCH_ONE_ROUND, EXPECTED } from "./expected.js";
+
+const END_IN_QEMU = { ok: "prompt", killed: "prompt", panic: "panic", "triple-fault": "reset", hang: "stalled" };
+const STALL_MS = 2000;
+
+const deterministic = listScenarios()
+  .map(({ name }) => name)
+  .filter((name) => !EXPECTED[name].racy);
+
+async function consoleOf(name, commands, cpus = 1) {
+  const result = await runInQemu({ ...loadScenario(name), commands, cpus });
+  expect(result.end, result.console).toBe("prompt");
+  return result.console;
+}
+
+describe.skipIf(missing(QEMU))("the lab kernel in QEMU", () => {
+  it.each(deterministic)("ends %s as expected", async (name) => {
+    const expected = EXPECTED[name];
+    const stallMs = expected.outcome === "hang" ? STALL_MS : undefined;
+    const result = await runInQemu({ ...loadScenario(name), stallMs });
+    expect(result.console).toMatch(expected.console);
+    expect(result.end).toBe(END_IN_QEMU[expected.outcome]);
+  });
+
+  it.each([2, 8])("ends fixed the same way on %i CPUs", async (cpus) => {
+    expect(await consoleOf("fixed", loadScenario("fixed").commands, cpus)).toMatch(EXPECTED.fixed.console);
+  });
+
+  it.each(["eager", "fixed"])("%s survives the commands that expose the planted mistakes", async (name) => {
+    const commands = ["zeroes", "regrow", "shrink 150", "sleep 0", "sleep 10 | cat", "contend 1000", "churn 20"];
+    const output = await consoleOf(name, commands, 2);
+    expect(output.split("\n").filter((line) => !line.startsWith("$ "))).toEqual([
+      "init: starting sh",
+      "zeroes: 0 bytes of a new page are set",
+      "regrow: the new page holds 0x0",
+      "shrink: gave back 150 pages",
+      "contend: done",
+      "churn: 20 rounds, 300 bytes",
+    ]);
+  });
+
+  it("gets every frame back, so that memory runs out at the same address before and after", async () => {
+    const output = await consoleOf("fixed", ["hog", "churn 20", "cat README | cat | grep lazy", "nonesuch", "hog"]);
+    const [before, after] = output.match(/addr 0x\w+/g);
+    expect(after).toBe(before);
+  });
+
+  it("does not wait for a line that ends with &", async () => {
+    expect(await consoleOf("fixed", ["sleep 1000000 &", "echo  still   here"])).toContain("\nstill here\n");
+  });
+
+  it("passes race on one CPU", async () => {
+    expect(await consoleOf("race", loadScenario("race").commands)).toContain("contend: done\n");
+  });
+
+  it("computes crunch's checksum", async () => {
+    expect(await consoleOf("fixed", ["crunch 1"])).toContain(CRUNCH_ONE_ROUND);
+  });
+});
