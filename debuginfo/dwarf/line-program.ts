@@ -1,0 +1,213 @@
+import { posix } from "node:path";
+import type { ByteReader } from "../reader.js";
+import { AT } from "./constants.js";
+import { readForm } from "./forms.js";
+import type { Unit } from "./unit.js";
+
+export interface SourceFile {
+  /** Relative to `directory` where it lies under it (`vm.c`), and otherwise as the compiler named it. */
+  readonly file: string;
+  /** Where the compiler ran. */
+  readonly directory: string;
+  /** The two joined: where the file was at build time. */
+  readonly path: string;
+}
+
+/** A row of the line table. The last row of a sequence only marks where the code ends. */
+export interface LineRow {
+  readonly address: number;
+  readonly file: string;
+  readonly line: number;
+  readonly discriminator: number;
+  readonly isStatement: boolean;
+  readonly endsPrologue: boolean;
+}
+
+const LNS = {
+  extended: 0,
+  copy: 1,
+  advance_pc: 2,
+  advance_line: 3,
+  set_file: 4,
+  negate_stmt: 6,
+  const_add_pc: 8,
+  fixed_advance_pc: 9,
+  set_prologue_end: 10,
+} as const;
+const LNE = { end_sequence: 1, set_address: 2, set_discriminator: 4 } as const;
+const LNCT = { path: 1, directory_index: 2 } as const;
+const LAST_OPCODE = 255;
+const UNKNOWN_FILE = "??";
+const WINDOWS_DRIVE = /^[a-z]:[\\/]/i;
+
+function sourceFile(compilationDirectory: string, folder: string, name: string): SourceFile {
+  const under = (parent: string, child: string) =>
+    child.startsWith("/") || WINDOWS_DRIVE.test(child) ? child : `${parent || "."}/${child}`;
+  const tidy = (path: string) => posix.normalize(WINDOWS_DRIVE.test(path) ? path.replaceAll("\\", "/") : path);
+  const directory = tidy(compilationDirectory);
+  const path = tidy(under(compilationDirectory, under(folder, name)));
+  const prefix = directory.endsWith("/") ? directory : `${directory}/`;
+  return { file: path.startsWith(prefix) ? path.slice(prefix.length) : path, directory, path };
+}
+
+/** One unit's part of `.debug_line`. The constructor reads the header; `sequences` runs the program. */
+export class LineProgram {
+  /** By the index that rows and entries use. It starts at 1 before DWARF 5. */
+  readonly files: (SourceFile | undefined)[] = [];
+  private readonly reader: ByteReader;
+  private readonly programStart: number;
+  private readonly instructionBytes: number;
+  private readonly startsAsStatement: boolean;
+  private readonly lineBase: number;
+  private readonly lineRange: number;
+  private readonly opcodeBase: number;
+  private readonly operandCounts: Uint8Array;
+  private decoded: LineRow[][] | undefined;
+
+  constructor(
+    private readonly unit: Unit,
+    offset: number,
+  ) {
+    const reader = unit.sections.reader(".debug_line", offset).record();
+    this.reader = reader;
+    const version = reader.u16();
+    if (version < 2 || version > 5) throw reader.malformed(`has a table of the unknown version ${version}`);
+    if (version >= 5) reader.skip(2); // address_size, segment_selector_size
+    const headerLength = reader.u32();
+    this.programStart = reader.position + headerLength;
+    this.instructionBytes = reader.u8();
+    if (version >= 4) reader.skip(1); // maximum_operations_per_instruction
+    this.startsAsStatement = reader.u8() !== 0;
+    this.lineBase = reader.s8();
+    this.lineRange = reader.u8();
+    if (this.lineRange === 0) throw reader.malformed("has a line range of zero");
+    this.opcodeBase = reader.u8();
+    this.operandCounts = reader.take(this.opcodeBase - 1);
+    if (version >= 5) this.readDescribedFiles();
+    else this.readListedFiles();
+  }
+
+  private addFile(folder: string | undefined, name: string): void {
+    const file = sourceFile(this.unit.root.string(AT.comp_dir) ?? "", folder ?? "", name);
+    this.unit.sections.keep(file.path);
+    this.unit.sections.charge();
+    this.files.push(file);
+  }
+
+  private readListedFiles(): void {
+    const { reader } = this;
+    const folders = [""];
+    for (let name = reader.string(); name; name = reader.string()) {
+      this.unit.sections.charge();
+      folders.push(name);
+    }
+    this.files.push(undefined);
+    for (let name = reader.string(); name; name = reader.string()) {
+      this.addFile(folders[reader.uleb()], name);
+      reader.uleb(); // modification time
+      reader.uleb(); // length
+    }
+  }
+
+  private readDescribedFiles(): void {
+    const folders = this.readDescribedTable().map(({ name }) => name);
+    // Folder 0 is the compilation directory itself, which must not be joined to itself when it is relative.
+    if (folders[0] === this.unit.root.string(AT.comp_dir)) folders[0] = "";
+    for (const { name, folder } of this.readDescribedTable()) this.addFile(folders[folder], name);
+  }
+
+  private readDescribedTable(): { name: string; folder: number }[] {
+    const { reader, unit } = this;
+    const columns = Array.from({ length: reader.u8() }, () => ({ content: reader.uleb(), form: reader.uleb() }));
+    const count = reader.uleb();
+    if (count > reader.end - reader.position) throw reader.malformed("lists more files than it has room for");
+    unit.sections.charge(count * (1 + columns.length));
+    return Array.from({ length: count }, () => {
+      const item = { name: "", folder: 0 };
+      for (const { content, form } of columns) {
+        const value = readForm(reader, form);
+        if (content === LNCT.path) item.name = unit.sections.keep(unit.stringOf(reader, form, value) ?? "");
+        else if (content === LNCT.directory_index) item.folder = value;
+      }
+      return item;
+    });
+  }
+
+  /** Runs of rows with rising addresses. Damage loses the sequence that it is in, and those after it. */
+  get sequences(): readonly (readonly LineRow[])[] {
+    if (!this.decoded) {
+      const sequences: LineRow[][] = [];
+      this.decoded = sequences;
+      this.reader.seek(this.programStart);
+      this.unit.sections.damage.attempt(() => {
+        while (!this.reader.atEnd) sequences.push(this.readSequence());
+      }, undefined);
+    }
+    return this.decoded;
+  }
+
+  private readSequence(): LineRow[] {
+    const { reader, opcodeBase, lineRange, instructionBytes } = this;
+    const rows: LineRow[] = [];
+    let address = 0;
+    let file = this.files[1]?.file ?? UNKNOWN_FILE;
+    let line = 1;
+    let discriminator = 0;
+    let isStatement = this.startsAsStatement;
+    let endsPrologue = false;
+    const emit = () => {
+      this.unit.sections.charge();
+      rows.push({ address, file, line, discriminator, isStatement, endsPrologue });
+      discriminator = 0;
+      endsPrologue = false;
+    };
+    for (;;) {
+      const opcode = reader.u8();
+      if (opcode >= opcodeBase) {
+        address += Math.floor((opcode - opcodeBase) / lineRange) * instructionBytes;
+        line += this.lineBase + ((opcode - opcodeBase) % lineRange);
+        emit();
+        continue;
+      }
+      switch (opcode) {
+        case LNS.extended: {
+          const length = reader.uleb();
+          const start = reader.skip(length);
+          const extended = reader.seek(start).u8();
+          if (extended === LNE.set_address) address = reader.u32();
+          else if (extended === LNE.set_discriminator) discriminator = reader.uleb();
+          reader.seek(start + length);
+          if (extended !== LNE.end_sequence) break;
+          emit();
+          return rows;
+        }
+        case LNS.copy:
+          emit();
+          break;
+        case LNS.advance_pc:
+          address += reader.uleb() * instructionBytes;
+          break;
+        case LNS.advance_line:
+          line = (line + reader.sleb()) >>> 0;
+          break;
+        case LNS.set_file:
+          file = this.files[reader.uleb()]?.file ?? UNKNOWN_FILE;
+          break;
+        case LNS.negate_stmt:
+          isStatement = !isStatement;
+          break;
+        case LNS.const_add_pc:
+          address += Math.floor((LAST_OPCODE - opcodeBase) / lineRange) * instructionBytes;
+          break;
+        case LNS.fixed_advance_pc:
+          address += reader.u16();
+          break;
+        case LNS.set_prologue_end:
+          endsPrologue = true;
+          break;
+        default:
+          for (let count = this.operandCounts[opcode - 1]; count > 0; count--) reader.uleb();
+      }
+    }
+  }
+}
