@@ -35,7 +35,8 @@ export class Clock implements Stateful<number[]> {
     const index = this.handlers.push(fire) - 1;
     this.state.push(UNARMED);
     return {
-      set: (deadline) => this.setDeadline(index, Math.min(deadline, Number.MAX_SAFE_INTEGER)),
+      // A time too large to count exactly never comes.
+      set: (deadline) => this.setDeadline(index, Number.isSafeInteger(deadline) ? deadline : UNARMED),
       cancel: () => this.setDeadline(index, UNARMED),
       armed: () => this.state[index] !== UNARMED,
     };

@@ -7,7 +7,7 @@ import { BIOS_BASE, BIOS_SEGMENT, BOOT_SECTOR_ADDRESS, HIGH_MEMORY, KB, RESET_VE
 
 const BOOT_SIGNATURE = [0x55, 0xaa];
 const FIRST_HARD_DISK = 0x80;
-/** Where SeaBIOS leaves the stack. */
+/** Free memory below the boot sector, for one that pushes before it sets up a stack. */
 const BOOT_STACK = 0x6f00;
 const ROM_SIZES = [64 * KB, 128 * KB];
 
