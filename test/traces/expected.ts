@@ -47,7 +47,7 @@ of the kernel must expect a page that is promised and still absent.
 const PROMISE = { file: "stages/echo/sbrk.c", text: "process->size += n;" };
 
 /** What `crunch 1` prints, from the same source compiled for the host. */
-export const CRUNCH_ONE_ROUND = "crunch: checksum 24c55d38\n";
+export const CRUNCH_ONE_ROUND = "crunch: checksum c19c3e3f\n";
 
 export const EXPECTED: Record<string, Expected> = {
   eager: { outcome: "ok", console: /^init: starting sh\n\$ ls\n\. +\d+\nREADME +\d+\ncat +\d+\n(\w+ +\d+\n)+\$ $/ },

@@ -5,7 +5,7 @@
 #define SORT_COUNT 20000
 #define MATRIX_ORDER 80
 #define FIBONACCI_INDEX 27
-#define PASSES_PER_ROUND 5
+#define PASSES_PER_ROUND 4
 #define CRC32_POLYNOMIAL 0xedb88320
 
 static u8 composite[SIEVE_LIMIT];
