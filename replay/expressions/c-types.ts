@@ -1,0 +1,76 @@
+import { type BaseType, type Type, VOID } from "../../debuginfo/index.js";
+
+/** C's own types on i386, which exist with or without debug information. */
+
+const base = (name: string, size: number, encoding: BaseType["encoding"]): BaseType => ({
+  kind: "base",
+  name,
+  size,
+  encoding,
+});
+
+export const CHAR = base("char", 1, "signed-char");
+export const INT = base("int", 4, "signed");
+export const UNSIGNED = base("unsigned int", 4, "unsigned");
+export const LONG = base("long", 4, "signed");
+export const UNSIGNED_LONG = base("unsigned long", 4, "unsigned");
+export const LONG_LONG = base("long long", 8, "signed");
+export const UNSIGNED_LONG_LONG = base("unsigned long long", 8, "unsigned");
+export const SHORT = base("short", 2, "signed");
+export const FLOAT = base("float", 4, "float");
+export const DOUBLE = base("double", 8, "float");
+
+/** The type of a symbol that has no debug information. It has an address, but no value until it is cast. */
+export const UNKNOWN_DATA = base("<data variable, no debug info>", 0, "other");
+export const UNKNOWN_CODE: Type = {
+  kind: "function",
+  size: 0,
+  returns: VOID,
+  parameters: [],
+  variadic: false,
+  prototyped: false,
+};
+
+const BUILT_IN: readonly BaseType[] = [
+  CHAR,
+  INT,
+  UNSIGNED,
+  LONG,
+  UNSIGNED_LONG,
+  LONG_LONG,
+  UNSIGNED_LONG_LONG,
+  SHORT,
+  FLOAT,
+  DOUBLE,
+  base("signed char", 1, "signed-char"),
+  base("unsigned char", 1, "unsigned-char"),
+  base("unsigned short", 2, "unsigned"),
+  base("long double", 12, "float"),
+  base("_Bool", 1, "boolean"),
+];
+
+/** In the order in which a type's usual name has them. */
+export const TYPE_KEYWORDS: readonly string[] = [
+  "signed",
+  "unsigned",
+  "short",
+  "long",
+  "int",
+  "char",
+  "float",
+  "double",
+  "_Bool",
+  "void",
+];
+
+/** The type that keywords spell, in any order: `long unsigned int` is `unsigned long`. */
+export function typeOfKeywords(words: readonly string[]): Type | undefined {
+  if (!words.every((word) => TYPE_KEYWORDS.includes(word))) return undefined;
+  const name = words
+    .toSorted((a, b) => TYPE_KEYWORDS.indexOf(a) - TYPE_KEYWORDS.indexOf(b))
+    .join(" ")
+    .replace(/^(signed|unsigned)$/, "$1 int")
+    .replace(/^signed (?=short|long|int)/, "")
+    .replace(/(short|long) int$/, "$1");
+  return name === "void" ? VOID : BUILT_IN.find((type) => type.name === name);
+}
