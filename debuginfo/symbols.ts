@@ -59,14 +59,17 @@ export class SymbolTable {
       const section = elf.sections[sectionIndex];
       const symbol = { name, address, size, kind, global: info >> 4 !== STB_LOCAL, executable: !!section?.executable };
       this.all.push(symbol);
-      if (section?.allocated) this.placed.push({ start: address, sectionEnd: section.address + section.size, symbol });
+      // xv6's `_start` belongs to `.text`, but holds a physical address far below it.
+      if (!section?.allocated || address < section.address) continue;
+      this.placed.push({ start: address, sectionEnd: section.address + section.size, symbol });
     }
   }
 
-  /** The symbol that an address lies in. One with no size reaches to the next symbol or the end of its section. */
+  /** The symbol that an address lies in. A label in code reaches to the next symbol or the end of its section. */
   at(address: number): ElfSymbol | undefined {
     const nearest = this.nearest(address);
-    return nearest && (nearest.size === 0 || address < nearest.address + nearest.size) ? nearest : undefined;
+    if (!nearest || (nearest.size === 0 && nearest.executable)) return nearest;
+    return address < nearest.address + Math.max(nearest.size, 1) ? nearest : undefined;
   }
 
   /** The closest symbol at or below an address in its section, so that padding belongs to the function before it. */

@@ -83,7 +83,13 @@ export class FunctionReader {
   private scopesIn(scope: Entry): Entry[] {
     let inner = this.innerScopes.get(scope);
     if (!inner) {
-      inner = membersOfScope(scope).filter(({ tag }) => tag === TAG.lexical_block || tag === TAG.inlined_subroutine);
+      const members = membersOfScope(scope);
+      const blocks = members.filter(({ tag }) => tag === TAG.lexical_block);
+      // Strict DWARF 2 gives a block one range only, so a call inlined into it may lie outside it.
+      const calls = [...blocks.flatMap(descendants).reverse(), ...members].filter(
+        ({ tag }) => tag === TAG.inlined_subroutine,
+      );
+      inner = [...calls, ...blocks];
       this.innerScopes.set(scope, inner);
     }
     return inner;

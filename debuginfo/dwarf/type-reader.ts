@@ -71,9 +71,10 @@ export class TypeReader {
   /** `name` is spelled as in C: `struct proc`, `pte_t`, `unsigned int`. */
   named(name: string, pc?: number): Type | undefined {
     const tagged = /^(struct|union|enum) (.+)$/.exec(name);
-    const entry = tagged
-      ? this.definition([TAGS_BY_KEYWORD[tagged[1]]], tagged[2], pc)
-      : this.definition([TAG.typedef, TAG.base_type], name, pc);
+    const tags = tagged ? [TAGS_BY_KEYWORD[tagged[1]]] : [TAG.typedef, TAG.base_type];
+    const bare = tagged?.[2] ?? name;
+    const entry =
+      this.definition(tags, bare, pc) ?? this.index.units.flatMap((unit) => this.index.named(unit, tags[0], bare))[0];
     return entry && this.read(entry);
   }
 

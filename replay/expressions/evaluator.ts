@@ -32,8 +32,7 @@ import {
   type Value,
 } from "./value.js";
 
-/** All of these throw `ExpressionError`. The memory that they read, or tried to, is appended to `reads`. */
-
+/** The memory that it reads, or tries to, is appended to `reads`. Like all that follow, it throws `ExpressionError`. */
 export function evaluate(expression: Expression, scope: Scope, reads?: MemoryRange[]): Value {
   const storage = new Storage(scope, reads);
   return storage.load(new Evaluator(storage).operand(expression.root));
@@ -60,6 +59,12 @@ export function evaluatePlace(expression: Expression, scope: Scope): { type: Typ
 /** The type of an expression, or the type that it names. Like `sizeof`, it follows no pointer. */
 export function evaluateType(expression: Expression, scope: Scope): Type {
   return new Evaluator(new Storage(scope)).typeOf(expression.root);
+}
+
+/** What `whatis` prints. Given the name of a typedef, it unrolls one level. */
+export function whatIs(expression: Expression, scope: Scope): string {
+  const type = evaluateType(expression, scope);
+  return typeName(expression.root.kind === "type" && type.kind === "typedef" ? type.target : type);
 }
 
 /** The value of one of `DebugImage.variablesAt`, for `info locals`. */

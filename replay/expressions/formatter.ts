@@ -53,7 +53,8 @@ export function formatAddress(address: number, { images }: Pick<NameScope, "imag
   const hex = `0x${address.toString(16)}`;
   // xv6 links its programs at zero, and a null pointer is no pointer to their first function.
   const symbol = address === 0 ? undefined : images.map((image) => image.symbolAt(address)).find(Boolean);
-  if (!symbol) return hex;
+  // Labels like `end` and `__bss_start` mark places in the data, and name no object.
+  if (!symbol || (symbol.size === 0 && !symbol.executable)) return hex;
   const offset = address - symbol.address;
   // The compiler numbers a function's statics, as in `count.0`.
   const name = symbol.kind === "object" ? symbol.name.replace(/\.\d+$/, "") : symbol.name;
@@ -125,9 +126,9 @@ class Formatter {
       case "d":
         return BigInt.asIntN(8 * bytes.length, unsigned).toString();
       case "a":
-        return formatAddress(Number(BigInt.asUintN(32, integerOf(value))), this.scope);
+        return formatAddress(asWord(value), this.scope);
       case "c": {
-        const byte = (isFloat(value.type) ? floatOfBytes(bytes) : bytes[0]) & 0xff;
+        const byte = asWord(value) & 0xff;
         return `${isSigned(value.type) ? (byte << 24) >> 24 : byte} ${quoteCharacter(byte)}`;
       }
     }
@@ -175,6 +176,10 @@ class Formatter {
     });
     return `{${items.join(", ")}}`;
   }
+}
+
+function asWord(value: Value): number {
+  return (isFloat(value.type) ? floatOfBytes(value.bytes) : Number(BigInt.asUintN(32, integerOf(value)))) >>> 0;
 }
 
 function formatBase(value: Value, type: BaseType): string {

@@ -6,6 +6,7 @@ export {
   evaluatePlace,
   evaluateType,
   readVariable,
+  whatIs,
 } from "./evaluator.js";
 export { FORMAT_LETTERS, type FormatLetter, type FormatOptions, formatAddress, formatValue } from "./formatter.js";
 export { parseExpression } from "./parser.js";

@@ -22,15 +22,7 @@ export function quoteCharacter(byte: number): string {
 }
 
 function quoteRun(bytes: readonly number[]): string {
-  let afterOctal = false;
-  const escaped = bytes.map((byte) => {
-    const plain = escapeByte(byte, '"');
-    // A digit would read as part of the escape before it.
-    const text = afterOctal && /^\d/.test(plain) ? octalEscape(byte) : plain;
-    afterOctal = /^\\\d/.test(text);
-    return text;
-  });
-  return `"${escaped.join("")}"`;
+  return `"${bytes.map((byte) => escapeByte(byte, '"')).join("")}"`;
 }
 
 /** Bytes as gdb prints a string: `"sh", '\000' <repeats 13 times>`. */
