@@ -1,0 +1,65 @@
+import type { i32 } from "../types.js";
+import { PTE_GLOBAL, PTE_LARGE, PTE_PRESENT } from "./page-table.js";
+
+const VIRTUAL_PAGES = 1 << 20;
+const PAGES_PER_TABLE_SHIFT = 10;
+/** Set in every entry that is in `listed`, even after it is invalidated. The bit is one that the CPU ignores. */
+const LISTED = 1 << 9;
+
+/**
+ * One CPU's architectural TLB. An entry has the format of a page-table entry, with the permissions of both levels
+ * combined. Nothing is ever evicted, so a missing flush always shows.
+ */
+export class Tlb {
+  private readonly entries = new Int32Array(VIRTUAL_PAGES);
+  private readonly listed: number[] = [];
+  private holdsLargePages = false;
+
+  /** The entry, which lacks PTE_PRESENT if there is none. */
+  get(virtualPage: number): i32 {
+    return this.entries[virtualPage] & ~LISTED;
+  }
+
+  set(virtualPage: number, entry: i32): void {
+    if (this.entries[virtualPage] === 0) this.listed.push(virtualPage);
+    this.entries[virtualPage] = entry | LISTED;
+    if (entry & PTE_LARGE) this.holdsLargePages = true;
+  }
+
+  /** Drops a page's entry. Returns whether others may have gone with it, as parts of the same large page. */
+  invalidate(virtualPage: number): boolean {
+    this.entries[virtualPage] &= LISTED;
+    if (!this.holdsLargePages) return false;
+    const first = (virtualPage >> PAGES_PER_TABLE_SHIFT) << PAGES_PER_TABLE_SHIFT;
+    for (let page = first; page < first + (1 << PAGES_PER_TABLE_SHIFT); page++) {
+      if (this.entries[page] & PTE_LARGE) this.entries[page] = LISTED;
+    }
+    return true;
+  }
+
+  flush(keepGlobal: boolean): void {
+    const { entries, listed } = this;
+    const kept = keepGlobal ? listed.filter((page) => entries[page] & PTE_GLOBAL) : undefined;
+    const keptEntries = kept?.map((page) => entries[page]);
+    for (let page = listed.pop(); page !== undefined; page = listed.pop()) entries[page] = 0;
+    this.holdsLargePages = false;
+    if (kept && keptEntries) for (const [index, page] of kept.entries()) this.set(page, keptEntries[index]);
+  }
+
+  /** Pairs of virtual page and entry, in ascending order. */
+  save(): Int32Array {
+    const pages = Int32Array.from(this.listed.filter((page) => this.entries[page] & PTE_PRESENT)).sort();
+    const pairs = new Int32Array(pages.length * 2);
+    for (let index = 0; index < pages.length; index++) {
+      pairs[index * 2] = pages[index];
+      pairs[index * 2 + 1] = this.get(pages[index]);
+    }
+    return pairs;
+  }
+
+  restore(pairs: Int32Array): void {
+    this.flush(false);
+    for (let index = 0; index + 1 < pairs.length; index += 2)
+      this.set(pairs[index] & (VIRTUAL_PAGES - 1), pairs[index + 1]);
+  }
+}

@@ -1,0 +1,97 @@
+import type { Block, CodeCache } from "./code-cache.js";
+import type { Coverage } from "./coverage.js";
+import type { Cpu } from "./cpu/cpu.js";
+import { Fault } from "./cpu/fault.js";
+import type { Instruction } from "./cpu/instruction.js";
+import { CS, EIP, ESP, INSTRUCTION_START, INTERRUPT_SHADOW, SEGMENT_BASE } from "./cpu/registers.js";
+import { deliverException } from "./cpu/traps.js";
+import { BUDGET_WORD } from "./layout.js";
+import type { Translator } from "./translator/translator.js";
+import type { i32 } from "./types.js";
+
+/** Runs the current CPU until its budget is spent or the machine's attention is needed. */
+export class Executor {
+  /** Asked before an instruction at a breakpoint is fetched. Returns whether to stop there. */
+  atBreakpoint: () => boolean = () => false;
+  /** Shown each instruction before it runs, or undefined if it cannot be fetched. Keeps the translator out. */
+  beforeInstruction: ((instruction: Instruction | undefined) => void) | undefined;
+  private stackPointer: i32 = 0;
+  private fetching = false;
+
+  constructor(
+    private readonly cpu: Cpu,
+    private readonly cache: CodeCache,
+    private readonly coverage: Coverage,
+    private readonly translator: Translator | undefined,
+  ) {}
+
+  run(mayTranslate: boolean): void {
+    const { cpu } = this;
+    const { words } = cpu;
+    try {
+      this.runBlocks(mayTranslate && !this.beforeInstruction ? this.translator : undefined);
+    } catch (error) {
+      words[EIP] = words[INSTRUCTION_START];
+      words[ESP] = this.stackPointer;
+      if (!(error instanceof Fault)) throw error;
+      if (this.fetching) {
+        this.coverage.noteAddress(words[SEGMENT_BASE + CS] + words[EIP]);
+        this.beforeInstruction?.(undefined);
+      }
+      deliverException(cpu, error);
+      words[BUDGET_WORD]--;
+    }
+  }
+
+  private runBlocks(translator: Translator | undefined): void {
+    const { cpu, cache } = this;
+    const { words } = cpu;
+    let declined = false;
+    while (words[BUDGET_WORD] > 0 && !cpu.attention) {
+      const eip = words[EIP];
+      const address = (words[SEGMENT_BASE + CS] + eip) | 0;
+      const isBreakpoint = cache.breakpoints.size > 0 && cache.breakpoints.has(address);
+      words[INSTRUCTION_START] = eip;
+      if (isBreakpoint && this.atBreakpoint()) return;
+      words[INTERRUPT_SHADOW] = 0;
+      this.stackPointer = words[ESP];
+      this.fetching = true;
+      if (!cpu.flat) cpu.checkCodeLimit(eip, 1);
+      const block = cache.fetch(address);
+      this.fetching = false;
+      if (translator && cpu.flat && !declined && !isBreakpoint && translator.isReady(block)) {
+        declined = translator.enter(block);
+      } else {
+        declined = false;
+        this.interpret(block);
+      }
+    }
+  }
+
+  private interpret(block: Block): void {
+    const { cpu } = this;
+    const { words } = cpu;
+    const { instructions } = block;
+    const count = Math.min(instructions.length, words[BUDGET_WORD]);
+    const careful = !cpu.flat || this.beforeInstruction !== undefined;
+    this.coverage.note(block);
+    block.runs++;
+    cpu.leaveBlock = false;
+    let eip = words[EIP];
+    for (let index = 0; index < count; index++) {
+      const instruction = instructions[index];
+      words[INSTRUCTION_START] = eip;
+      this.stackPointer = words[ESP];
+      if (careful) {
+        this.beforeInstruction?.(instruction);
+        if (!cpu.flat) cpu.checkCodeLimit(eip, instruction.length);
+      }
+      eip = (eip + instruction.length) | 0;
+      words[EIP] = eip;
+      instruction.execute(cpu, instruction);
+      words[BUDGET_WORD]--;
+      if (cpu.leaveBlock) return;
+    }
+    if (words[EIP] !== eip) block.taken++;
+  }
+}

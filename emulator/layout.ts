@@ -1,0 +1,55 @@
+/**
+ * Where things lie in the one WebAssembly.Memory that the interpreter and translated code share. Addresses are in
+ * bytes; names ending in `_WORD` index 32-bit words. The host commits a page only when it is touched, so the large,
+ * sparse tables cost little.
+ */
+import { MAX_CPUS, PAGE_SIZE, RAM_PAGES, RAM_SIZE } from "./types.js";
+
+const MIB = 1024 * 1024;
+const WASM_PAGE = 65536;
+
+/** The running CPU's registers are words 0 to CPU_WORDS - 1. The others wait behind them. */
+export const CPU_WORDS = 128;
+export const PARKED_CPUS_WORD = CPU_WORDS;
+
+const CONTROL_WORD = PARKED_CPUS_WORD + MAX_CPUS * CPU_WORDS;
+/** Steps that may still run before the machine has to look at its clock, its interrupts or the next CPU. */
+export const BUDGET_WORD = CONTROL_WORD;
+/** Nonzero while an interrupt waits for the running CPU to enable interrupts. */
+export const INTERRUPT_WAITING_WORD = CONTROL_WORD + 1;
+/** Address of the next free record of the write log. */
+export const LOG_CURSOR_WORD = CONTROL_WORD + 2;
+/** Translated code logs a store before making it. The value is copied afterwards, between these two addresses. */
+export const LOG_SOURCE_WORD = CONTROL_WORD + 3;
+export const LOG_TARGET_WORD = CONTROL_WORD + 4;
+export const LOG_NOWHERE = (CONTROL_WORD + 5) * 4;
+
+export const WRITE_LOG = 0x2000;
+export const WRITE_LOG_RECORD_BYTES = 20;
+export const WRITE_LOG_END = WRITE_LOG + 2048 * WRITE_LOG_RECORD_BYTES;
+
+/** One byte per translated region, set when it is entered. */
+export const REGIONS_ENTERED = 0x10000;
+export const MAX_REGIONS = 0x4000;
+/** A direct-mapped cache from (EIP, TLB entry) to translated region. */
+export const ENTRY_CACHE = 0x20000;
+export const ENTRY_CACHE_SLOTS = 0x2000;
+export const ENTRY_CACHE_SLOT_BYTES = 16;
+
+/** One byte per physical page: the reasons why a store to it needs a closer look. */
+export const PAGE_GUARDS = 0x40000;
+/** Eight words per virtual page; see FastTlb. */
+export const FAST_TLB = PAGE_GUARDS + RAM_PAGES;
+export const FAST_TLB_LINE_SHIFT = 5;
+/** One byte per word of RAM: which of its bytes are decoded code, and whether it is watched. */
+export const WORD_MARKS = 33 * MIB;
+export const RAM = WORD_MARKS + RAM_SIZE / 4;
+/** A page behind RAM, through which loads see values that are not stored in RAM. */
+export const WINDOW_PAGE = RAM_SIZE;
+
+export class SharedMemory {
+  readonly wasm = new WebAssembly.Memory({ initial: Math.ceil((RAM + WINDOW_PAGE + PAGE_SIZE) / WASM_PAGE) });
+  readonly bytes = new Uint8Array(this.wasm.buffer);
+  readonly words = new Int32Array(this.wasm.buffer);
+  readonly view = new DataView(this.wasm.buffer);
+}

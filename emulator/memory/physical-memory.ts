@@ -1,0 +1,207 @@
+import { PAGE_GUARDS, RAM, type SharedMemory, WORD_MARKS } from "../layout.js";
+import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, RAM_PAGES } from "../types.js";
+import type { FastTlb } from "./fast-tlb.js";
+import {
+  copyImage,
+  imageOf,
+  isUniform,
+  PAGE_WORDS,
+  type PageImage,
+  PageMap,
+  type UniformImage,
+  ZERO_PAGE,
+} from "./page-image.js";
+
+/** The page's contents are in an image, not in shared memory. */
+export const GUARD_LAZY = 1;
+/** The page has not been written since the last snapshot. */
+export const GUARD_CLEAN = 2;
+/** Some of its words are marked as code. */
+export const GUARD_CODE = 4;
+/** Some of its words are marked as watched. */
+export const GUARD_WATCHED = 8;
+/** Stores to it go to the write log. */
+export const GUARD_LOGGED = 16;
+
+/** A word's mark has one bit per byte that is code, and this one. */
+const MARK_WATCHED = 16;
+const RAM_WORD = RAM / 4;
+
+/**
+ * The guest's RAM. A page stays an image until the guest really uses it: kernels fill hundreds of megabytes at boot, and
+ * a replay restores far more pages than it touches.
+ */
+export class PhysicalMemory {
+  readonly guards: Uint8Array;
+  /** Told when bytes marked as code are about to change. It has to call `unmarkCode`. */
+  onCodeChange: (page: number) => void = () => {};
+
+  private readonly marks: Uint8Array;
+  private readonly words: Int32Array;
+  private readonly bytes: Uint8Array;
+  /** What memory held at the last snapshot or restore. */
+  private base = PageMap.EMPTY;
+  private written: number[] = [];
+  /** The contents of pages that are lazy but not clean. */
+  private readonly lazyFill = new Int32Array(RAM_PAGES);
+  private readonly lazyFirst = new Int32Array(RAM_PAGES);
+
+  constructor(
+    shared: SharedMemory,
+    private readonly fastTlb: FastTlb,
+  ) {
+    this.words = shared.words;
+    this.bytes = shared.bytes;
+    this.guards = shared.bytes.subarray(PAGE_GUARDS, PAGE_GUARDS + RAM_PAGES).fill(GUARD_LAZY | GUARD_CLEAN);
+    this.marks = shared.bytes.subarray(WORD_MARKS, RAM);
+  }
+
+  setGuard(page: number, guard: number, on: boolean): void {
+    const guards = on ? this.guards[page] | guard : this.guards[page] & ~guard;
+    if (guards === this.guards[page]) return;
+    this.guards[page] = guards;
+    this.fastTlb.forgetWritesTo(page);
+  }
+
+  /** Brings a page's contents into shared memory. */
+  materialize(page: number): void {
+    if ((this.guards[page] & GUARD_LAZY) === 0) return;
+    copyImage(this.lazyImage(page), this.pageWords(page));
+    this.guards[page] &= ~GUARD_LAZY;
+  }
+
+  /** Whether the page is held as a uniform image, whose first word can be read and written as it is. */
+  isLazyUniform(page: number): boolean {
+    const guards = this.guards[page];
+    return (guards & GUARD_LAZY) !== 0 && ((guards & GUARD_CLEAN) === 0 || isUniform(this.lazyImage(page)));
+  }
+
+  /** The aligned word that holds `address`. */
+  word(address: PhysicalAddress): i32 {
+    const page = address >>> PAGE_SHIFT;
+    const guards = this.guards[page];
+    if (guards & GUARD_LAZY) {
+      const isFirst = (address & PAGE_OFFSET_MASK) < 4;
+      if ((guards & GUARD_CLEAN) === 0) return isFirst ? this.lazyFirst[page] : this.lazyFill[page];
+      const image = this.lazyImage(page);
+      if (isUniform(image)) return isFirst ? image.first : image.fill;
+      this.materialize(page);
+    }
+    return this.words[RAM_WORD + (address >>> 2)];
+  }
+
+  /** Fills `into` from a range that lies within one page. */
+  copyOut(address: PhysicalAddress, into: Uint8Array): void {
+    if (this.isLazyUniform(address >>> PAGE_SHIFT)) {
+      for (let at = 0; at < into.length; at++) into[at] = this.word(address + at) >>> (((address + at) & 3) * 8);
+      return;
+    }
+    this.materialize(address >>> PAGE_SHIFT);
+    into.set(this.bytes.subarray(RAM + address, RAM + address + into.length));
+  }
+
+  /** Copies bytes in, as a boot loader does. */
+  load(address: PhysicalAddress, bytes: Uint8Array): void {
+    for (let done = 0; done < bytes.length; ) {
+      const length = Math.min(bytes.length - done, PAGE_SIZE - ((address + done) & PAGE_OFFSET_MASK));
+      this.prepareWrite(address + done, length);
+      this.bytes.set(bytes.subarray(done, done + length), RAM + address + done);
+      done += length;
+    }
+  }
+
+  /** Call before storing into shared memory, for a range within one page. */
+  prepareWrite(address: PhysicalAddress, length: number): void {
+    const page = address >>> PAGE_SHIFT;
+    this.materialize(page);
+    this.noteWritten(page);
+    if (this.holdsCode(address, length)) this.onCodeChange(page);
+  }
+
+  /** Sets the first word of a page for which `isLazyUniform` holds. */
+  setFirstWord(page: number, value: i32): void {
+    if (this.guards[page] & GUARD_CLEAN) this.lazyFill[page] = (this.lazyImage(page) as UniformImage).fill;
+    this.lazyFirst[page] = value;
+    this.noteWritten(page);
+  }
+
+  fillPage(page: number, value: i32): void {
+    if (this.guards[page] & GUARD_CODE) this.onCodeChange(page);
+    this.noteWritten(page);
+    if (this.guards[page] & GUARD_LAZY) this.lazyFill[page] = this.lazyFirst[page] = value;
+    else this.words.fill(value, RAM_WORD + page * PAGE_WORDS, RAM_WORD + (page + 1) * PAGE_WORDS);
+  }
+
+  markCode(address: PhysicalAddress, length: number): void {
+    for (let at = address; at < address + length; at++) this.marks[at >>> 2] |= 1 << (at & 3);
+    this.setGuard(address >>> PAGE_SHIFT, GUARD_CODE, true);
+  }
+
+  unmarkCode(page: number): void {
+    for (let word = page * PAGE_WORDS; word < (page + 1) * PAGE_WORDS; word++) this.marks[word] &= MARK_WATCHED;
+    this.setGuard(page, GUARD_CODE, false);
+  }
+
+  holdsCode(address: PhysicalAddress, length: number): boolean {
+    if ((this.guards[address >>> PAGE_SHIFT] & GUARD_CODE) === 0) return false;
+    for (let at = address; at < address + length; at++) {
+      if (this.marks[at >>> 2] & (1 << (at & 3))) return true;
+    }
+    return false;
+  }
+
+  /** Marks or unmarks a range within one page as watched. The caller keeps GUARD_WATCHED in step. */
+  markWatched(address: PhysicalAddress, length: number, on: boolean): void {
+    for (let word = address >>> 2; word <= (address + length - 1) >>> 2; word++) {
+      this.marks[word] = on ? this.marks[word] | MARK_WATCHED : this.marks[word] & ~MARK_WATCHED;
+    }
+  }
+
+  /** The images of all pages, and the pages written since the last snapshot or restore. */
+  snapshot(): { pages: PageMap; written: number[] } {
+    const { written } = this;
+    const images = written.map((page) =>
+      this.guards[page] & GUARD_LAZY ? this.lazyImage(page) : imageOf(this.pageWords(page)),
+    );
+    for (const page of written) this.guards[page] |= GUARD_CLEAN;
+    this.base = this.base.with(written, images);
+    this.written = [];
+    this.fastTlb.forgetWrites();
+    return { pages: this.base, written };
+  }
+
+  restore(pages: PageMap): void {
+    const previous = this.base;
+    this.base = pages;
+    for (const page of this.written) this.revert(page);
+    pages.forEachDifference(previous, (page) => this.revert(page));
+    this.written = [];
+    this.fastTlb.forgetAll();
+  }
+
+  private revert(page: number): void {
+    // Code often shares its page with data. Its translation survives if only the data differs.
+    const before = this.guards[page] & GUARD_CODE ? this.pageWords(page).slice() : undefined;
+    this.guards[page] |= GUARD_LAZY | GUARD_CLEAN;
+    if (before === undefined) return;
+    this.materialize(page);
+    const after = this.pageWords(page);
+    const marks = this.marks.subarray(page * PAGE_WORDS);
+    if (before.some((word, index) => word !== after[index] && marks[index] & ~MARK_WATCHED)) this.onCodeChange(page);
+  }
+
+  private noteWritten(page: number): void {
+    if ((this.guards[page] & GUARD_CLEAN) === 0) return;
+    this.guards[page] &= ~GUARD_CLEAN;
+    this.written.push(page);
+  }
+
+  private lazyImage(page: number): PageImage {
+    if (this.guards[page] & GUARD_CLEAN) return this.base.get(page) ?? ZERO_PAGE;
+    return { fill: this.lazyFill[page], first: this.lazyFirst[page] };
+  }
+
+  private pageWords(page: number): Int32Array {
+    return this.words.subarray(RAM_WORD + page * PAGE_WORDS, RAM_WORD + (page + 1) * PAGE_WORDS);
+  }
+}

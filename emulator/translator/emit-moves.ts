@@ -1,0 +1,130 @@
+/** Translations of moves, the stack, branches, and the instructions that set single flags. */
+import { FLAGS_ADD } from "../cpu/flags.js";
+import { IMMEDIATE, MEMORY, REGISTER } from "../cpu/instruction.js";
+import { CPL, DF, EBP, ESP, IF, SYSTEM_FLAGS } from "../cpu/registers.js";
+import { INTERRUPT_WAITING_WORD } from "../layout.js";
+import { anyForm, type Emitter, type Emitters, only32 } from "./emitter.js";
+import { Op } from "./wasm.js";
+import { LEFT, RESULT, RIGHT, type Writer } from "./writer.js";
+
+function setSystemFlag(out: Writer, flag: number, on: boolean): void {
+  out.code
+    .loadWord(SYSTEM_FLAGS)
+    .with(on ? Op.or : Op.and, on ? flag : ~flag)
+    .set(RESULT)
+    .storeWord(SYSTEM_FLAGS, RESULT);
+}
+
+const move: Emitter["emit"] = (out, { a, b }) => {
+  out.read(b).set(RESULT);
+  out.write(a, RESULT);
+};
+
+const stringMove: Emitter = {
+  accepts: ({ repeat }) => repeat === 0,
+  emit(out, instruction) {
+    out.code.loadWord(SYSTEM_FLAGS).with(Op.and, DF);
+    out.declineIf();
+    move(out, instruction);
+    for (const { kind, register, width } of [instruction.a, instruction.b]) {
+      if (kind === MEMORY) out.code.get(register).with(Op.add, width).set(register);
+    }
+  },
+};
+
+export const moveEmitters: Emitters = {
+  nop: anyForm(() => {}),
+  mov: anyForm(move),
+  movsx: anyForm((out, { a, b }) => {
+    out.readSigned(b).set(RESULT);
+    out.write(a, RESULT);
+  }),
+  lea: anyForm((out, { a, b }) => {
+    out.offset(b).set(RESULT);
+    out.write(a, RESULT);
+  }),
+  cmovcc: anyForm((out, { a, b, opcode }) => {
+    out.read(b).set(RIGHT).get(RIGHT);
+    out.read(a);
+    out.condition(opcode).op(Op.select).set(RESULT);
+    out.write(a, RESULT);
+  }),
+  xchg: anyForm((out, { a, b }) => {
+    out.readToModify(a).set(LEFT);
+    out.read(b).set(RIGHT);
+    out.writeBack(a, RIGHT);
+    out.write(b, LEFT);
+  }),
+  xadd: anyForm((out, { a, b }) => {
+    out.readToModify(a).tee(LEFT);
+    out.read(b).tee(RIGHT).op(Op.add).set(RESULT);
+    out.write(b, LEFT);
+    out.writeBack(a, RESULT);
+    out.setOperandFlags(FLAGS_ADD, a.width);
+  }),
+  movs: stringMove,
+  stos: stringMove,
+  lods: stringMove,
+
+  push: {
+    accepts: ({ size }) => size === 4,
+    emit(out, { a }) {
+      out.read(a).set(RESULT);
+      out.push(RESULT);
+    },
+  },
+  pop: {
+    accepts: ({ size, a }) => size === 4 && a.kind === REGISTER,
+    emit(out, { a }) {
+      out.code.get(ESP);
+      out.load(4).get(ESP).with(Op.add, 4).set(ESP).set(a.register);
+    },
+  },
+  leave: only32((out) => {
+    out.code.get(EBP);
+    out.load(4).get(EBP).with(Op.add, 4).set(ESP).set(EBP);
+  }),
+  pushf: only32((out) => {
+    out.allFlags().loadWord(SYSTEM_FLAGS).op(Op.or).set(RESULT);
+    out.push(RESULT);
+  }),
+  cld: anyForm((out) => setSystemFlag(out, DF, false)),
+  std: anyForm((out) => setSystemFlag(out, DF, true)),
+  cli: anyForm((out) => {
+    out.code.loadWord(CPL);
+    out.declineIf();
+    setSystemFlag(out, IF, false);
+  }),
+  // Nothing can raise an interrupt inside a translation, and none ends on `sti`, so its delay needs no record.
+  sti: anyForm((out) => {
+    out.code.loadWord(CPL).loadWord(INTERRUPT_WAITING_WORD).op(Op.or);
+    out.declineIf();
+    setSystemFlag(out, IF, true);
+  }),
+
+  jcc: only32((out, { opcode }) => out.condition(opcode)),
+  jmp: only32((out, { a }) => {
+    if (a.kind !== IMMEDIATE) out.read(a);
+  }),
+  spin: only32((out) => {
+    out.code.loadWord(SYSTEM_FLAGS).with(Op.and, IF).op(Op.eqz);
+    out.declineIf();
+  }),
+  call: only32((out, { a, length }) => {
+    if (a.kind !== IMMEDIATE) out.read(a).set(LEFT);
+    out.code.constant(out.pc + length).set(RESULT);
+    out.push(RESULT);
+    if (a.kind !== IMMEDIATE) out.code.get(LEFT);
+  }),
+  ret: {
+    accepts: ({ size }) => size === 4,
+    emit(out, { a }) {
+      out.code.get(ESP);
+      out
+        .load(4)
+        .get(ESP)
+        .with(Op.add, 4 + a.value)
+        .set(ESP);
+    },
+  },
+};

@@ -1,0 +1,20 @@
+import type { Instruction } from "../cpu/instruction.js";
+import type { OperationName } from "../cpu/operations.js";
+import type { Writer } from "./writer.js";
+
+/** How one operation of the instruction table is translated. Forms that it does not accept are interpreted. */
+export interface Emitter {
+  accepts(instruction: Instruction): boolean;
+  /** A branch leaves on the stack its condition, or its target if that is not in the instruction. */
+  emit(out: Writer, instruction: Instruction): void;
+}
+
+export type Emitters = Partial<Record<OperationName, Emitter>>;
+
+export function anyForm(emit: Emitter["emit"]): Emitter {
+  return { accepts: () => true, emit };
+}
+
+export function only32(emit: Emitter["emit"]): Emitter {
+  return { accepts: ({ size, a }) => size === 4 && a.width === 4, emit };
+}

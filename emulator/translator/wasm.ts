@@ -1,0 +1,273 @@
+/** A small assembler for the WebAssembly that the translator needs. Every parameter, local and result is an i32. */
+
+export const Op = {
+  return: 0x0f,
+  drop: 0x1a,
+  select: 0x1b,
+  eqz: 0x45,
+  eq: 0x46,
+  ne: 0x47,
+  ltS: 0x48,
+  ltU: 0x49,
+  gtU: 0x4b,
+  leS: 0x4c,
+  leU: 0x4d,
+  geU: 0x4f,
+  clz: 0x67,
+  ctz: 0x68,
+  popcnt: 0x69,
+  add: 0x6a,
+  sub: 0x6b,
+  mul: 0x6c,
+  divS: 0x6d,
+  remS: 0x6f,
+  and: 0x71,
+  or: 0x72,
+  xor: 0x73,
+  shl: 0x74,
+  shrS: 0x75,
+  shrU: 0x76,
+  rotl: 0x77,
+  rotr: 0x78,
+  mul64: 0x7e,
+  divU64: 0x80,
+  or64: 0x84,
+  shl64: 0x86,
+  shrU64: 0x88,
+  wrap64: 0xa7,
+  extendS64: 0xac,
+  extendU64: 0xad,
+} as const;
+
+const I32 = 0x7f;
+const NO_RESULT = 0x40;
+const FUNCTION_TYPE = 0x60;
+const FUNCTION_REFERENCE = 0x70;
+const LOADS = { 1: 0x2d, 2: 0x2f, 4: 0x28 };
+const STORES = { 1: 0x3a, 2: 0x3b, 4: 0x36 };
+const Control = {
+  unreachable: 0,
+  block: 2,
+  loop: 3,
+  if: 4,
+  else: 5,
+  end: 0x0b,
+  br: 0x0c,
+  brIf: 0x0d,
+  call: 0x10,
+  callIndirect: 0x11,
+};
+const Variable = { get: 0x20, set: 0x21, tee: 0x22, constant: 0x41 };
+const Section = { custom: 0, types: 1, imports: 2, functions: 3, exports: 7, code: 10 };
+const External = { function: 0, table: 1, memory: 2 };
+const HEADER = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
+/** Type n is that of a function with n parameters and one result. */
+const TYPE_COUNT = 5;
+
+class Bytes {
+  buffer = new Uint8Array(1024);
+  length = 0;
+
+  op(byte: number): this {
+    if (this.length === this.buffer.length) this.reserve(1);
+    this.buffer[this.length++] = byte;
+    return this;
+  }
+
+  unsigned(value: number): this {
+    for (; value > 0x7f; value >>>= 7) this.op((value & 0x7f) | 0x80);
+    return this.op(value);
+  }
+
+  signed(value: number): this {
+    for (; value < -0x40 || value >= 0x40; value >>= 7) this.op((value & 0x7f) | 0x80);
+    return this.op(value & 0x7f);
+  }
+
+  name(text: string): this {
+    this.unsigned(text.length);
+    for (let index = 0; index < text.length; index++) this.op(text.charCodeAt(index));
+    return this;
+  }
+
+  /** Appends `other` behind its length. */
+  sized(other: Bytes): this {
+    this.unsigned(other.length).reserve(other.length);
+    this.buffer.set(other.buffer.subarray(0, other.length), this.length);
+    this.length += other.length;
+    return this;
+  }
+
+  private reserve(more: number): void {
+    if (this.length + more <= this.buffer.length) return;
+    const larger = new Uint8Array((this.length + more) * 4);
+    larger.set(this.buffer);
+    this.buffer = larger;
+  }
+}
+
+/** The nesting depth of a block or loop, which a branch inside it can name. */
+export type Label = number;
+
+/** One function's body. The methods append an instruction each, and chain. */
+export class Code extends Bytes {
+  /** Offsets of the `if`s that are seldom entered. V8 then keeps their calls from costing the usual path its registers. */
+  readonly unlikely: number[] = [];
+  private depth = 0;
+
+  constructor(
+    readonly parameters: number,
+    locals: number,
+  ) {
+    super();
+    this.op(1).unsigned(locals).op(I32);
+  }
+
+  get(local: number): this {
+    return this.op(Variable.get).op(local);
+  }
+
+  set(local: number): this {
+    return this.op(Variable.set).op(local);
+  }
+
+  tee(local: number): this {
+    return this.op(Variable.tee).op(local);
+  }
+
+  constant(value: number): this {
+    return this.op(Variable.constant).signed(value | 0);
+  }
+
+  /** Applies a binary operator to the top of the stack and a constant. */
+  with(operator: number, value: number): this {
+    const changesNothing = value === 0 && (operator === Op.add || (operator >= Op.or && operator <= Op.rotr));
+    return changesNothing ? this : this.constant(value).op(operator);
+  }
+
+  load(offset: number, width: 1 | 2 | 4 = 4): this {
+    return this.op(LOADS[width]).op(0).unsigned(offset);
+  }
+
+  store(offset: number, width: 1 | 2 | 4 = 4): this {
+    return this.op(STORES[width]).op(0).unsigned(offset);
+  }
+
+  loadWord(word: number): this {
+    return this.constant(0).load(word * 4);
+  }
+
+  storeWord(word: number, local: number): this {
+    return this.constant(0)
+      .get(local)
+      .store(word * 4);
+  }
+
+  call(index: number): this {
+    return this.op(Control.call).op(index);
+  }
+
+  /** Calls the table's function whose index is on the stack. It takes no parameters. */
+  callIndirect(): this {
+    return this.op(Control.callIndirect).op(0).op(0);
+  }
+
+  block(): Label {
+    return this.open(Control.block);
+  }
+
+  loop(): Label {
+    return this.open(Control.loop);
+  }
+
+  if(): this {
+    this.open(Control.if);
+    return this;
+  }
+
+  ifUnlikely(): this {
+    this.unlikely.push(this.length);
+    return this.if();
+  }
+
+  else(): this {
+    return this.op(Control.else);
+  }
+
+  end(): this {
+    this.depth--;
+    return this.op(Control.end);
+  }
+
+  unreachable(): this {
+    return this.op(Control.unreachable);
+  }
+
+  br(label: Label): this {
+    return this.op(Control.br).unsigned(this.depth - label);
+  }
+
+  brIf(label: Label): this {
+    return this.op(Control.brIf).unsigned(this.depth - label);
+  }
+
+  private open(construct: number): Label {
+    this.op(construct).op(NO_RESULT);
+    return ++this.depth;
+  }
+}
+
+export type WasmFunction = (...parameters: number[]) => number;
+
+export interface Imports {
+  memory: WebAssembly.Memory;
+  table?: WebAssembly.Table;
+  /** They are numbered from 0 in this order. A function's `length` gives its type. */
+  functions: readonly WasmFunction[];
+}
+
+function branchHints(bodies: readonly Code[], firstIndex: number): Bytes {
+  const hints = new Bytes().name("metadata.code.branch_hint").unsigned(bodies.length);
+  for (const [index, body] of bodies.entries()) {
+    hints.unsigned(firstIndex + index).unsigned(body.unlikely.length);
+    for (const offset of body.unlikely) hints.unsigned(offset).op(1).op(0);
+  }
+  return hints;
+}
+
+/** Compiles function bodies, each closed by its own `end`, into one module. */
+export function instantiate(bodies: readonly Code[], { memory, table, functions }: Imports): WasmFunction[] {
+  const types = new Bytes().op(TYPE_COUNT);
+  for (let parameters = 0; parameters < TYPE_COUNT; parameters++) {
+    types.op(FUNCTION_TYPE).op(parameters);
+    for (let index = 0; index < parameters; index++) types.op(I32);
+    types.op(1).op(I32);
+  }
+  const imports = new Bytes().op(functions.length + (table ? 2 : 1));
+  imports.name("host").name("memory").op(External.memory).op(0).op(0);
+  if (table) imports.name("host").name("table").op(External.table).op(FUNCTION_REFERENCE).op(0).op(0);
+  for (const [index, imported] of functions.entries()) {
+    imports.name("functions").name(String(index)).op(External.function).op(imported.length);
+  }
+  const declarations = new Bytes().op(bodies.length);
+  const exports = new Bytes().op(bodies.length);
+  const code = new Bytes().op(bodies.length);
+  for (const [index, body] of bodies.entries()) {
+    declarations.op(body.parameters);
+    exports
+      .name(String(index))
+      .op(External.function)
+      .op(functions.length + index);
+    code.sized(body);
+  }
+  const file = new Bytes();
+  for (const byte of HEADER) file.op(byte);
+  file.op(Section.types).sized(types).op(Section.imports).sized(imports);
+  file.op(Section.functions).sized(declarations).op(Section.exports).sized(exports);
+  file.op(Section.custom).sized(branchHints(bodies, functions.length)).op(Section.code).sized(code);
+
+  const module = new WebAssembly.Module(file.buffer.subarray(0, file.length));
+  const host: WebAssembly.ModuleImports = table ? { memory, table } : { memory };
+  const instance = new WebAssembly.Instance(module, { host, functions: Object.fromEntries(functions.entries()) });
+  return Object.values(instance.exports) as WasmFunction[];
+}
