@@ -41,7 +41,9 @@ export class ByteReader {
   }
 
   u8(): number {
-    return this.bytes[this.skip(1)];
+    const at = this.position++;
+    if (at >= 0 && at < this.end) return this.bytes[at];
+    throw this.malformed("is cut short");
   }
 
   u16(): number {

@@ -1,6 +1,7 @@
 import { MAX_ATTRIBUTES_PER_ENTRY } from "../limits.js";
 import type { ByteReader } from "../reader.js";
 import { FORM } from "./constants.js";
+import { FIXED_FORM_BYTES } from "./forms.js";
 import type { DwarfSections } from "./sections.js";
 
 /** The shape that entries share: a tag, and the name and form of each attribute. */
@@ -11,6 +12,8 @@ export interface Abbreviation {
   readonly forms: readonly number[];
   /** By attribute index, the values that `DW_FORM_implicit_const` keeps here instead of in the entry. */
   readonly constants: readonly number[];
+  /** Where each attribute starts, as far as all before it have a fixed size. Most can be reached without decoding. */
+  readonly offsets: readonly number[];
 }
 
 /** One table of `.debug_abbrev`, read only as far as the codes that are asked for. */
@@ -47,14 +50,17 @@ export class AbbreviationTable {
     const names: number[] = [];
     const forms: number[] = [];
     const constants: number[] = [];
+    const offsets = [0];
     for (let name = reader.uleb(), form = reader.uleb(); name !== 0; name = reader.uleb(), form = reader.uleb()) {
       if (names.length === MAX_ATTRIBUTES_PER_ENTRY) throw reader.malformed("gives an entry too many attributes");
       if (form === FORM.implicit_const) constants[names.length] = reader.sleb();
+      const size = FIXED_FORM_BYTES[form];
+      if (size !== undefined && offsets.length > names.length) offsets.push(offsets[names.length] + size);
       names.push(name);
       forms.push(form);
     }
     this.sections.charge(1 + names.length);
-    this.byCode.set(code, { tag, hasChildren, names, forms, constants });
+    this.byCode.set(code, { tag, hasChildren, names, forms, constants, offsets });
     this.finished = false;
   }
 }

@@ -30,9 +30,9 @@ export class BreakpointPlacer {
   afterPrologue({ entry, ranges, inlined }: FunctionInfo): number {
     const unit = this.index.unitAt(entry);
     if (inlined || !unit || !this.index.subprogramAt(entry) || this.tracksPrologues(unit)) return entry;
-    const rows = this.index.lineTable(unit).steppingRows.filter((row) => covers(ranges.slice(0, 1), row.address));
+    const rows = this.index.lineTable(unit).steppingRows.filter((row) => covers(ranges.slice(0, 1), row.start));
     // Without a mark from the compiler, the first row is the prologue and the second starts the body.
-    return (rows.find((row) => row.endsPrologue) ?? rows.filter((row) => row.isStatement)[1])?.address ?? entry;
+    return (rows.find((row) => row.endsPrologue) ?? rows.filter((row) => row.isStatement)[1])?.start ?? entry;
   }
 
   /** gcc's location lists are right from a function's first instruction, so there is no prologue to skip. */
@@ -59,7 +59,7 @@ export class BreakpointPlacer {
     const blocks = new Set<unknown>();
     const found = new Map<number, LineAddress>();
     for (const row of rows.filter((candidate) => candidate.line === nearest)) {
-      const frames = this.functions.scopesAt(row.address);
+      const frames = this.functions.scopesAt(row.start);
       const block =
         frames[0]?.findLast((scope, depth) => depth === 0 || scope.children.some(({ tag }) => tag === TAG.variable)) ??
         row;
@@ -67,8 +67,8 @@ export class BreakpointPlacer {
       blocks.add(block);
       const outermost = frames.at(-1);
       const owner = outermost && this.functions.describe(outermost[0]);
-      const body = owner ? this.afterPrologue(owner) : row.address;
-      const address = owner && owner.entry <= row.address && row.address < body ? body : row.address;
+      const body = owner ? this.afterPrologue(owner) : row.start;
+      const address = owner && owner.entry <= row.start && row.start < body ? body : row.start;
       found.set(address, { address, file: row.file, line: row.line });
     }
     return [...found.values()].sort((a, b) => a.address - b.address);

@@ -27,9 +27,7 @@ export const TAG = {
   namespace: 0x39,
   atomic_type: 0x47,
   call_site: 0x48,
-  call_site_parameter: 0x49,
   GNU_call_site: 0x4109,
-  GNU_call_site_parameter: 0x410a,
 } as const;
 
 /** `DW_AT_` */
@@ -59,11 +57,9 @@ export const AT = {
   frame_base: 0x40,
   specification: 0x47,
   type: 0x49,
-  entry_pc: 0x52,
   ranges: 0x55,
   call_file: 0x58,
   call_line: 0x59,
-  signature: 0x69,
   data_bit_offset: 0x6b,
   linkage_name: 0x6e,
   str_offsets_base: 0x72,

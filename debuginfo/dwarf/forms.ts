@@ -65,6 +65,22 @@ export function readForm(reader: ByteReader, form: number): number {
   }
 }
 
+/** The sizes of the common forms that always have the same one. */
+export const FIXED_FORM_BYTES: Readonly<Record<number, number | undefined>> = {
+  [FORM.flag_present]: 0,
+  [FORM.implicit_const]: 0,
+  [FORM.data1]: 1,
+  [FORM.flag]: 1,
+  [FORM.strx1]: 1,
+  [FORM.data2]: 2,
+  [FORM.addr]: 4,
+  [FORM.data4]: 4,
+  [FORM.ref4]: 4,
+  [FORM.sec_offset]: 4,
+  [FORM.strp]: 4,
+  [FORM.line_strp]: 4,
+};
+
 function skipBlock(reader: ByteReader, length: number): number {
   reader.skip(length);
   return length;

@@ -27,7 +27,7 @@ export interface FunctionInfo {
 /** A function at a pc, real or inlined: its own entry, then the blocks around the pc, outermost first. */
 export type FrameScopes = readonly Entry[];
 
-export function hasCodeAttributes(entry: Entry): boolean {
+function hasCodeAttributes(entry: Entry): boolean {
   return entry.has(AT.low_pc) || entry.has(AT.ranges);
 }
 
@@ -90,6 +90,7 @@ export class FunctionReader {
         ({ tag }) => tag === TAG.inlined_subroutine,
       );
       inner = [...calls, ...blocks];
+      this.index.sections.charge(inner.length);
       this.innerScopes.set(scope, inner);
     }
     return inner;

@@ -15,7 +15,7 @@ export interface SourceFile {
 
 /** A row of the line table. The last row of a sequence only marks where the code ends. */
 export interface LineRow {
-  readonly address: number;
+  readonly start: number;
   readonly file: string;
   readonly line: number;
   readonly discriminator: number;
@@ -39,13 +39,19 @@ const LNCT = { path: 1, directory_index: 2 } as const;
 const LAST_OPCODE = 255;
 const UNKNOWN_FILE = "??";
 const WINDOWS_DRIVE = /^[a-z]:[\\/]/i;
+const UNTIDY = /(^|\/)\.\.?(\/|$)|\/\/|^$/;
 
-function sourceFile(compilationDirectory: string, folder: string, name: string): SourceFile {
-  const under = (parent: string, child: string) =>
-    child.startsWith("/") || WINDOWS_DRIVE.test(child) ? child : `${parent || "."}/${child}`;
-  const tidy = (path: string) => posix.normalize(WINDOWS_DRIVE.test(path) ? path.replaceAll("\\", "/") : path);
-  const directory = tidy(compilationDirectory);
-  const path = tidy(under(compilationDirectory, under(folder, name)));
+function tidy(path: string): string {
+  if (WINDOWS_DRIVE.test(path)) return posix.normalize(path.replaceAll("\\", "/"));
+  return UNTIDY.test(path) ? posix.normalize(path) : path;
+}
+
+function under(parent: string, child: string): string {
+  return parent === "" || child.startsWith("/") || WINDOWS_DRIVE.test(child) ? child : `${parent}/${child}`;
+}
+
+function sourceFile(directory: string, folder: string, name: string): SourceFile {
+  const path = tidy(under(directory, under(folder, name)));
   const prefix = directory.endsWith("/") ? directory : `${directory}/`;
   return { file: path.startsWith(prefix) ? path.slice(prefix.length) : path, directory, path };
 }
@@ -55,6 +61,7 @@ export class LineProgram {
   /** By the index that rows and entries use. It starts at 1 before DWARF 5. */
   readonly files: (SourceFile | undefined)[] = [];
   private readonly reader: ByteReader;
+  private readonly directory: string;
   private readonly programStart: number;
   private readonly instructionBytes: number;
   private readonly startsAsStatement: boolean;
@@ -70,6 +77,7 @@ export class LineProgram {
   ) {
     const reader = unit.sections.reader(".debug_line", offset).record();
     this.reader = reader;
+    this.directory = tidy(unit.root.string(AT.comp_dir) ?? "");
     const version = reader.u16();
     if (version < 2 || version > 5) throw reader.malformed(`has a table of the unknown version ${version}`);
     if (version >= 5) reader.skip(2); // address_size, segment_selector_size
@@ -88,7 +96,7 @@ export class LineProgram {
   }
 
   private addFile(folder: string | undefined, name: string): void {
-    const file = sourceFile(this.unit.root.string(AT.comp_dir) ?? "", folder ?? "", name);
+    const file = sourceFile(this.directory, folder ?? "", name);
     this.unit.sections.keep(file.path);
     this.unit.sections.charge();
     this.files.push(file);
@@ -157,7 +165,7 @@ export class LineProgram {
     let endsPrologue = false;
     const emit = () => {
       this.unit.sections.charge();
-      rows.push({ address, file, line, discriminator, isStatement, endsPrologue });
+      rows.push({ start: address, file, line, discriminator, isStatement, endsPrologue });
       discriminator = 0;
       endsPrologue = false;
     };

@@ -1,4 +1,4 @@
-import { type AddressRange, byStart, rangeAt } from "../address-range.js";
+import { type AddressRange, lastAtOrBelow } from "../address-range.js";
 import type { LineRow } from "./line-program.js";
 
 /** A stretch of code that belongs to one source line. */
@@ -17,23 +17,16 @@ type Sequences = readonly (readonly LineRow[])[];
  * last, and gdb the last that is a statement. The table gives both answers.
  */
 export class LineTable {
-  private plain: LineRange[] | undefined;
-  private stepping: LineRange[] | undefined;
   private kept: Sequences | undefined;
 
   constructor(private readonly sequences: Sequences) {}
 
   lineAt(pc: number): LineRange | undefined {
-    this.plain ??= toRanges(this.sequences, (rows) => rows[rows.length - 1]);
-    return rangeAt(this.plain, pc);
+    return rangeIn(this.sequences, pc, false);
   }
 
   statementAt(pc: number): LineRange | undefined {
-    this.stepping ??= toRanges(
-      this.steppingSequences,
-      (rows) => rows.findLast((row) => row.isStatement) ?? rows[rows.length - 1],
-    );
-    return rangeAt(this.stepping, pc);
+    return rangeIn(this.steppingSequences, pc, true);
   }
 
   /** The rows that count for stepping and for breakpoints. */
@@ -47,20 +40,19 @@ export class LineTable {
   }
 }
 
-function toRanges(sequences: Sequences, choose: (rowsAtAddress: readonly LineRow[]) => LineRow): LineRange[] {
-  const ranges: LineRange[] = [];
+function rangeIn(sequences: Sequences, pc: number, preferStatement: boolean): LineRange | undefined {
   for (const rows of sequences) {
-    for (let first = 0, next = 1; next < rows.length; next++) {
-      const start = rows[first].address;
-      const end = rows[next].address;
-      if (end === start) continue;
-      const group = rows.slice(first, next);
-      const { file, line } = choose(group);
-      if (start < end) ranges.push({ file, line, isStatement: group.some((row) => row.isStatement), start, end });
-      first = next;
+    if (pc < rows[0].start || pc >= rows[rows.length - 1].start) continue;
+    const last = lastAtOrBelow(rows, pc);
+    const { start } = rows[last];
+    let statement: LineRow | undefined;
+    for (let index = last; !statement && index >= 0 && rows[index].start === start; index--) {
+      if (rows[index].isStatement) statement = rows[index];
     }
+    const { file, line } = preferStatement && statement ? statement : rows[last];
+    return { file, line, isStatement: statement !== undefined, start, end: rows[last + 1].start };
   }
-  return ranges.sort(byStart);
+  return undefined;
 }
 
 /** Drops the rows that gdb does not stop at, so that `step` and `break` behave as its users expect. */
@@ -69,22 +61,22 @@ function keepForStepping(rows: readonly LineRow[]): LineRow[] {
   let statementAddress: number | undefined;
   let lineIsSplit = false;
   const dropEmptyRows = (address: number) => {
-    while (kept.at(-1)?.address === address) kept.pop();
+    while (kept.at(-1)?.start === address) kept.pop();
   };
   let last: LineRow | undefined;
   rows.slice(0, -1).forEach((row, index) => {
     // Discriminators tell the parts of one line apart, such as the clauses of a `for`. It is still one step.
     lineIsSplit = row.discriminator !== 0 || (lineIsSplit && row.line === rows[index - 1].line);
     const changesFile = row.file !== last?.file;
-    const hidesStatement = changesFile && !row.isStatement && statementAddress === row.address;
-    if (row.isStatement) statementAddress = row.address;
+    const hidesStatement = changesFile && !row.isStatement && statementAddress === row.start;
+    if (row.isStatement) statementAddress = row.start;
     if (row.line === 0 || hidesStatement) return;
-    if (changesFile) dropEmptyRows(row.address);
+    if (changesFile) dropEmptyRows(row.start);
     if (changesFile || row.line !== last?.line || !lineIsSplit) kept.push(row);
     last = row;
   });
   const end = rows[rows.length - 1];
-  dropEmptyRows(end.address);
+  dropEmptyRows(end.start);
   kept.push(end);
   return kept;
 }

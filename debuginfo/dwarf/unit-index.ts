@@ -37,8 +37,8 @@ export class UnitIndex {
       if (unit.root.has(AT.ranges) || unit.root.has(AT.high_pc)) return rangesOf(unit.root);
       // Strict DWARF 2 cannot describe a unit whose code is in several sections, but its line table can.
       return (unit.lines?.sequences ?? []).map((rows) => ({
-        start: rows[0].address,
-        end: rows[rows.length - 1].address,
+        start: rows[0].start,
+        end: rows[rows.length - 1].start,
       }));
     });
     return rangeAt(this.unitSpans, pc)?.owner;

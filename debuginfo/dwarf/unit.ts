@@ -82,9 +82,11 @@ export class Unit {
   }
 
   /** Moves the reader past the first `count` attributes of an entry. */
-  skipAttributes({ forms }: Abbreviation, count = forms.length): void {
+  skipAttributes({ forms, offsets }: Abbreviation, count = forms.length): void {
     const { reader } = this;
-    for (let index = 0; index < count; index++) {
+    const known = Math.min(count, offsets.length - 1);
+    reader.skip(offsets[known]);
+    for (let index = known; index < count; index++) {
       readForm(reader, forms[index] === FORM.indirect ? reader.uleb() : forms[index]);
     }
   }

@@ -67,12 +67,18 @@ export class VariableReader {
 
   /** A frame's variables, innermost block first, and within a block in the order of the source. */
   inFrame(scopes: FrameScopes): Variable[] {
+    const listed = new Set<Entry>();
     return scopes.toReversed().flatMap((scope) => {
       const concrete = membersOfScope(scope).filter(isVariable);
       // An optimised copy leaves out some variables and reorders others. Its abstract instance has them all.
       const abstract = scope.reference(AT.abstract_origin)?.children.filter(isVariable) ?? [];
       const byOrigin = new Map(concrete.map((entry) => [entry.reference(AT.abstract_origin), entry]));
-      const entries = new Set([...abstract.map((entry) => byOrigin.get(entry) ?? entry), ...concrete]);
+      // A copy may keep a variable in an inner block, which has listed it already.
+      const entries = new Set([
+        ...abstract.filter((entry) => !listed.has(entry)).map((entry) => byOrigin.get(entry) ?? entry),
+        ...concrete,
+      ]);
+      for (const origin of byOrigin.keys()) if (origin) listed.add(origin);
       return [...entries]
         .filter((entry) => entry.owning(AT.name) && !entry.has(AT.declaration))
         .map((entry) => this.describe(entry, true));

@@ -19,17 +19,18 @@ function askAddr2line(program, path, addresses) {
 }
 
 /** Compares every instruction, and returns how many there are. */
-function compareAll(path, program = "addr2line") {
+function compareAll(path, peers = ["addr2line"]) {
   const image = openImage(path);
   const paths = new Map(image.sourceFiles().map((source) => [source.file, source.path]));
   const addresses = instructionAddresses(path);
-  const expected = askAddr2line(program, path, addresses);
+  const expected = peers.map((peer) => askAddr2line(peer, path, addresses));
   const differences = addresses.flatMap((pc, index) => {
     const frames = image
       .framesAt(pc)
       .map(({ function: name = "??", file, line }) => (line ? `${name} ${paths.get(file)}:${line}` : name));
-    const [ours, theirs] = [frames.join(" < ") || "??", expected[index].join(" < ")];
-    return ours === theirs ? [] : [`${pc.toString(16)}: ${ours}, but ${program} says ${theirs}`];
+    const ours = frames.join(" < ") || "??";
+    const theirs = expected.map((answers) => answers[index].join(" < "));
+    return theirs.includes(ours) ? [] : [`${pc.toString(16)}: ${ours}, but expected ${theirs.join(" or ")}`];
   });
   expect(differences.slice(0, 5), `${differences.length} differences in ${path}`).toEqual([]);
   expect(image.warnings).toEqual([]);
@@ -58,17 +59,20 @@ for (const compiler of ["gcc", "clang"]) {
   });
 }
 
-for (const name of XV6_YEARS.map((year) => `${year}-eager`)) {
+for (const name of [...XV6_YEARS.map((year) => `${year}-eager`), "2020-var-clang"]) {
   const tree = xv6Tree(name);
-  describe.skipIf(!tree || missing("objdump", "addr2line"))(`frames of xv6 ${name}`, () => {
+  // GNU addr2line 2.40 loses the inlined calls whose ranges clang gives by index, and LLVM's names no
+  // function in padding. There, each answer has to be that of one of the two.
+  const peers = name.endsWith("clang") ? ["addr2line", "llvm-addr2line"] : ["addr2line"];
+  describe.skipIf(!tree || missing("objdump", ...peers))(`frames of xv6 ${name}`, () => {
     it("agree with addr2line in the kernel", async ({ annotate }) => {
-      await annotate(`${compareAll(join(tree, "kernel"))} instructions`);
+      await annotate(`${compareAll(join(tree, "kernel"), peers)} instructions`);
     });
 
     it("agree with addr2line in every program", async ({ annotate }) => {
       const programs = readdirSync(tree).filter((file) => file.startsWith("_"));
       expect(programs).toContain("_sh");
-      const count = programs.reduce((sum, program) => sum + compareAll(join(tree, program)), 0);
+      const count = programs.reduce((sum, program) => sum + compareAll(join(tree, program), peers), 0);
       await annotate(`${count} instructions in ${programs.length} programs`);
     });
   });

@@ -1,12 +1,12 @@
 import { execFileSync } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { afterAll } from "vitest";
 import { DebugImage } from "../../debuginfo/index.js";
 
-export const SAMPLE_FOLDER = fileURLToPath(new URL("sample", import.meta.url));
+const SAMPLE_FOLDER = fileURLToPath(new URL("sample", import.meta.url));
 
 const COMMON_FLAGS = "-m32 -ffreestanding -fno-pic -fno-stack-protector -fno-common -g -w".split(" ");
 const LINK_FLAGS = "-m elf_i386 -n -e start -Ttext 0x100000 --no-warn-rwx-segments".split(" ");
@@ -23,7 +23,7 @@ export function openImage(path) {
 }
 
 /** Builds the sample with a command such as `gcc -O2 -gdwarf-5`, and returns the path of the executable. */
-export function buildSample(command, linkFlags = []) {
+export function buildSample(command, linkFlags = [], recordedFolder = undefined) {
   const [compiler, ...flags] = command.split(" ");
   const cwd = mkdtempSync(join(scratch, "build-"));
   // Compiling copies in place gives relative names, as a kernel's Makefile does.
@@ -31,6 +31,7 @@ export function buildSample(command, linkFlags = []) {
     writeFileSync(join(cwd, name), readFileSync(join(SAMPLE_FOLDER, name)));
   // Only gcc's assembler takes `%gs:4` for a name.
   const perCpu = compiler === "gcc" ? ["-DPER_CPU"] : [];
+  if (recordedFolder) flags.push(`-fdebug-prefix-map=${realpathSync(cwd)}=${recordedFolder}`);
   run(compiler, [...COMMON_FLAGS, ...perCpu, ...flags, "-c", "start.S", "code.c", "data.c"], { cwd });
   run("ld", [...LINK_FLAGS, ...linkFlags, "-o", "sample", "start.o", "code.o", "data.o"], { cwd });
   return join(cwd, "sample");

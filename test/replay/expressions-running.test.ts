@@ -33,7 +33,7 @@ function stepThrough(path) {
     kill`;
   writeFileSync(`${path}.gdb`, `set print repeats 0\n${script}\n`);
   const output = run("gdb", ["-nx", "-batch", "-x", `${path}.gdb`, path], { stdio: ["ignore", "pipe", "pipe"] });
-  return [...output.matchAll(/<<stop>>(.*)\n\{(.*)\}\n(.*)\n([^]*?)<<end>>/g)].map(
+  return [...output.matchAll(/<<stop>>(.*)\n\{(.*)\}\n(.*)\n([\s\S]*?)<<end>>/g)].map(
     ([, registers, stack, sink, backtrace]) => ({
       registers: new Map(registers.split(" ").map((value, number) => [number, Number(value)])),
       stack: new Uint8Array(Uint32Array.from(stack.split(", "), Number).buffer),
@@ -47,7 +47,7 @@ function stepThrough(path) {
 }
 
 function parseFrame(text) {
-  const [, name, parameters, line, locals] = /^(?:0x\w+ in )?(\w+) \((.*)\) at .*:(\d+)\n([^]*)/.exec(text);
+  const [, name, parameters, line, locals] = /^(?:0x\w+ in )?(\w+) \((.*)\) at .*:(\d+)\n([\s\S]*)/.exec(text);
   const variables = [
     ...parameters.split(/, (?=\w+=)/).map((parameter) => parameter.replace("=", " = ")),
     ...locals.split("\n").map((local) => local.trim()),
@@ -102,14 +102,17 @@ function show(variable, scope) {
 
 /**
  * The recorded stack does not hold `calls`. Where clang describes only the first half of a variable, gdb shows the
- * other half of `both` as a synthetic pointer and makes up zeros for that of `wide`.
+ * other half of `both` as a synthetic pointer and makes up zeros for that of `wide`. It lists an inlined function's
+ * locals a second time, as optimized out.
  */
 function comparable(variables, command) {
   const skipped = command.startsWith("clang") ? /^(calls|wide) / : /^calls /;
-  return variables
+  const kept = variables
     .filter((variable) => !skipped.test(variable))
-    .map((variable) => variable.replace("high = <synthetic pointer>", "high = <optimized out>"))
-    .sort();
+    .map((variable) => variable.replace("high = <synthetic pointer>", "high = <optimized out>"));
+  const lost = (variable) => variable.endsWith("= <optimized out>");
+  const known = kept.filter((variable) => !lost(variable)).map((variable) => variable.split(" ")[0]);
+  return [...new Set(kept)].filter((variable) => !lost(variable) || !known.includes(variable.split(" ")[0])).sort();
 }
 
 for (const command of [
