@@ -1,8 +1,9 @@
+import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { I386_CONVENTION, I386_DWARF_REGISTERS } from "../../debuginfo/index.js";
 import { ExpressionError, formatValue, readVariable } from "../../replay/expressions/index.js";
-import { buildSample, openImage, run } from "../debuginfo/sample.js";
+import { buildSample, openImage } from "../debuginfo/sample.js";
 import { missing } from "../support/tools.js";
 
 const REGISTERS = I386_DWARF_REGISTERS.slice(0, -1);
@@ -30,9 +31,15 @@ function stepThrough(path) {
       echo <<end>>
       stepi
     end
+    echo <<finished>>
     kill`;
   writeFileSync(`${path}.gdb`, `set print repeats 0\n${script}\n`);
-  const output = run("gdb", ["-nx", "-batch", "-x", `${path}.gdb`, path], { stdio: ["ignore", "pipe", "pipe"] });
+  // QEMU can be gone before gdb has finished its `kill`, so the marker shows success and the exit status does not.
+  const { stdout: output, stderr } = spawnSync("gdb", ["-nx", "-batch", "-x", `${path}.gdb`, path], {
+    encoding: "latin1",
+    maxBuffer: 1 << 28,
+  });
+  expect(output.includes("<<finished>>"), stderr).toBe(true);
   return [...output.matchAll(/<<stop>>(.*)\n\{(.*)\}\n(.*)\n([\s\S]*?)<<end>>/g)].map(
     ([, registers, stack, sink, backtrace]) => ({
       registers: new Map(registers.split(" ").map((value, number) => [number, Number(value)])),
