@@ -24,7 +24,9 @@ import {
   SEGMENT_READ_WRITE,
   SELECTOR,
   SS,
+  SYSTEM_FLAGS,
   USER_RING,
+  VM,
 } from "./registers.js";
 
 /** An exception or interrupt, reported once the CPU has entered its handler or failed to. */
@@ -39,7 +41,7 @@ export interface Trap {
   fromUser: boolean;
   /** ESP before the trap. */
   stackPointer: u32;
-  /** Where the return address was pushed; undefined if the delivery itself faulted. */
+  /** Where the return address went, on the stack or through a task gate in a TSS; undefined if the delivery faulted. */
   frame: VirtualAddress | undefined;
 }
 
@@ -82,6 +84,15 @@ export class Cpu {
 
   get protectedMode(): boolean {
     return (this.words[CR0] & CR0_PE) !== 0;
+  }
+
+  get virtual8086(): boolean {
+    return (this.words[SYSTEM_FLAGS] & VM) !== 0;
+  }
+
+  /** Whether selectors name descriptors. In real and virtual-8086 mode they are paragraph numbers. */
+  get usesDescriptors(): boolean {
+    return this.protectedMode && !this.virtual8086;
   }
 
   /** Call after changing a segment register, CPL or CR0.PE. */

@@ -1,13 +1,20 @@
 /** Transfers of control that load CS: far jumps, calls and returns, and the gates that interrupts share with calls. */
-import { type i32, Unsupported, type u16, type Width } from "../types.js";
+
+import type { i32, u16, Width } from "../types.js";
 import type { Cpu } from "./cpu.js";
 import { Fault, GENERAL_PROTECTION, generalProtection, INVALID_TSS, STACK_FAULT } from "./fault.js";
+import { writeEflags } from "./flags.js";
 import { AS_SUPERVISOR } from "./mmu.js";
 import {
   CPL,
   CS,
+  DS,
   EIP,
+  ES,
   ESP,
+  FS,
+  GS,
+  LOADABLE_FLAGS,
   SEGMENT_ACCESSED,
   SEGMENT_ATTRIBUTES,
   SEGMENT_BASE,
@@ -15,7 +22,10 @@ import {
   SEGMENT_PRESENT,
   SELECTOR,
   SS,
+  SYSTEM_FLAGS,
   TR,
+  USER_RING,
+  VM,
 } from "./registers.js";
 import {
   type Descriptor,
@@ -27,14 +37,18 @@ import {
   selectorFault,
   setRealSegment,
   setSegment,
+  setVirtual8086Segment,
   stackDescriptor,
   TYPE_32_BIT,
   TYPE_CALL_GATE,
   TYPE_TASK_GATE,
   TYPE_TSS,
 } from "./segments.js";
+import { switchTask } from "./tasks.js";
 
 const GATE_PARAMETER_COUNT = 31;
+/** In the order in which they lie above ESP in the frame of an interrupt from virtual-8086 mode. */
+const VIRTUAL_8086_SEGMENTS = [SS, ES, DS, FS, GS];
 const STACK_WORDS = [ESP, CPL, SELECTOR + SS, SEGMENT_BASE + SS, SEGMENT_LIMIT + SS, SEGMENT_ATTRIBUTES + SS];
 
 function checkTarget(cpu: Cpu, selector: u16, code: Descriptor, offset: i32): void {
@@ -102,14 +116,49 @@ export function enterGate(cpu: Cpu, gate: Descriptor, frame: i32[], parameterCou
   words[EIP] = gate.gateOffset;
 }
 
+/** Enters an interrupt or trap gate from virtual-8086 mode. The data segments go on the stack too, and become null. */
+export function leaveVirtual8086(cpu: Cpu, gate: Descriptor, frame: i32[]): void {
+  const { words } = cpu;
+  const code = gateTarget(cpu, gate);
+  if (code.isConforming || code.dpl !== 0) {
+    throw selectorFault(GENERAL_PROTECTION, gate.gateSelector, "is not ring-0 code, as virtual-8086 mode needs");
+  }
+  checkTarget(cpu, gate.gateSelector, code, gate.gateOffset);
+  const selectors = VIRTUAL_8086_SEGMENTS.map((segment) => words[SELECTOR + segment]).reverse();
+  pushOnInnerStack(cpu, 0, [...selectors, words[ESP], ...frame], gate.gateSize);
+  for (const segment of VIRTUAL_8086_SEGMENTS) if (segment !== SS) setSegment(words, segment, 0, undefined);
+  words[SYSTEM_FLAGS] &= ~VM;
+  enterCode(cpu, gate.gateSelector, code, 0);
+  words[EIP] = gate.gateOffset;
+}
+
+/** The rest of an `iret` in ring 0 that has popped flags with VM set. */
+export function returnToVirtual8086(cpu: Cpu, selector: u16, offset: i32, flags: i32): void {
+  const { words } = cpu;
+  const pointer = cpu.pop(4);
+  const selectors = VIRTUAL_8086_SEGMENTS.map(() => cpu.pop(4) & 0xffff);
+  for (const [index, segment] of VIRTUAL_8086_SEGMENTS.entries())
+    setVirtual8086Segment(words, segment, selectors[index]);
+  setVirtual8086Segment(words, CS, selector);
+  writeEflags(words, LOADABLE_FLAGS, flags);
+  words[ESP] = pointer;
+  words[EIP] = offset & 0xffff;
+  words[CPL] = USER_RING;
+  cpu.refreshMode();
+}
+
 function transferThroughGate(cpu: Cpu, selector: u16, gate: Descriptor, frame: i32[]): void {
   const ring = cpu.words[CPL];
   const type = gate.systemType;
-  if (type === TYPE_TASK_GATE || (type & ~TYPE_32_BIT) === TYPE_TSS) throw new Unsupported("a hardware task switch");
-  if ((type & ~TYPE_32_BIT) !== TYPE_CALL_GATE || gate.dpl < Math.max(ring, selector & RPL_MASK)) {
+  const isTask = type === TYPE_TASK_GATE || (type & ~TYPE_32_BIT) === TYPE_TSS;
+  if ((!isTask && (type & ~TYPE_32_BIT) !== TYPE_CALL_GATE) || gate.dpl < Math.max(ring, selector & RPL_MASK)) {
     throw selectorFault(GENERAL_PROTECTION, selector, "is not a code segment or gate that may be entered");
   }
   requirePresent(gate, selector);
+  if (isTask) {
+    switchTask(cpu, type === TYPE_TASK_GATE ? gate.gateSelector : selector, frame.length === 0 ? "jump" : "call");
+    return;
+  }
   if (frame.length === 0) {
     const code = gateTarget(cpu, gate);
     if (!code.isConforming && code.dpl !== ring) {
@@ -128,7 +177,7 @@ function enterRealCode(cpu: Cpu, selector: u16, offset: i32): void {
 export function transferFar(cpu: Cpu, selector: u16, offset: i32, size: Width, isCall: boolean): void {
   const { words } = cpu;
   const frame = isCall ? [words[SELECTOR + CS], words[EIP]] : [];
-  if (!cpu.protectedMode) {
+  if (!cpu.usesDescriptors) {
     for (const value of frame) cpu.push(value, size);
     enterRealCode(cpu, selector, offset);
     return;
@@ -152,7 +201,7 @@ export function transferFar(cpu: Cpu, selector: u16, offset: i32, size: Width, i
 export function returnFar(cpu: Cpu, selector: u16, offset: i32, size: Width, release: number): void {
   const { words } = cpu;
   cpu.releaseStack(release);
-  if (!cpu.protectedMode) {
+  if (!cpu.usesDescriptors) {
     enterRealCode(cpu, selector, offset);
     return;
   }

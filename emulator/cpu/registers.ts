@@ -82,6 +82,8 @@ export const VM = 1 << 17;
 export const AC = 1 << 18;
 export const ID = 1 << 21;
 export const ARITHMETIC_FLAGS = CF | PF | AF | ZF | SF | OF;
+/** All that a task switch, or a return to virtual-8086 mode, loads. RF matters only to hardware breakpoints. */
+export const LOADABLE_FLAGS = ARITHMETIC_FLAGS | TF | IF | DF | IOPL | NT | VM | AC | ID;
 
 export const CR0_PE = 1 << 0;
 export const CR0_MP = 1 << 1;

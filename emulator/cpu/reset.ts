@@ -36,6 +36,7 @@ import {
   SYSTEM_FLAGS,
 } from "./registers.js";
 import { setRealSegment } from "./segments.js";
+import { resetX87 } from "./x87/unit.js";
 
 export const DR6_FIXED = 0xffff0ff0;
 export const DR7_FIXED = 0x400;
@@ -51,6 +52,7 @@ export function resetCpu(words: Int32Array): void {
   words[GDT_LIMIT] = words[IDT_LIMIT] = 0xffff;
   words[DR6] = DR6_FIXED;
   words[DR7] = DR7_FIXED;
+  resetX87(words);
   for (let segment = ES; segment <= GS; segment++) {
     words[SEGMENT_LIMIT + segment] = 0xffff;
     words[SEGMENT_ATTRIBUTES + segment] =

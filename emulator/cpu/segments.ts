@@ -22,10 +22,12 @@ import {
   SEGMENT_GRANULAR,
   SEGMENT_LIMIT,
   SEGMENT_NOT_SYSTEM,
+  SEGMENT_PLAIN_DATA,
   SEGMENT_PRESENT,
   SEGMENT_READ_WRITE,
   SELECTOR,
   SS,
+  USER_RING,
 } from "./registers.js";
 
 export const RPL_MASK = 3;
@@ -109,6 +111,10 @@ export class Descriptor {
   setInTable(cpu: Cpu, bits: number): void {
     if ((this.high & bits) !== bits) cpu.mmu.write((this.address + 5) | 0, 1, (this.high | bits) >> 8, AS_SUPERVISOR);
   }
+
+  clearInTable(cpu: Cpu, bits: number): void {
+    cpu.mmu.write((this.address + 5) | 0, 1, (this.high & ~bits) >> 8, AS_SUPERVISOR);
+  }
 }
 
 export function isNull(selector: u16): boolean {
@@ -138,6 +144,24 @@ export function requirePresent(descriptor: Descriptor, selector: u16, vector = S
   if (!descriptor.present) throw selectorFault(vector, selector, "names a segment that is not present");
 }
 
+/** The LDT or TSS, of 16 or 32 bits, that a selector names in the GDT. */
+export function systemDescriptor(
+  cpu: Cpu,
+  selector: u16,
+  type: number,
+  what: string,
+  vector = GENERAL_PROTECTION,
+  absentVector = SEGMENT_NOT_PRESENT,
+): Descriptor {
+  const descriptor = selector & SELECTOR_IN_LDT ? undefined : requireDescriptor(cpu, selector, vector);
+  const eitherSize = type === TYPE_LDT ? 0 : TYPE_32_BIT;
+  if (!descriptor || (descriptor.systemType & ~eitherSize) !== type) {
+    throw selectorFault(vector, selector, `is not ${what} in the GDT`);
+  }
+  requirePresent(descriptor, selector, absentVector);
+  return descriptor;
+}
+
 /** Loads a segment register with no checks. The caller refreshes the CPU's mode. */
 export function setSegment(
   words: Int32Array,
@@ -157,6 +181,13 @@ export function setRealSegment(words: Int32Array, segment: number, selector: u16
   words[SEGMENT_BASE + segment] = selector << 4;
 }
 
+export function setVirtual8086Segment(words: Int32Array, segment: number, selector: u16): void {
+  setRealSegment(words, segment, selector);
+  words[SEGMENT_LIMIT + segment] = 0xffff;
+  words[SEGMENT_ATTRIBUTES + segment] =
+    SEGMENT_PLAIN_DATA | SEGMENT_NOT_SYSTEM | SEGMENT_ACCESSED | (USER_RING << SEGMENT_DPL_SHIFT);
+}
+
 /** The descriptor of a stack for privilege level `ring`, checked and marked as accessed. */
 export function stackDescriptor(cpu: Cpu, selector: u16, ring: number, vector = GENERAL_PROTECTION): Descriptor {
   const descriptor = requireDescriptor(cpu, selector, vector);
@@ -168,12 +199,12 @@ export function stackDescriptor(cpu: Cpu, selector: u16, ring: number, vector = 
   return descriptor;
 }
 
-function dataDescriptor(cpu: Cpu, selector: u16): Descriptor | undefined {
+export function dataDescriptor(cpu: Cpu, selector: u16, vector = GENERAL_PROTECTION): Descriptor | undefined {
   if (isNull(selector)) return undefined;
-  const descriptor = requireDescriptor(cpu, selector);
-  if (!descriptor.isReadable) throw selectorFault(GENERAL_PROTECTION, selector, "is not a readable segment");
+  const descriptor = requireDescriptor(cpu, selector, vector);
+  if (!descriptor.isReadable) throw selectorFault(vector, selector, "is not a readable segment");
   if (!descriptor.isConforming && descriptor.dpl < Math.max(cpu.words[CPL], selector & RPL_MASK)) {
-    throw selectorFault(GENERAL_PROTECTION, selector, "names a more privileged segment");
+    throw selectorFault(vector, selector, "names a more privileged segment");
   }
   requirePresent(descriptor, selector);
   descriptor.setInTable(cpu, SEGMENT_ACCESSED);
@@ -182,7 +213,7 @@ function dataDescriptor(cpu: Cpu, selector: u16): Descriptor | undefined {
 
 /** Loads any segment register but CS, as `mov` does. */
 export function loadSegment(cpu: Cpu, segment: number, selector: u16): void {
-  if (!cpu.protectedMode) setRealSegment(cpu.words, segment, selector);
+  if (!cpu.usesDescriptors) setRealSegment(cpu.words, segment, selector);
   else if (segment === SS) setSegment(cpu.words, SS, selector, stackDescriptor(cpu, selector, cpu.words[CPL]));
   else setSegment(cpu.words, segment, selector, dataDescriptor(cpu, selector));
   cpu.refreshMode();

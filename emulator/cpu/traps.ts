@@ -1,13 +1,15 @@
 /** Delivery of exceptions and interrupts, up to the triple fault, and the return from them. */
-import { type i32, Unsupported, type u8, type u32, type Width } from "../types.js";
+
+import { type i32, Unsupported, type u8, type u32, type VirtualAddress, type Width } from "../types.js";
 import type { Cpu, Trap } from "./cpu.js";
-import { enterGate, returnFar } from "./far-transfers.js";
+import { enterGate, leaveVirtual8086, returnFar, returnToVirtual8086 } from "./far-transfers.js";
 import {
   DEBUG,
   DIVIDE_ERROR,
   DOUBLE_FAULT,
   Fault,
   GENERAL_PROTECTION,
+  generalProtection,
   INVALID_TSS,
   PAGE_FAULT,
   SEGMENT_NOT_PRESENT,
@@ -18,6 +20,8 @@ import {
   AC,
   ARITHMETIC_FLAGS,
   CPL,
+  CR0,
+  CR0_AM,
   CS,
   DF,
   EIP,
@@ -43,12 +47,14 @@ import {
 } from "./registers.js";
 import {
   Descriptor,
+  RPL_MASK,
   setRealSegment,
   TYPE_32_BIT,
   TYPE_INTERRUPT_GATE,
   TYPE_TASK_GATE,
   TYPE_TRAP_GATE,
 } from "./segments.js";
+import { NewTaskFault, returnToLinkedTask, savedIpAddress, switchTask } from "./tasks.js";
 
 /** Bits of a selector error code. */
 const ERROR_EXTERNAL = 1;
@@ -87,12 +93,18 @@ function enterProtectedHandler(cpu: Cpu, trap: Trap): void {
     throw gateFault(GENERAL_PROTECTION, vector, `may not be used from ring ${words[CPL]}`);
   }
   if (!gate.present) throw gateFault(SEGMENT_NOT_PRESENT, vector, "is not present");
-  if (type === TYPE_TASK_GATE) throw new Unsupported("a hardware task switch");
 
   const restarts = trap.source === "exception" && vector !== DEBUG && vector !== DOUBLE_FAULT;
+  if (type === TYPE_TASK_GATE) {
+    const savedIp = savedIpAddress(cpu);
+    switchTask(cpu, gate.gateSelector, "call", restarts ? RF : 0, errorCode);
+    trap.frame = savedIp;
+    return;
+  }
   const frame = [readEflags(words) | (restarts ? RF : 0), words[SELECTOR + CS], words[EIP]];
   if (errorCode !== undefined) frame.push(errorCode);
-  enterGate(cpu, gate, frame, 0);
+  if (cpu.virtual8086) leaveVirtual8086(cpu, gate, frame);
+  else enterGate(cpu, gate, frame, 0);
   words[SYSTEM_FLAGS] &= ~(TF | NT | (type === TYPE_INTERRUPT_GATE ? IF : 0));
   trap.frame = stackTop(cpu) + (errorCode === undefined ? 0 : gate.gateSize);
 }
@@ -115,7 +127,7 @@ function attempt(cpu: Cpu, vector: u8, source: Trap["source"], fault?: Fault): v
     if (cpu.protectedMode) enterProtectedHandler(cpu, trap);
     else enterRealHandler(cpu, trap);
   } catch (error) {
-    words[ESP] = trap.stackPointer;
+    if (!(error instanceof NewTaskFault)) words[ESP] = trap.stackPointer;
     if (error instanceof Fault) cpu.host.trapped(trap);
     throw error;
   }
@@ -181,6 +193,16 @@ export function hasIoPrivilege(words: Int32Array): boolean {
   return words[CPL] <= (words[SYSTEM_FLAGS] & IOPL) >> IOPL_SHIFT;
 }
 
+/** In virtual-8086 mode, the instructions that could read or change IF need I/O privilege. */
+export function checkVirtual8086Privilege({ words, virtual8086 }: Cpu): void {
+  if (virtual8086 && !hasIoPrivilege(words)) throw generalProtection(0, "in virtual-8086 mode this needs IOPL 3");
+}
+
+/** Stops the run before `flags` turn on alignment checks in `ring`. */
+export function refuseAlignmentChecks(words: Int32Array, flags: i32, ring: number): void {
+  if (flags & AC && words[CR0] & CR0_AM && ring === USER_RING) throw new Unsupported("alignment checking");
+}
+
 /** The flags that `popf` and `iret` may change at the current privilege level. */
 export function poppableFlags(words: Int32Array, size: Width): number {
   const mask =
@@ -188,17 +210,30 @@ export function poppableFlags(words: Int32Array, size: Width): number {
   return size === 2 ? mask & 0xffff : mask;
 }
 
-export function returnFromTrap(cpu: Cpu, size: Width): void {
+function returnByStack(cpu: Cpu, size: Width): VirtualAddress {
   const { words } = cpu;
-  if (cpu.protectedMode && words[SYSTEM_FLAGS] & NT) throw new Unsupported("a hardware task switch");
+  checkVirtual8086Privilege(cpu);
   const frame = stackTop(cpu);
   const offset: i32 = cpu.pop(size);
   const selector = cpu.pop(size) & 0xffff;
   const flags = cpu.pop(size);
-  if (flags & VM && cpu.protectedMode && words[CPL] === 0) throw new Unsupported("virtual-8086 mode");
-  const mask = poppableFlags(words, size);
-  returnFar(cpu, selector, offset, size, 0);
-  writeEflags(words, mask, flags);
+  if (flags & VM && cpu.protectedMode && words[CPL] === 0) {
+    refuseAlignmentChecks(words, flags, USER_RING);
+    returnToVirtual8086(cpu, selector, offset, flags);
+  } else {
+    refuseAlignmentChecks(words, flags, cpu.usesDescriptors ? selector & RPL_MASK : words[CPL]);
+    const mask = poppableFlags(words, size);
+    returnFar(cpu, selector, offset, size, 0);
+    writeEflags(words, mask, flags);
+  }
+  return frame;
+}
+
+export function returnFromTrap(cpu: Cpu, size: Width): void {
+  const { words } = cpu;
+  const nested = words[SYSTEM_FLAGS] & NT && cpu.usesDescriptors;
+  if (nested) returnToLinkedTask(cpu);
+  const frame = nested ? savedIpAddress(cpu) : returnByStack(cpu, size);
   words[PENDING] &= ~PENDING_NMI_BLOCKED;
   cpu.requestAttention();
   cpu.host.returnedFromTrap(frame);

@@ -1,4 +1,5 @@
 /** Branches, calls, returns and software interrupts. */
+
 import type { i32, u16 } from "../../types.js";
 import type { Cpu } from "../cpu.js";
 import { returnFar, transferFar } from "../far-transfers.js";
@@ -6,7 +7,8 @@ import { BOUND_RANGE, BREAKPOINT, Fault, OVERFLOW } from "../fault.js";
 import { arithmeticFlags, conditionHolds, signExtend } from "../flags.js";
 import { type Execute, IMMEDIATE, type Instruction, type Operand } from "../instruction.js";
 import { ECX, EIP, IF, OF, SYSTEM_FLAGS, ZF } from "../registers.js";
-import { returnFromTrap, softwareInterrupt } from "../traps.js";
+import { NewTaskFault } from "../tasks.js";
+import { checkVirtual8086Privilege, deliverException, returnFromTrap, softwareInterrupt } from "../traps.js";
 
 function targetOf(cpu: Cpu, operand: Operand): i32 {
   return operand.kind === IMMEDIATE ? (cpu.words[EIP] + operand.value) | 0 : cpu.read(operand);
@@ -16,6 +18,18 @@ function targetOf(cpu: Cpu, operand: Operand): i32 {
 export function readFarPointer(cpu: Cpu, operand: Operand): [i32, u16] {
   const offset = cpu.read(operand);
   return [offset, cpu.load(operand.segment, (cpu.offsetOf(operand) + operand.width) & operand.addressMask, 2)];
+}
+
+/** For instructions that may switch tasks: a fault in the new task must not restart them in the old one. */
+function switching(execute: Execute): Execute {
+  return (cpu, instruction) => {
+    try {
+      execute(cpu, instruction);
+    } catch (error) {
+      if (!(error instanceof NewTaskFault)) throw error;
+      deliverException(cpu, error);
+    }
+  };
 }
 
 function far(isCall: boolean): Execute {
@@ -62,18 +76,21 @@ export const control = {
     cpu.jump(cpu.pop(size), size);
     cpu.releaseStack(a.value);
   },
-  jmpFar: far(false),
-  callFar: far(true),
+  jmpFar: switching(far(false)),
+  callFar: switching(far(true)),
   retFar(cpu, { a, size }) {
     const offset = cpu.pop(size);
     returnFar(cpu, cpu.pop(size) & 0xffff, offset, size, a.value);
   },
-  int: (cpu, { a }) => softwareInterrupt(cpu, a.value),
-  int3: (cpu) => softwareInterrupt(cpu, BREAKPOINT),
-  into(cpu) {
+  int: switching((cpu, { a }) => {
+    checkVirtual8086Privilege(cpu);
+    softwareInterrupt(cpu, a.value);
+  }),
+  int3: switching((cpu) => softwareInterrupt(cpu, BREAKPOINT)),
+  into: switching((cpu) => {
     if (arithmeticFlags(cpu.words) & OF) softwareInterrupt(cpu, OVERFLOW);
-  },
-  iret: (cpu, { size }) => returnFromTrap(cpu, size),
+  }),
+  iret: switching((cpu, { size }) => returnFromTrap(cpu, size)),
   bound(cpu, { a, b, size }) {
     const index = signExtend(cpu.read(a), size);
     const lower = signExtend(cpu.read(b), size);

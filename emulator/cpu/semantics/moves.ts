@@ -29,9 +29,11 @@ import {
   OF,
   SS,
   SYSTEM_FLAGS,
+  TF,
+  VM,
   ZF,
 } from "../registers.js";
-import { hasIoPrivilege } from "../traps.js";
+import { checkVirtual8086Privilege, hasIoPrivilege } from "../traps.js";
 
 const MAX_NESTING = 31;
 
@@ -119,7 +121,10 @@ export const moves = {
     cpu.setRegister(EBP, size, cpu.pop(size));
   },
 
-  pushf: (cpu, { size }) => cpu.push(readEflags(cpu.words), size),
+  pushf(cpu, { size }) {
+    checkVirtual8086Privilege(cpu);
+    cpu.push(readEflags(cpu.words) & ~VM, size);
+  },
   sahf: (cpu) => setFlags(cpu.words, ARITHMETIC_FLAGS & ~OF, cpu.words[EAX] >> 8),
   lahf: (cpu) => cpu.setBits(EAX, 0xff00, readEflags(cpu.words) << 8),
   clc: (cpu) => setFlags(cpu.words, CF, 0),
@@ -133,7 +138,8 @@ export const moves = {
   },
   sti(cpu) {
     requireIoPrivilege(cpu);
-    if ((cpu.words[SYSTEM_FLAGS] & IF) === 0) holdOffInterrupts(cpu);
+    // Unlike a load of SS, it does not put off a single-step trap.
+    if ((cpu.words[SYSTEM_FLAGS] & (IF | TF)) === 0) holdOffInterrupts(cpu);
     cpu.setBits(SYSTEM_FLAGS, IF, IF);
   },
 } satisfies Record<string, Execute>;

@@ -22,7 +22,7 @@ function bitmapAllows(cpu: Cpu, port: u16, width: Width): boolean {
 /** The port that an operand names. Throws the fault if the program may not use it. */
 export function checkPort(cpu: Cpu, operand: Operand, width: Width): u16 {
   const port = cpu.read(operand);
-  if (hasIoPrivilege(cpu.words) || bitmapAllows(cpu, port, width)) return port;
+  if ((hasIoPrivilege(cpu.words) && !cpu.virtual8086) || bitmapAllows(cpu, port, width)) return port;
   throw generalProtection(0, `port 0x${port.toString(16)} needs I/O privilege`);
 }
 

@@ -1,7 +1,7 @@
 /** Instructions that load, store and inspect segment registers and descriptor tables. */
 import type { u16 } from "../../types.js";
 import type { Cpu } from "../cpu.js";
-import { GENERAL_PROTECTION, invalidOpcode } from "../fault.js";
+import { invalidOpcode } from "../fault.js";
 import { setFlags } from "../flags.js";
 import type { Execute, Operand } from "../instruction.js";
 import { CPL, GDT_BASE, GDT_LIMIT, IDT_BASE, IDT_LIMIT, LDTR, SELECTOR, SS, TR, ZF } from "../registers.js";
@@ -12,11 +12,8 @@ import {
   isNull,
   loadSegment,
   RPL_MASK,
-  requireDescriptor,
-  requirePresent,
-  SELECTOR_IN_LDT,
-  selectorFault,
   setSegment,
+  systemDescriptor,
   TSS_BUSY,
   TYPE_32_BIT,
   TYPE_BUSY_TSS,
@@ -33,7 +30,7 @@ const TYPES_WITH_RIGHTS = [...TYPES_WITH_A_LIMIT, TYPE_CALL_GATE, TYPE_CALL_GATE
 const BASE_MASK_16 = 0xffffff;
 
 function requireProtectedMode(cpu: Cpu): void {
-  if (!cpu.protectedMode) throw invalidOpcode("the instruction needs protected mode");
+  if (!cpu.usesDescriptors) throw invalidOpcode("the instruction needs protected mode");
 }
 
 function load(cpu: Cpu, segment: number, selector: u16): void {
@@ -64,15 +61,6 @@ function storeSelector(segment: number): Execute {
     requireProtectedMode(cpu);
     cpu.write(a, cpu.words[SELECTOR + segment]);
   };
-}
-
-function systemDescriptor(cpu: Cpu, selector: u16, types: number[], what: string): Descriptor {
-  const descriptor = selector & SELECTOR_IN_LDT ? undefined : requireDescriptor(cpu, selector);
-  if (!descriptor || !types.includes(descriptor.systemType)) {
-    throw selectorFault(GENERAL_PROTECTION, selector, `is not ${what} in the GDT`);
-  }
-  requirePresent(descriptor, selector);
-  return descriptor;
 }
 
 /** The descriptor that `operand` selects, if this ring may see it and it passes `test`. ZF says whether it did. */
@@ -108,14 +96,14 @@ export const segmentation = {
       cpu.words,
       LDTR,
       selector,
-      isNull(selector) ? undefined : systemDescriptor(cpu, selector, [TYPE_LDT], "an LDT"),
+      isNull(selector) ? undefined : systemDescriptor(cpu, selector, TYPE_LDT, "an LDT"),
     );
   },
   ltr(cpu, { a }) {
     requireProtectedMode(cpu);
     cpu.requireRingZero();
     const selector = cpu.read(a);
-    const tss = systemDescriptor(cpu, selector, [TYPE_TSS, TYPE_TSS | TYPE_32_BIT], "an available TSS");
+    const tss = systemDescriptor(cpu, selector, TYPE_TSS, "an available TSS");
     tss.setInTable(cpu, TSS_BUSY);
     setSegment(cpu.words, TR, selector, tss);
   },

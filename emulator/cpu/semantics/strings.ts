@@ -1,9 +1,9 @@
-/** String instructions. A repeated one is a single step, unless it faults or is very long. */
+/** String instructions. A repeated one is a single step, unless it faults, is very long or runs under TF. */
 import { type i32, PAGE_OFFSET_MASK, PAGE_SIZE, RAM_SIZE } from "../../types.js";
 import type { Cpu } from "../cpu.js";
 import { arithmeticFlags, FLAGS_SUBTRACT, setOperandFlags } from "../flags.js";
 import { type Execute, type Instruction, MEMORY, type Operand, REPEAT_WHILE_EQUAL } from "../instruction.js";
-import { DF, ECX, EIP, INSTRUCTION_START, SYSTEM_FLAGS, ZF } from "../registers.js";
+import { DF, ECX, EIP, INSTRUCTION_START, SYSTEM_FLAGS, TF, ZF } from "../registers.js";
 import { checkPort } from "./ports.js";
 
 /** A longer repetition takes further steps, so that interrupts and limits get their turn. */
@@ -45,7 +45,7 @@ function repeated(once: Execute, bulk: Bulk | undefined, compares = false): Exec
       advance(cpu, b, 1);
       return;
     }
-    for (let allowance = ITEMS_PER_STEP; (words[ECX] & addressMask) !== 0; ) {
+    for (let allowance = words[SYSTEM_FLAGS] & TF ? 1 : ITEMS_PER_STEP; (words[ECX] & addressMask) !== 0; ) {
       if (allowance === 0) {
         words[EIP] = words[INSTRUCTION_START];
         return;

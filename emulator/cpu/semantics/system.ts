@@ -7,6 +7,7 @@ import { generalProtection, invalidOpcode } from "../fault.js";
 import { writeEflags } from "../flags.js";
 import type { Execute } from "../instruction.js";
 import {
+  CPL,
   CR0,
   CR0_AM,
   CR0_CD,
@@ -40,7 +41,7 @@ import {
   SYSTEM_FLAGS,
 } from "../registers.js";
 import { DR6_FIXED, DR7_FIXED } from "../reset.js";
-import { poppableFlags } from "../traps.js";
+import { checkVirtual8086Privilege, poppableFlags, refuseAlignmentChecks } from "../traps.js";
 
 const MACHINE_STATUS_WORD = CR0_PE | CR0_MP | CR0_EM | CR0_TS;
 const CR0_WRITABLE = MACHINE_STATUS_WORD | CR0_NE | CR0_WP | CR0_AM | CR0_NW | CR0_CD | CR0_PG;
@@ -135,7 +136,10 @@ export const system = {
   },
   wbinvd: (cpu) => cpu.requireRingZero(),
   popf(cpu, { size }) {
-    writeEflags(cpu.words, poppableFlags(cpu.words, size), cpu.pop(size));
+    checkVirtual8086Privilege(cpu);
+    const flags = cpu.pop(size);
+    refuseAlignmentChecks(cpu.words, flags, cpu.words[CPL]);
+    writeEflags(cpu.words, poppableFlags(cpu.words, size), flags);
     cpu.requestAttention();
   },
   hlt(cpu) {
