@@ -15,6 +15,7 @@ export class Executor {
   atBreakpoint: () => boolean = () => false;
   /** Shown each instruction before it runs, or undefined if it cannot be fetched. Keeps the translator out. */
   beforeInstruction: ((instruction: Instruction | undefined) => void) | undefined;
+  interpretedSteps = 0;
   private stackPointer: i32 = 0;
   private fetching = false;
 
@@ -76,6 +77,7 @@ export class Executor {
     const careful = !cpu.flat || this.beforeInstruction !== undefined;
     this.coverage.note(block);
     block.runs++;
+    this.interpretedSteps += count;
     cpu.leaveBlock = false;
     let eip = words[EIP];
     for (let index = 0; index < count; index++) {

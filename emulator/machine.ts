@@ -54,6 +54,8 @@ import { type Nanoseconds, PAGE_SHIFT, type Step, Unsupported, type u32, type Vi
 const MAX_SLICE = 1 << 17;
 /** With every CPU halted, this many device events that wake none of them mean that nothing will. */
 const MAX_FRUITLESS_EVENTS = 10_000;
+const INTERPRETED_STEP_COST = 20;
+const TRAP_COST = 4000;
 const DR6_SINGLE_STEP = 1 << 14;
 
 /**
@@ -95,6 +97,7 @@ export class Machine {
   /** Counts what a loop must not do if it is to be skipped. */
   private effects = 0;
   private trapCount = 0;
+  private executedSteps = 0;
 
   constructor(options: MachineOptions) {
     const shared = new SharedMemory();
@@ -158,6 +161,12 @@ export class Machine {
   /** During a callback, EIP as it was before the step. */
   get instructionAddress(): u32 {
     return this.words[INSTRUCTION_START] >>> 0;
+  }
+
+  /** Roughly the host time spent so far, in translated steps. It depends on the engine, so no guest may see it. */
+  get work(): number {
+    const interpreted = this.translator ? this.executor.interpretedSteps : 0;
+    return this.executedSteps + interpreted * INTERPRETED_STEP_COST + this.trapCount * TRAP_COST;
   }
 
   get translations(): number {
@@ -346,6 +355,7 @@ export class Machine {
     this.words[BUDGET_WORD] = steps;
     this.processor.attention = false;
     this.executor.run(mayTranslate);
+    this.executedSteps += steps - this.words[BUDGET_WORD];
     this.endSlice();
   }
 

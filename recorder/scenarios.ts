@@ -1,6 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { brotliDecompressSync } from "node:zlib";
+import { programsOnDisk } from "./disk-programs.js";
+import type { Guest } from "./guest.js";
 import { packageRoot } from "./package-root.js";
 
 /** A build of the lab kernel and what to type into it: an entry of traces/scenarios.json. */
@@ -64,4 +66,8 @@ export function loadScenario(name: string): LoadedScenario | undefined {
     commands: scenario.commands,
     cpus: scenario.cpus,
   };
+}
+
+export function guestOf({ kernel, disk }: LoadedScenario): Guest {
+  return { kernel, disks: [undefined, disk], boot: "multiboot", programs: programsOnDisk(disk) };
 }

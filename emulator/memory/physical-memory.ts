@@ -63,6 +63,14 @@ export class PhysicalMemory {
     this.fastTlb.forgetWritesTo(page);
   }
 
+  setGuardEverywhere(guard: number, on: boolean): void {
+    const inEachByte = guard * 0x01010101;
+    const guards = this.words.subarray(PAGE_GUARDS / 4, (PAGE_GUARDS + RAM_PAGES) / 4);
+    for (let index = 0; index < guards.length; index++)
+      guards[index] = on ? guards[index] | inEachByte : guards[index] & ~inEachByte;
+    this.fastTlb.forgetWrites();
+  }
+
   /** Brings a page's contents into shared memory. */
   materialize(page: number): void {
     if ((this.guards[page] & GUARD_LAZY) === 0) return;

@@ -1,0 +1,67 @@
+import type { Step, VirtualAddress } from "../emulator/types.js";
+import type { Outcome } from "../recorder/schema.js";
+
+export type FindingKind =
+  | "unmapped-access"
+  | "bad-mapping"
+  | "dirty-page"
+  | "stale-tlb"
+  | "not-freed"
+  | "out-of-memory"
+  | "use-after-free"
+  | "stack-overflow"
+  | "deadlock"
+  | "bad-image"
+  | "user-fault"
+  | "unexplained";
+
+export type Severity = "error" | "warning" | "note";
+
+export interface SourcePlace {
+  pc: VirtualAddress;
+  function: string | null;
+  file: string | null;
+  line: number | null;
+}
+
+/** A moment of the run. Seeking to `step` puts the cursor on the instruction at `pc`, or inside the call that it makes. */
+export interface Site extends SourcePlace {
+  step: Step;
+  /** Innermost first, inlined frames included, through trap frames into user code. */
+  backtrace: SourcePlace[];
+}
+
+/** One sentence of a story. */
+export interface Sentence {
+  /** `branch` is where this path left the one that like cases took. */
+  role: "cause" | "then" | "branch" | "access" | "symptom";
+  text: string;
+  site: Site;
+}
+
+export interface Finding {
+  kind: FindingKind;
+  severity: Severity;
+  summary: string;
+  address: VirtualAddress | null;
+  pid: number | null;
+  process: string | null;
+  hint: string | null;
+  /** How often this root cause showed. */
+  count: number;
+  /** Where it became visible, the first access that went wrong, and what set that up. */
+  symptom: Site | null;
+  access: Site | null;
+  cause: Site | null;
+  /** In time order. */
+  story: Sentence[];
+}
+
+/** What `explain --json` prints. */
+export interface Explanation {
+  outcome: Outcome;
+  /** The line of the console that announced the failure, or else the outcome in words. */
+  headline: string;
+  /** The most relevant first. */
+  findings: Finding[];
+}

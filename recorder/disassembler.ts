@@ -1,0 +1,36 @@
+import { createRequire } from "node:module";
+import type * as Iced from "iced-x86";
+
+export interface Disassembly {
+  length: number;
+  text: string;
+}
+
+let loaded: { iced: typeof Iced; formatter: Iced.Formatter } | undefined;
+
+/** The library takes a tenth of a second to load, so that waits until it is needed. */
+export function loadDisassembler(): NonNullable<typeof loaded> {
+  if (!loaded) {
+    const iced: typeof Iced = createRequire(import.meta.url)("iced-x86");
+    const formatter = new iced.Formatter(iced.FormatterSyntax.Gas);
+    formatter.uppercaseHex = false;
+    formatter.branchLeadingZeros = false;
+    formatter.smallHexNumbersInDecimal = false;
+    loaded = { iced, formatter };
+  }
+  return loaded;
+}
+
+/** The instruction at the start of `bytes`, in the AT&T syntax that gdb and objdump print. */
+export function disassemble(bytes: Uint8Array, address: number, bits: 16 | 32 = 32): Disassembly {
+  const { iced, formatter } = loadDisassembler();
+  const decoder = new iced.Decoder(bits, bytes, iced.DecoderOptions.None);
+  decoder.ip = BigInt(address);
+  const instruction = decoder.decode();
+  const result = instruction.isInvalid
+    ? { length: 1, text: "(bad)" }
+    : { length: instruction.length, text: formatter.format(instruction) };
+  instruction.free();
+  decoder.free();
+  return result;
+}

@@ -1,0 +1,107 @@
+/** Finds the user programs on a disk image, so that the symbols are those of the very bytes that ran. */
+import { parse } from "node:path";
+import { DebugImage, elfLength } from "../debuginfo/index.js";
+import type { Program } from "./guest.js";
+
+const SECTOR_SIZE = 512;
+const BLOCK_SIZES = [512, 1024, 2048, 4096];
+const INODE_SIZE = 64;
+const INODE_SIZE_FIELD = 8;
+const INODE_ADDRESSES = 12;
+const ADDRESS_SLOTS = 13;
+const ROOT_INODE = 1;
+const TYPE_DIRECTORY = 1;
+const DIRECTORY_ENTRY_SIZE = 16;
+const SUPERBLOCK_INODE_START = 20;
+/** Before the superblock said where the inodes are, they followed it. */
+const OLD_INODE_START = 2;
+/** Large-file assignments trade one or two direct blocks for further levels of indirection. */
+const DIRECT_COUNTS = [12, 11, 10];
+const MAX_PROGRAMS = 256;
+
+/** xv6's file system under one guess at its parameters, which its superblock does not state. */
+class InodeFileSystem {
+  private readonly view: DataView;
+
+  constructor(
+    private readonly disk: Uint8Array,
+    private readonly blockSize: number,
+    private readonly inodeStart: number,
+  ) {
+    this.view = new DataView(disk.buffer, disk.byteOffset, disk.length);
+  }
+
+  programs(): Program[] {
+    const isDirectory = (this.word(this.inode(ROOT_INODE)) & 0xffff) === TYPE_DIRECTORY;
+    const root = (isDirectory && this.contents(ROOT_INODE, DIRECT_COUNTS[0])) || new Uint8Array();
+    const programs: Program[] = [];
+    for (let at = 0; at + DIRECTORY_ENTRY_SIZE <= root.length; at += DIRECTORY_ENTRY_SIZE) {
+      const name = nameAt(root, at + 2, DIRECTORY_ENTRY_SIZE - 2);
+      if (at === 0 && name !== ".") return [];
+      for (const direct of DIRECT_COUNTS) {
+        const bytes = this.contents(root[at] | (root[at + 1] << 8), direct);
+        if (!bytes || elfLength(bytes) === undefined) continue;
+        programs.push({ name, bytes });
+        break;
+      }
+      if (programs.length === MAX_PROGRAMS) break;
+    }
+    return programs;
+  }
+
+  private inode(number: number): number {
+    return this.inodeStart * this.blockSize + number * INODE_SIZE;
+  }
+
+  private word(at: number): number {
+    return at + 4 <= this.disk.length ? this.view.getUint32(at, true) : 0;
+  }
+
+  private contents(number: number, direct: number): Uint8Array | undefined {
+    const { blockSize } = this;
+    const size = this.word(this.inode(number) + INODE_SIZE_FIELD);
+    const slot = (index: number): number => this.word(this.inode(number) + INODE_ADDRESSES + index * 4);
+    const perBlock = blockSize / 4;
+    const blocks = Math.ceil(size / blockSize);
+    if (size === 0 || size > this.disk.length || blocks > direct + perBlock) return undefined;
+    // A file that needs no more than one indirect block leaves the slots after it empty.
+    for (let index = direct + 1; index < ADDRESS_SLOTS; index++) if (slot(index) !== 0) return undefined;
+    const bytes = new Uint8Array(blocks * blockSize);
+    for (let index = 0; index < blocks; index++) {
+      const block =
+        index < direct ? slot(index) : slot(direct) && this.word(slot(direct) * blockSize + (index - direct) * 4);
+      if (block === 0) return undefined;
+      bytes.set(this.disk.subarray(block * blockSize, (block + 1) * blockSize), index * blockSize);
+    }
+    return bytes.subarray(0, size);
+  }
+}
+
+function nameAt(bytes: Uint8Array, at: number, length: number): string {
+  return new TextDecoder().decode(bytes.subarray(at, at + length)).split("\0")[0];
+}
+
+/** For any other file system: the ELF files that are stored in one piece. Each is named after the source of its `main`. */
+function contiguousPrograms(disk: Uint8Array): Program[] {
+  const programs: Program[] = [];
+  for (let at = 0; at < disk.length && programs.length < MAX_PROGRAMS; at += SECTOR_SIZE) {
+    const length = disk[at] === 0x7f ? elfLength(disk, at) : undefined;
+    if (length === undefined) continue;
+    const bytes = disk.slice(at, at + length);
+    const source = new DebugImage(bytes).functionsNamed("main")[0]?.file;
+    programs.push({ name: source ? parse(source).name : `sector-${at / SECTOR_SIZE}`, bytes });
+    at += Math.floor((length - 1) / SECTOR_SIZE) * SECTOR_SIZE;
+  }
+  return programs;
+}
+
+export function programsOnDisk(disk: Uint8Array): Program[] {
+  const view = new DataView(disk.buffer, disk.byteOffset, disk.length);
+  for (const blockSize of BLOCK_SIZES.filter((size) => size * 2 <= disk.length)) {
+    for (const inodeStart of [view.getUint32(blockSize + SUPERBLOCK_INODE_START, true), OLD_INODE_START]) {
+      const programs = new InodeFileSystem(disk, blockSize, inodeStart).programs();
+      if (programs.length > 0) return programs;
+    }
+  }
+  return contiguousPrograms(disk);
+}

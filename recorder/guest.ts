@@ -1,0 +1,34 @@
+import { ElfFile } from "../debuginfo/index.js";
+import { bootMultiboot, bootSector } from "../emulator/firmware/index.js";
+import { Machine } from "../emulator/machine.js";
+
+export interface Program {
+  name: string;
+  bytes: Uint8Array;
+}
+
+/** The images of one build of a kernel. */
+export interface Guest {
+  /** The kernel's ELF file. When the boot sector starts the machine, it serves only for its symbols. */
+  kernel: Uint8Array | undefined;
+  /** The primary IDE channel's first and second disk. */
+  disks: [Uint8Array | undefined, Uint8Array | undefined];
+  boot: "multiboot" | "boot-sector";
+  /** The user programs' ELF files, for their symbols. */
+  programs: Program[];
+}
+
+/** What decides how a guest runs, besides its input. */
+export interface MachineSettings {
+  cpus: number;
+  seed: number;
+}
+
+export function createMachine(guest: Guest, { cpus, seed }: MachineSettings, translate = true): Machine {
+  const none = new Uint8Array();
+  const kernel = guest.boot === "multiboot" ? new ElfFile(guest.kernel ?? none) : undefined;
+  const boot = kernel
+    ? bootMultiboot({ entry: kernel.entry, segments: [...kernel.segments] }, cpus)
+    : bootSector(guest.disks[0] ?? none, cpus);
+  return new Machine({ boot, disks: guest.disks, cpus, seed, translate });
+}

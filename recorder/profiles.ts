@@ -1,0 +1,61 @@
+/** Kernel profiles: where a family of kernels keeps things, by the names in its source. DWARF supplies the offsets. */
+import type { RegisterName } from "../emulator/inspector.js";
+
+export type ProcessField = "pid" | "parent" | "name" | "size" | "directory" | "kernelStack" | "state" | "channel";
+
+export interface KernelProfile {
+  name: string;
+  /** A global array with a record per CPU, in APIC order, and the member that points to the running process. */
+  cpus: string;
+  currentProcess: string;
+  /** A global array of process records, or a path to one: `table.records`. */
+  processes: string;
+  fields: Record<ProcessField, string>;
+  /** A global array of handlers, indexed by EAX. A handler's name, less the prefix, is the call's. */
+  syscallTable: string;
+  syscallPrefix: string;
+  /** `stack` means above the return address of the stub that traps. */
+  syscallArguments: "stack" | readonly RegisterName[];
+}
+
+/** The first whose CPU records, process pointer and pid resolve is used. */
+export const PROFILES: readonly KernelProfile[] = [
+  {
+    name: "xv6",
+    cpus: "cpus",
+    currentProcess: "proc",
+    processes: "ptable.proc",
+    fields: {
+      pid: "pid",
+      parent: "parent",
+      name: "name",
+      size: "sz",
+      directory: "pgdir",
+      kernelStack: "kstack",
+      state: "state",
+      channel: "chan",
+    },
+    syscallTable: "syscalls",
+    syscallPrefix: "sys_",
+    syscallArguments: "stack",
+  },
+  {
+    name: "lab",
+    cpus: "cpus",
+    currentProcess: "current",
+    processes: "processes",
+    fields: {
+      pid: "pid",
+      parent: "parent",
+      name: "name",
+      size: "size",
+      directory: "directory",
+      kernelStack: "kernel_stack",
+      state: "state",
+      channel: "wait_channel",
+    },
+    syscallTable: "syscall_table",
+    syscallPrefix: "sys_",
+    syscallArguments: ["ebx", "ecx", "edx"],
+  },
+];

@@ -1,0 +1,197 @@
+import { setImmediate, setTimeout } from "node:timers/promises";
+import type { Machine } from "../emulator/machine.js";
+import { type Input, MACHINE_MODEL } from "../emulator/machine-types.js";
+import type { Step, u8 } from "../emulator/types.js";
+import { BadInput } from "./bad-input.js";
+import { createMachine, type Guest } from "./guest.js";
+import { type KernelLayout, resolveLayout } from "./kernel-layout.js";
+import { KernelView } from "./kernel-view.js";
+import { DEFAULT_PROMPT, Operator, type Verdict } from "./operator.js";
+import { Recording, type StepRange } from "./recording.js";
+import type { Cell, Outcome } from "./schema.js";
+import { Symbols } from "./symbols.js";
+import { TraceOutput } from "./trace-output.js";
+import { enableBranchHints } from "./v8-flags.js";
+import { WriterQueue } from "./writer-queue.js";
+
+export const DEFAULT_MAX_STEPS = 200e9;
+export const MAX_TRACE_BYTES = 2 * 1024 ** 3;
+/** How long the recorder runs before it lets signals, keys and the writer's replies in. */
+const YIELD_INTERVAL_MS = 25;
+const REPEAT_SLICE = 1_000_000;
+
+/** A person at the guest's console. */
+export interface LiveConsole {
+  /** What has been typed since the last call. */
+  takeInput(): Uint8Array;
+  /** Set when they end the run. */
+  readonly ended: boolean;
+}
+
+/** An earlier run, to be recorded again exactly. */
+export interface Repetition {
+  inputs: readonly Input[];
+  steps: Step;
+  verdict: Verdict;
+  layout: KernelLayout | undefined;
+}
+
+export interface RecordOptions {
+  guest: Guest;
+  output: string;
+  /** Where the sources to embed are. Without it, none are. */
+  sourceFolder?: string;
+  cpus?: number;
+  seed?: number;
+  /** Typed at the prompt, one after the other. Ignored with `live`. */
+  commands?: readonly string[];
+  live?: LiveConsole;
+  repeat?: Repetition;
+  prompt?: string;
+  expect?: string;
+  maxSteps?: number;
+  /** Steps to store in `instructions`, besides those before faults and before the end. */
+  instructions?: StepRange;
+  translate?: boolean;
+  /** Aborting finishes the trace, as `interrupted`. */
+  signal?: AbortSignal;
+  onOutput?(bytes: Uint8Array): void;
+  onProgress?(steps: Step): void;
+  /** Gives the rows of `findings`. It gets the whole trace under its temporary name, and may use the warm machine. */
+  diagnose?(path: string, machine: Machine, outcome: Outcome): Promise<Cell[][]>;
+}
+
+export interface RecordResult {
+  trace: string;
+  outcome: Outcome;
+  steps: Step;
+  digest: string;
+  detail: string | undefined;
+  warnings: string[];
+}
+
+function boot(options: RecordOptions, cpus: number, seed: number): Machine {
+  try {
+    return createMachine(options.guest, { cpus, seed }, options.translate);
+  } catch (error) {
+    throw new BadInput(`cannot boot: ${(error as Error).message}`);
+  }
+}
+
+function verdictOnEnding({ ending }: Machine, operator: Operator): Verdict | undefined {
+  if (ending?.kind === "unsupported") return { outcome: "unsupported", detail: ending.what };
+  if (ending?.kind === "triple-fault") return { outcome: "triple-fault" };
+  return ending
+    ? { ...operator.finished, detail: ending.kind === "off" ? "the guest powered off" : "the guest reset the machine" }
+    : undefined;
+}
+
+/** Advances a repeated run. The instruction that a run stopped at as unsupported is no step, but has to be tried. */
+function repeatSlice(machine: Machine, { steps, verdict }: Repetition): Verdict | undefined {
+  const result = machine.run(Math.min(steps, machine.step + REPEAT_SLICE));
+  if (result === "reached" && machine.step < steps) return undefined;
+  if (verdict.outcome === "unsupported") machine.run(steps + 1);
+  return verdict;
+}
+
+async function runToEnd(
+  machine: Machine,
+  recording: Recording,
+  writer: WriterQueue,
+  options: RecordOptions,
+): Promise<Verdict> {
+  const { live, repeat, maxSteps = DEFAULT_MAX_STEPS } = options;
+  const script = {
+    commands: live ? undefined : (options.commands ?? []),
+    prompt: options.prompt ?? DEFAULT_PROMPT,
+    expect: options.expect,
+  };
+  const operator = new Operator(machine, recording.events, script);
+  const output: u8[] = [];
+  const showOutput = (): void =>
+    output.length > 0 ? options.onOutput?.(Uint8Array.from(output.splice(0))) : undefined;
+  if (repeat) machine.inputs.push(...repeat.inputs);
+  else machine.listeners.add(operator);
+  machine.listeners.add({ serialOutput: (byte) => output.push(byte) });
+
+  const slice = (): Verdict | undefined => {
+    const result = machine.run(maxSteps, operator.nextLook);
+    if (result === "asleep") operator.fellAsleep();
+    else if (result === "reached" && machine.step < maxSteps) operator.look();
+    const verdict = verdictOnEnding(machine, operator) ?? operator.verdict;
+    return (
+      verdict ??
+      (machine.step >= maxSteps
+        ? { outcome: "limit", detail: `the limit of ${maxSteps} steps was reached` }
+        : undefined)
+    );
+  };
+  const idleTime = (): number => machine.now - machine.step + machine.skippedSteps;
+  let last = { wall: performance.now(), idle: 0 };
+  try {
+    for (;;) {
+      if (recording.wantsCheckpoint) await recording.checkpoint();
+      const { step } = machine;
+      const verdict = repeat ? repeatSlice(machine, repeat) : slice();
+      if (verdict) return verdict;
+      recording.sendRowsIfMany();
+
+      const elapsed = performance.now() - last.wall;
+      // At a live console, time that the guest spends idle passes at its real speed.
+      const ahead = live ? (machine.step === step ? YIELD_INTERVAL_MS : (idleTime() - last.idle) / 1e6 - elapsed) : 0;
+      if (elapsed < YIELD_INTERVAL_MS && ahead < YIELD_INTERVAL_MS / 2 && !writer.isFull) continue;
+      showOutput();
+      options.onProgress?.(machine.step);
+      await (ahead > 0 ? setTimeout(ahead) : setImmediate());
+      await writer.ready();
+      last = { wall: performance.now(), idle: idleTime() };
+      if (options.signal?.aborted) return { outcome: "interrupted" };
+      if (live?.ended) return operator.finished;
+      if (writer.status.bytes > MAX_TRACE_BYTES && !repeat)
+        return { outcome: "limit", detail: `the trace reached ${MAX_TRACE_BYTES} bytes` };
+      const typed = live?.takeInput();
+      if (typed?.length) operator.type(typed);
+    }
+  } finally {
+    showOutput();
+    machine.listeners.clear();
+  }
+}
+
+/** Runs a guest and writes its trace. */
+export async function record(options: RecordOptions): Promise<RecordResult> {
+  const { guest, cpus = 1, seed = 0 } = options;
+  enableBranchHints();
+  const machine = boot(options, cpus, seed);
+  const output = new TraceOutput(options.output);
+  const writer = await WriterQueue.open(output.partialPath);
+  let result: RecordResult;
+  try {
+    writer.send({ kind: "begin", path: output.partialPath, guest, sourceFolder: options.sourceFolder });
+    const symbols = new Symbols(guest);
+    const layout = options.repeat ? options.repeat.layout : resolveLayout(symbols.kernel?.debug);
+    const kernel = new KernelView(layout, symbols.kernel?.debug.segments ?? []);
+    const recording = new Recording(machine, kernel, symbols, writer, options.instructions);
+    recording.setMeta({ machine_model: MACHINE_MODEL, boot: guest.boot, cpus, seed, outcome: "interrupted" });
+    recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
+    recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });
+
+    const { outcome, detail, cpu, lastProgress } = await runToEnd(machine, recording, writer, options);
+    // Input typed at the last step has to reach the devices, as it does in a replay.
+    machine.run(machine.step);
+    const steps = machine.step;
+    const digest = await recording.finish();
+    recording.setMeta({ outcome, detail, panic_cpu: cpu, last_progress: lastProgress, digest });
+    writer.send({ kind: "commit" });
+    await writer.idle();
+    const findings = await options.diagnose?.(output.partialPath, machine, outcome);
+    writer.send({ kind: "rows", batch: { findings: findings?.flat() ?? [] }, final: false });
+    writer.send({ kind: "commit" });
+    result = { trace: options.output, outcome, steps, digest, detail, warnings: writer.status.warnings };
+  } finally {
+    writer.send({ kind: "close" });
+    await writer.idle();
+  }
+  output.publish();
+  return result;
+}

@@ -1,0 +1,191 @@
+import { createHash } from "node:crypto";
+import type { Machine } from "../emulator/machine.js";
+import type { Snapshot } from "../emulator/machine-types.js";
+import type { Step } from "../emulator/types.js";
+import { digestOfSnapshot, packCheckpoint } from "./checkpoint-format.js";
+import { EventLog } from "./event-log.js";
+import type { KernelView } from "./kernel-view.js";
+import { screenText } from "./operator.js";
+import { RowBuffer } from "./row-buffer.js";
+import type { Cell } from "./schema.js";
+import { observeSteps } from "./step-rows.js";
+import type { Symbols } from "./symbols.js";
+import type { WriterQueue } from "./writer-queue.js";
+
+/** Checkpoints are this much work apart: little in a short run, where seeks should be instant, and more in a long one. */
+const MIN_CHECKPOINT_WORK = 8_000_000;
+const MAX_CHECKPOINT_WORK = 80_000_000;
+const CHECKPOINT_GROWTH = 8;
+const BATCH_CELLS = 60_000;
+
+export const FAULT_WINDOW = 100;
+export const END_WINDOW = 1000;
+export const MAX_FAULT_WINDOWS = 1000;
+const STEPS_PER_BATCH = 10_000;
+/** Each pass can reveal tables that only the tables found in the one before point to. */
+const MAX_TABLE_PASSES = 3;
+
+export interface StepRange {
+  from: Step;
+  /** The first step after it. */
+  to: Step;
+}
+
+/** The part of a recording that fills the file: events, checkpoints and stored instructions. */
+export class Recording {
+  readonly events: EventLog;
+  private readonly start: Snapshot;
+  /** The last two checkpoints, from which the instructions before a fault are replayed. */
+  private recent: Snapshot[] = [];
+  private checkpointDue = 0;
+  private inputsWritten = 0;
+  private faultWindows = 0;
+  private instructionsDone: Step = 0;
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly kernel: KernelView,
+    private readonly symbols: Symbols,
+    private readonly writer: WriterQueue,
+    private readonly instructions: StepRange | undefined,
+  ) {
+    this.start = machine.snapshot();
+    this.events = new EventLog(machine, kernel, symbols, new Set());
+    this.events.attach();
+  }
+
+  get wantsCheckpoint(): boolean {
+    // Stored instructions are made at checkpoints, and the limit on the trace's size has to see them as they come.
+    const stored =
+      this.instructions &&
+      Math.min(this.machine.step, this.instructions.to) - Math.max(this.instructionsDone, this.instructions.from);
+    return this.machine.work >= this.checkpointDue || (stored ?? 0) > 50 * STEPS_PER_BATCH;
+  }
+
+  sendRowsIfMany(): void {
+    if (this.events.rows.cells >= BATCH_CELLS) this.sendRows();
+  }
+
+  setMeta(values: Record<string, Cell | undefined>): void {
+    const meta = Object.entries(values).flatMap(([key, value]) => (value === undefined ? [] : [key, value]));
+    this.writer.send({ kind: "rows", batch: { meta }, final: false });
+  }
+
+  /** Makes everything up to the present step a whole trace. */
+  async checkpoint(): Promise<void> {
+    const unfinished = new RowBuffer();
+    this.events.flush(unfinished);
+    this.sendRows();
+    this.writer.send({ kind: "rows", batch: unfinished.take(), final: false });
+    await this.saveState(false);
+  }
+
+  /** Completes the tables, and returns the digest. It leaves the machine at some earlier or the same step. */
+  async finish(): Promise<string> {
+    const { machine, events } = this;
+    if (events.console.length === 0) {
+      const screen = screenText(machine);
+      for (const byte of Buffer.from(screen && `${screen}\n`))
+        events.console.add(byte, Math.max(machine.step - 1, 0), null);
+    }
+    events.finish();
+    this.sendRows();
+    const end = await this.saveState(true);
+    const pinned = new Set<number>();
+    for (let pass = 0, log = events; pass < MAX_TABLE_PASSES && log.pageTables.missed.size > 0; pass++) {
+      for (const page of log.pageTables.missed) pinned.add(page);
+      log = await this.repeatPageTables(pinned, end.state.step);
+    }
+    this.writer.send({ kind: "commit" });
+    const state = digestOfSnapshot(end);
+    await this.writer.idle();
+    return createHash("sha256").update(state).update(this.writer.status.events).digest("hex");
+  }
+
+  private sendRows(): void {
+    this.writer.send({ kind: "rows", batch: this.events.rows.take(), final: true });
+  }
+
+  private async saveState(isEnd: boolean): Promise<Snapshot> {
+    const { machine, writer } = this;
+    const snapshot = machine.snapshot();
+    const previous = this.recent.at(-1);
+    // A run can end at the step of its last checkpoint, whose list of changes this one must not replace.
+    if (previous?.state.step !== machine.step) {
+      writer.send({ kind: "checkpoint", checkpoint: packCheckpoint(snapshot, previous, machine.takeCoverage()) });
+    }
+    const inputs = machine.inputs
+      .slice(this.inputsWritten)
+      .flatMap(({ step, device, bytes }) => [++this.inputsWritten, step, device, bytes]);
+    writer.send({ kind: "rows", batch: { inputs }, final: false });
+    this.setMeta({ steps: machine.step });
+    await this.storeInstructions(snapshot, isEnd);
+    writer.send({ kind: "commit" });
+    this.recent = previous ? [previous, snapshot] : [snapshot];
+    const interval = Math.min(Math.max(machine.work / CHECKPOINT_GROWTH, MIN_CHECKPOINT_WORK), MAX_CHECKPOINT_WORK);
+    this.checkpointDue = machine.work + interval;
+    return snapshot;
+  }
+
+  /** The stretches to store that end by `now`, in order. They may overlap. */
+  private windows(now: Step, isEnd: boolean): StepRange[] {
+    const faults = this.events.faults.splice(0).slice(0, MAX_FAULT_WINDOWS - this.faultWindows);
+    this.faultWindows += faults.length;
+    const windows = faults.map((step) => ({ from: step + 1 - FAULT_WINDOW, to: step + 1 }));
+    if (isEnd) windows.push({ from: now - END_WINDOW, to: now });
+    if (this.instructions) {
+      windows.push({
+        from: Math.max(this.instructions.from, this.instructionsDone),
+        to: Math.min(this.instructions.to, now),
+      });
+    }
+    this.instructionsDone = now;
+    return windows.filter(({ from, to }) => from < to).sort((a, b) => a.from - b.from);
+  }
+
+  /** Goes back, replays the windows with nobody listening, and returns to the present. */
+  private async storeInstructions(present: Snapshot, isEnd: boolean): Promise<void> {
+    const { machine } = this;
+    const windows = this.windows(present.state.step, isEnd);
+    if (windows.length === 0 || this.recent.length === 0) return;
+    const listeners = [...machine.listeners];
+    this.events.detach();
+    machine.listeners.clear();
+    const earlier = this.recent.findLast(({ state }) => state.step <= windows[0].from) ?? this.recent[0];
+    machine.restore(earlier);
+    for (const { from, to } of windows) {
+      machine.run(from);
+      while (machine.step < to && !machine.ending) {
+        const instructions = observeSteps(
+          machine,
+          Math.min(to, machine.step + STEPS_PER_BATCH),
+          this.kernel,
+          this.symbols,
+        ).flat();
+        this.writer.send({ kind: "rows", batch: { instructions }, final: false });
+        await this.writer.ready();
+      }
+    }
+    machine.restore(present);
+    if (!isEnd) this.events.attach();
+    for (const listener of listeners) machine.listeners.add(listener);
+  }
+
+  private async repeatPageTables(pinned: ReadonlySet<number>, end: Step): Promise<EventLog> {
+    const { machine, writer } = this;
+    const events = new EventLog(machine, this.kernel, this.symbols, pinned);
+    const send = (): void =>
+      writer.send({ kind: "rows", batch: { pte_writes: events.rows.take().pte_writes ?? [] }, final: true });
+    writer.send({ kind: "clear", table: "pte_writes" });
+    machine.listeners.clear();
+    machine.restore(this.start);
+    events.attach();
+    while (machine.step < end && machine.run(Math.min(end, machine.step + MAX_CHECKPOINT_WORK)) === "reached") {
+      send();
+      await writer.ready();
+    }
+    events.finish();
+    send();
+    return events;
+  }
+}

@@ -1,0 +1,67 @@
+/** Rows with the columns of `instructions`, made by running steps under observation. */
+import type { Machine } from "../emulator/machine.js";
+import type { MachineListener } from "../emulator/machine-types.js";
+import type { Step } from "../emulator/types.js";
+import { disassemble } from "./disassembler.js";
+import type { KernelView } from "./kernel-view.js";
+import { type Cell, columnsOf } from "./schema.js";
+import type { Image, Symbols } from "./symbols.js";
+import { trapName } from "./trap-log.js";
+
+const [PC, BYTES, TEXT] = ["pc", "bytes", "text"].map((name) => columnsOf("instructions").indexOf(name));
+const MAX_REMEMBERED_TEXTS = 100_000;
+const texts = new Map<string, string>();
+
+/** Runs the machine to `to` and gives a row per step. Until `addDisassembly`, a row's text may hold only the code size. */
+export function observeSteps(machine: Machine, to: Step, kernel: KernelView, symbols: Symbols): Cell[][] {
+  const rows: Cell[][] = [];
+  let program: { image: Image | undefined; cpu: number } | undefined;
+  const listener: MachineListener = {
+    trapped(trap) {
+      const row = rows[rows.length - 1];
+      program = undefined;
+      if (row[BYTES] === null) row[TEXT] ??= `<${trapName(trap)} ${trap.vector}>`;
+    },
+  };
+  machine.listeners.add(listener);
+  machine.observe({
+    beforeStep(instruction) {
+      const view = machine.inspect();
+      const { pc, mode, cpu } = view;
+      if (mode === "user" && program?.cpu !== cpu) program = { image: symbols.programIn(view), cpu };
+      const place = (mode === "user" ? program?.image : symbols.kernel)?.placeOf(pc);
+      const bytes = instruction && view.read(pc, instruction.length);
+      const hex = bytes ? Buffer.from(bytes).toString("hex") : null;
+      rows.push([
+        machine.step,
+        cpu,
+        kernel.currentPid(view) ?? null,
+        mode,
+        pc,
+        hex,
+        hex && view.codeBits,
+        place?.function ?? null,
+        place?.file ?? null,
+        place?.line ?? null,
+      ]);
+    },
+  });
+  try {
+    machine.run(to);
+  } finally {
+    machine.observe(undefined);
+    machine.listeners.delete(listener);
+  }
+  return rows;
+}
+
+/** Completes the row that starts at `cells[at]`. It is apart from observing so that another thread can do it. */
+export function addDisassembly(cells: Cell[], at = 0): void {
+  const [pc, hex, bits] = [cells[at + PC] as number, cells[at + BYTES] as string, cells[at + TEXT]];
+  if (typeof bits !== "number") return;
+  const key = `${bits} ${pc} ${hex}`;
+  if (texts.size >= MAX_REMEMBERED_TEXTS) texts.clear();
+  const text = texts.get(key) ?? disassemble(Buffer.from(hex, "hex"), pc, bits as 16 | 32).text;
+  texts.set(key, text);
+  cells[at + TEXT] = text;
+}

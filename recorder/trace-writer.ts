@@ -1,0 +1,168 @@
+import { createHash, type Hash } from "node:crypto";
+import { deflateRawSync } from "node:zlib";
+import Database from "better-sqlite3";
+import { PAGE_SIZE } from "../emulator/types.js";
+import { bytesOf, contentColumn, type PackedCheckpoint } from "./checkpoint-format.js";
+import { loadDisassembler } from "./disassembler.js";
+import type { Guest } from "./guest.js";
+import type { RowBatch } from "./row-buffer.js";
+import {
+  APPLICATION_ID,
+  type Cell,
+  CREATE_VIEWS,
+  columnsOf,
+  createTable,
+  EVENT_TABLES,
+  FORMAT_VERSION,
+  TABLES,
+  type TableName,
+} from "./schema.js";
+import { collectSources } from "./sources.js";
+import { addDisassembly } from "./step-rows.js";
+import { Symbols } from "./symbols.js";
+
+/** One statement inserts this many rows, which saves most of the cost of calling into SQLite. */
+const ROWS_PER_INSERT = 32;
+
+/** What the recorder asks of the file. Requests are carried out in order. */
+export type WriterRequest =
+  | { kind: "begin"; path: string; guest: Guest; sourceFolder: string | undefined }
+  /** `final` rows count towards the digest. Others are replaced later, or are no events. */
+  | { kind: "rows"; batch: RowBatch; final: boolean }
+  | { kind: "checkpoint"; checkpoint: PackedCheckpoint }
+  | { kind: "clear"; table: TableName }
+  | { kind: "commit" }
+  | { kind: "close" };
+
+export interface WriterStatus {
+  bytes: number;
+  /** A hash of the final event rows so far; brought up to date by a commit. */
+  events: string;
+  warnings: string[];
+}
+
+function deflate(bytes: Uint8Array): Uint8Array {
+  return deflateRawSync(bytes, { level: 1 });
+}
+
+/** Writes a trace file. Whatever was last committed is a whole trace. */
+export class TraceWriter {
+  private database: Database.Database | undefined;
+  private readonly inserts = new Map<string, Database.Statement>();
+  private readonly hashes = new Map<string, Hash>(EVENT_TABLES.map((table) => [table, createHash("sha256")]));
+  private readonly pageIds = new Map<string, number>();
+  private readonly status: WriterStatus = { bytes: 0, events: "", warnings: [] };
+
+  handle(request: WriterRequest): WriterStatus {
+    if (request.kind === "begin") this.begin(request.path, request.guest, request.sourceFolder);
+    else if (request.kind === "rows") this.addRows(request.batch, request.final);
+    else if (request.kind === "checkpoint") this.addCheckpoint(request.checkpoint);
+    else if (request.kind === "clear") this.clear(request.table);
+    else if (request.kind === "commit") this.commit();
+    else this.database?.close();
+    return this.status;
+  }
+
+  private get db(): Database.Database {
+    return this.database as Database.Database;
+  }
+
+  private begin(path: string, guest: Guest, sourceFolder: string | undefined): void {
+    this.database = new Database(path);
+    // The journal alone protects against a killed process. The finished file is synced before it is renamed.
+    this.db.exec(`PRAGMA synchronous = OFF; PRAGMA cache_spill = OFF; BEGIN;
+      PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`);
+    this.db.exec([...(Object.keys(TABLES) as TableName[]).map(createTable), ...CREATE_VIEWS].join(";"));
+    const images = [
+      { role: "kernel", name: "kernel", bytes: guest.kernel },
+      ...guest.disks.map((bytes, index) => ({ role: `disk${index}`, name: `disk${index}`, bytes })),
+      ...guest.programs.map((program) => ({ role: "program", ...program })),
+    ];
+    this.insert(
+      "images",
+      images.flatMap(({ role, name, bytes }, id) => (bytes ? [id, role, name, bytes.length, deflate(bytes)] : [])),
+    );
+    const { all } = new Symbols(guest);
+    for (const { name: image, debug } of all) {
+      this.insert(
+        "symbols",
+        debug
+          .declaredSymbols()
+          .flatMap(({ name, address, size, file, line }) => [image, name, address, size, file ?? null, line ?? null]),
+      );
+    }
+    if (sourceFolder !== undefined) {
+      const { sources, warnings } = collectSources(all, sourceFolder);
+      this.insert(
+        "sources",
+        sources.flatMap(({ file, text }) => [file, text]),
+      );
+      this.status.warnings.push(...warnings);
+    }
+    loadDisassembler();
+  }
+
+  private addRows(batch: RowBatch, final: boolean): void {
+    for (const [table, cells] of Object.entries(batch) as [TableName, Cell[]][]) {
+      if (table === "instructions") {
+        for (let at = 0, width = columnsOf(table).length; at < cells.length; at += width) addDisassembly(cells, at);
+      }
+      if (final) this.hashes.get(table)?.update(integersOf(cells, table));
+      this.insert(table, cells);
+    }
+  }
+
+  private addCheckpoint({ step, state, list, contents, coverage }: PackedCheckpoint): void {
+    const ids = contentColumn(list);
+    for (let row = 0; row < ids.length; row++) {
+      if (ids[row] === 0) continue;
+      const page = contents.subarray((ids[row] - 1) * PAGE_SIZE, ids[row] * PAGE_SIZE);
+      const key = createHash("sha256").update(page).digest("binary");
+      if (!this.pageIds.has(key)) {
+        this.pageIds.set(key, this.pageIds.size + 1);
+        this.insert("pages", [this.pageIds.size, deflate(page)]);
+      }
+      ids[row] = this.pageIds.get(key) as number;
+    }
+    this.insert("checkpoints", [step, deflate(state), deflate(bytesOf(list)), deflate(coverage)]);
+  }
+
+  private clear(table: TableName): void {
+    this.db.exec(`DELETE FROM ${table}`);
+    this.hashes.set(table, createHash("sha256"));
+  }
+
+  private commit(): void {
+    this.db.exec("COMMIT; BEGIN");
+    this.status.bytes = this.db
+      .prepare("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
+      .pluck()
+      .get() as number;
+    this.status.events = [...this.hashes.values()].map((hash) => hash.copy().digest("hex")).join();
+  }
+
+  private insert(table: TableName, cells: Cell[]): void {
+    const width = columnsOf(table).length;
+    for (let at = 0; at < cells.length; ) {
+      const rows = cells.length - at >= ROWS_PER_INSERT * width ? ROWS_PER_INSERT : 1;
+      const key = `${table} ${rows}`;
+      if (!this.inserts.has(key)) {
+        const row = `(${new Array(width).fill("?")})`;
+        this.inserts.set(key, this.db.prepare(`INSERT OR REPLACE INTO ${table} VALUES ${new Array(rows).fill(row)}`));
+      }
+      this.inserts.get(key)?.run(...cells.slice(at, at + rows * width));
+      at += rows * width;
+    }
+  }
+}
+
+/** The cells of the integer columns as doubles, with -0.5 for NULL. */
+function integersOf(cells: Cell[], table: TableName): Float64Array {
+  const counts = TABLES[table][0]
+    .split(", ")
+    .map((column) => column.endsWith("INTEGER") && !column.startsWith("line "));
+  const values = new Float64Array(cells.length);
+  for (let at = 0; at < cells.length; at++)
+    if (counts[at % counts.length]) values[at] = (cells[at] as number | null) ?? -0.5;
+  return values;
+}

@@ -1,0 +1,147 @@
+import type { Trap } from "../emulator/cpu/cpu.js";
+import { CR2, EAX, EDI, ESP } from "../emulator/cpu/registers.js";
+import { GENERAL_REGISTERS, type Inspector } from "../emulator/inspector.js";
+import type { Machine } from "../emulator/machine.js";
+import type { VirtualAddress } from "../emulator/types.js";
+import type { KernelLayout } from "./kernel-layout.js";
+import type { RowBuffer } from "./row-buffer.js";
+import { type Cell, columnsOf } from "./schema.js";
+import type { Image } from "./symbols.js";
+
+const EXCEPTION_NAMES = [
+  "divide error",
+  "debug",
+  "non-maskable interrupt",
+  "breakpoint",
+  "overflow",
+  "bound range exceeded",
+  "invalid opcode",
+  "device not available",
+  "double fault",
+  "coprocessor segment overrun",
+  "invalid TSS",
+  "segment not present",
+  "stack fault",
+  "general protection",
+  "page fault",
+  "reserved",
+  "x87 error",
+];
+const FIRST_FREE_VECTOR = 32;
+const TRAP_RETURN_STEP = columnsOf("traps").indexOf("return_step");
+const SYSCALL_RETURN_STEP = columnsOf("syscalls").indexOf("return_step");
+const SYSCALL_RESULT = columnsOf("syscalls").indexOf("result");
+
+export function isSyscall({ source, fromUser, vector, frame }: Trap): boolean {
+  return source === "software" && fromUser && vector >= FIRST_FREE_VECTOR && frame !== undefined;
+}
+
+export function trapName(trap: Trap): string {
+  if (isSyscall(trap)) return "syscall";
+  if (trap.source === "exception" || (trap.source === "software" && trap.vector < FIRST_FREE_VECTOR)) {
+    return EXCEPTION_NAMES[trap.vector] ?? "reserved";
+  }
+  return trap.source === "external" ? "interrupt" : "software interrupt";
+}
+
+interface OpenTrap {
+  pid: number | null;
+  isUserFault: boolean;
+  row: Cell[];
+  syscall: Cell[] | undefined;
+}
+
+/** The tables `traps` and `syscalls`. A row waits for the `iret` that pops its frame. */
+export class TrapLog {
+  private readonly open = new Map<VirtualAddress, OpenTrap>();
+  private abandonedUserFaults = 0;
+  private nextId = 1;
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly layout: KernelLayout | undefined,
+    private readonly rows: RowBuffer,
+  ) {}
+
+  /** Whether some exception in user mode has not returned to its program. */
+  get hasKilled(): boolean {
+    return this.abandonedUserFaults > 0 || [...this.open.values()].some(({ isUserFault }) => isUserFault);
+  }
+
+  trapped(trap: Trap, pid: number | null, image: Image | undefined): void {
+    const { step, cpu } = this.machine;
+    const view = this.machine.inspect();
+    const words = view.words();
+    const { pc, vector, source, frame } = trap;
+    const place = source === "exception" ? image?.placeOf(pc) : undefined;
+    const row: Cell[] = [
+      step,
+      cpu,
+      pid,
+      trap.fromUser ? "user" : "kernel",
+      pc,
+      vector,
+      trapName(trap),
+      trap.errorCode ?? null,
+    ];
+    row.push(words[CR2] >>> 0, null, source, trap.reason ?? null, frame ?? null);
+    row.push(place?.function ?? null, place?.file ?? null, place?.line ?? null);
+    for (let register = EAX; register <= EDI; register++)
+      row.push(register === ESP ? trap.stackPointer : words[register] >>> 0);
+    row.push(this.nextId++);
+    if (frame === undefined) {
+      this.rows.add("traps", row);
+      return;
+    }
+    const number = words[EAX];
+    const syscall = isSyscall(trap)
+      ? [step, null, pid, number, this.layout?.syscalls[number] ?? null, ...this.argumentsOf(trap, view), null]
+      : undefined;
+    const overwritten = this.open.get(frame);
+    if (overwritten) this.abandon(overwritten);
+    this.open.set(frame, { pid, isUserFault: trap.fromUser && source === "exception", row, syscall });
+  }
+
+  returned(frame: VirtualAddress, pid: number | null): void {
+    const trap = this.open.get(frame);
+    if (!trap) return;
+    this.open.delete(frame);
+    // A new process starts by returning through a frame made for it, which may lie where a dead one's did.
+    if (trap.pid !== pid && trap.pid !== null) {
+      this.abandon(trap);
+      return;
+    }
+    trap.row[TRAP_RETURN_STEP] = this.machine.step;
+    if (trap.syscall) {
+      trap.syscall[SYSCALL_RETURN_STEP] = this.machine.step;
+      trap.syscall[SYSCALL_RESULT] = this.machine.inspect().words()[EAX];
+    }
+    write(trap, this.rows);
+  }
+
+  /** Writes the traps that have not returned, as they stand. */
+  flush(into: RowBuffer): void {
+    for (const trap of this.open.values()) write(trap, into);
+  }
+
+  private abandon(trap: OpenTrap): void {
+    if (trap.isUserFault) this.abandonedUserFaults++;
+    write(trap, this.rows);
+  }
+
+  private argumentsOf(trap: Trap, view: Inspector): Cell[] {
+    const where = this.layout?.syscallArguments;
+    return [0, 1, 2].map((index) => {
+      if (where === undefined) return null;
+      if (where !== "stack")
+        return view.words()[(GENERAL_REGISTERS as readonly string[]).indexOf(where[index])] ?? null;
+      const value = view.readNumber(trap.stackPointer + 4 * (index + 1));
+      return value === undefined ? null : value | 0;
+    });
+  }
+}
+
+function write({ row, syscall }: OpenTrap, into: RowBuffer): void {
+  into.add("traps", row);
+  if (syscall) into.add("syscalls", syscall);
+}

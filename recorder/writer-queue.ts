@@ -1,0 +1,97 @@
+import { Worker } from "node:worker_threads";
+import { BadInput } from "./bad-input.js";
+import type { TraceWriter, WriterRequest, WriterStatus } from "./trace-writer.js";
+
+const MAX_QUEUED_BYTES = 96 * 1024 * 1024;
+const BYTES_PER_CELL = 16;
+
+export type WriterReply = { status: WriterStatus } | { error: { message: string; code: string | undefined } };
+
+function weightOf(request: WriterRequest): number {
+  if (request.kind === "checkpoint") return request.checkpoint.contents.length + request.checkpoint.state.length;
+  return request.kind === "rows"
+    ? Object.values(request.batch).reduce((sum, cells) => sum + cells.length * BYTES_PER_CELL, 0)
+    : 0;
+}
+
+/** The recorder's end of the writer: a bounded queue to its thread. */
+export class WriterQueue {
+  status: WriterStatus = { bytes: 0, events: "", warnings: [] };
+  private readonly weights: number[] = [];
+  private queued = 0;
+  private failure: Error | undefined;
+  private wake: () => void = () => {};
+
+  private constructor(
+    private readonly path: string,
+    private readonly writer: Worker | TraceWriter,
+  ) {
+    if (!(writer instanceof Worker)) return;
+    writer.on("message", (reply: WriterReply) => this.receive(reply));
+    writer.on("error", (error) => {
+      this.failure ??= error;
+      this.weights.length = 0;
+      this.wake();
+    });
+  }
+
+  /** A thread needs compiled code. Run from its TypeScript source, the recorder does its own writing. */
+  static async open(path: string): Promise<WriterQueue> {
+    if (!import.meta.url.endsWith(".ts"))
+      return new WriterQueue(path, new Worker(new URL("./writer-thread.js", import.meta.url)));
+    const { TraceWriter } = await import("./trace-writer.js");
+    return new WriterQueue(path, new TraceWriter());
+  }
+
+  send(request: WriterRequest): void {
+    this.weights.push(weightOf(request));
+    this.queued += this.weights[this.weights.length - 1];
+    if (this.writer instanceof Worker) {
+      const moved =
+        request.kind === "checkpoint" ? [request.checkpoint.contents.buffer, request.checkpoint.list.buffer] : [];
+      this.writer.postMessage(request, moved as ArrayBuffer[]);
+      return;
+    }
+    try {
+      this.receive({ status: this.failure && request.kind !== "close" ? this.status : this.writer.handle(request) });
+    } catch (error) {
+      this.receive({ error: error as Error & { code: string | undefined } });
+    }
+  }
+
+  get isFull(): boolean {
+    return this.queued > MAX_QUEUED_BYTES;
+  }
+
+  /** Waits until there is room. Throws if the writer has failed. */
+  ready(): Promise<void> {
+    return this.until(() => !this.isFull);
+  }
+
+  /** Waits until every request is carried out. Throws if the writer has failed. */
+  idle(): Promise<void> {
+    return this.until(() => false);
+  }
+
+  private async until(satisfied: () => boolean): Promise<void> {
+    while (this.weights.length > 0 && !satisfied()) {
+      await new Promise<void>((resolve) => {
+        this.wake = resolve;
+      });
+    }
+    if (this.failure) throw this.failure;
+  }
+
+  private receive(reply: WriterReply): void {
+    this.queued -= this.weights.shift() ?? 0;
+    if ("status" in reply) {
+      this.status = reply.status;
+    } else {
+      const { message, code } = reply.error;
+      this.failure ??= code?.startsWith("SQLITE_")
+        ? new BadInput(`cannot write ${this.path}: ${message}`)
+        : new Error(message);
+    }
+    this.wake();
+  }
+}

@@ -1,0 +1,19 @@
+/** The entry point of the thread that hashes, compresses and writes, so that the emulator never waits for those. */
+import { parentPort } from "node:worker_threads";
+import { TraceWriter, type WriterRequest } from "./trace-writer.js";
+import type { WriterReply } from "./writer-queue.js";
+
+const writer = new TraceWriter();
+let failure: WriterReply | undefined;
+
+parentPort?.on("message", (request: WriterRequest) => {
+  let reply = failure;
+  try {
+    if (!failure || request.kind === "close") reply = { status: writer.handle(request) };
+  } catch (error) {
+    failure = { error: { message: (error as Error).message, code: (error as { code?: string }).code } };
+    reply = failure;
+  }
+  parentPort?.postMessage(reply);
+  if (request.kind === "close") parentPort?.close();
+});

@@ -1,0 +1,281 @@
+import { setImmediate } from "node:timers/promises";
+import type { Inspector } from "../emulator/inspector.js";
+import type { Machine } from "../emulator/machine.js";
+import type { MachineListener, Snapshot, StepObserver } from "../emulator/machine-types.js";
+import type { Watch } from "../emulator/memory/watches.js";
+import { PAGE_SHIFT, type Step } from "../emulator/types.js";
+import { createMachine } from "../recorder/guest.js";
+import { enableBranchHints } from "../recorder/v8-flags.js";
+import type { Hit, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
+import type { Trace } from "./trace.js";
+
+/** On its way to a step, a seek leaves snapshots this far before it, so that the next small step back is short. */
+const SNAPSHOT_DISTANCES = [4_000_000, 400_000, 30_000, 2000];
+const MAX_SNAPSHOTS = 48;
+/** A backward search tries the nearest steps first, in stretches that grow by this factor. */
+const FIRST_STRETCH = 2000;
+const STRETCH_GROWTH = 14;
+const FIRST_SLICE = 20_000;
+const YIELD_INTERVAL_MS = 30;
+
+class Cancelled extends Error {}
+
+/** Lets a long search report progress and notice that it is cancelled. */
+class Pacer {
+  private last = performance.now();
+
+  constructor(
+    private readonly options: SearchOptions,
+    private readonly from: Step,
+    private readonly to: Step,
+  ) {}
+
+  async breathe(reached: Step): Promise<void> {
+    if (performance.now() - this.last >= YIELD_INTERVAL_MS) {
+      this.options.onProgress?.((reached - this.from) / (this.to - this.from));
+      await setImmediate();
+      this.last = performance.now();
+    }
+    if (this.options.signal?.aborted) throw new Cancelled();
+  }
+}
+
+/**
+ * The only way to move in time. Its cursor rests before a step: at step n, steps 0 to n - 1 have happened. One
+ * operation runs at a time, and during a search the machine is wherever the search has got to.
+ */
+export class Timeline {
+  readonly machine: Machine;
+  /** By step, least recently used first. */
+  private readonly snapshots = new Map<Step, Snapshot>();
+  private isPlaced = false;
+
+  /** It starts at step 0. A `machine` that has just recorded this trace can be handed over, with its translations. */
+  constructor(
+    readonly trace: Trace,
+    options: { machine?: Machine; translate?: boolean } = {},
+  ) {
+    enableBranchHints();
+    this.machine =
+      options.machine ?? trace.guard("its images", () => createMachine(trace.guest, trace.settings, options.translate));
+    this.machine.inputs.length = 0;
+    for (const input of trace.inputs) this.machine.inputs.push(input);
+    this.seek(0);
+  }
+
+  get step(): Step {
+    return this.machine.step;
+  }
+
+  get end(): Step {
+    return this.trace.steps;
+  }
+
+  /** A CPU at the cursor: by default, the one that takes the next step. */
+  view(cpu?: number): Inspector {
+    return this.machine.inspect(cpu);
+  }
+
+  /** Moves to a step, clamped to the trace. It costs at most one checkpoint interval. */
+  seek(step: Step): void {
+    const target = Math.min(Math.max(step, 0), this.end);
+    this.restoreBefore(target);
+    for (const distance of SNAPSHOT_DISTANCES) {
+      if (target - this.step < 2 * distance) continue;
+      this.runTo(target - distance);
+      this.remember(this.machine.snapshot());
+    }
+    this.runTo(target);
+  }
+
+  /** Shows the steps from `from` up to `to` to an observer, which may also listen. The cursor ends at `to`, or where `Machine.stop` is called. */
+  observe(from: Step, to: Step, observer: StepObserver & MachineListener): void {
+    this.seek(from);
+    this.machine.observe(observer);
+    this.machine.listeners.add(observer);
+    try {
+      this.machine.run(Math.min(to, this.end));
+    } finally {
+      this.machine.listeners.delete(observer);
+      this.machine.observe(undefined);
+    }
+  }
+
+  /**
+   * Moves to the first hit, or to the limit. A breakpoint at the cursor does not count, and the cursor ends before a
+   * breakpoint's step but after a watch's. Cancelling leaves the cursor in place.
+   */
+  runForward(stop: StopCondition, options: SearchOptions = {}): Promise<StopReason> {
+    const start = this.step;
+    const accept = (hit: Hit): boolean => (hit.kind === "watch" || hit.step > start) && (stop.accept?.(hit) ?? true);
+    return this.scan({ ...stop, accept }, options);
+  }
+
+  /** As `runForward`, but a breakpoint at the cursor counts. With an `accept` that never does, it visits every hit. */
+  scan(stop: StopCondition, options: SearchOptions = {}): Promise<StopReason> {
+    const { checkpoints } = this.trace;
+    const start = this.step;
+    const limit = Math.max(Math.min(options.limit ?? this.end, this.end), start);
+    const condition = { ...stop, breakpoints: [...(stop.breakpoints ?? [])] };
+    const pacer = new Pacer(options, start, limit);
+    return this.orStayPut(async () => {
+      for (let from = start; from < limit; ) {
+        const interval = checkpoints.indexAt(from) + 1;
+        const to = Math.min(checkpoints.steps[interval], limit);
+        if (this.mayHit(interval, condition)) {
+          this.seek(from);
+          const hit = await this.search(to, condition, true, () => pacer.breathe(this.step));
+          if (hit) return { kind: "hit", hit };
+        }
+        from = to;
+      }
+      this.seek(limit);
+      return { kind: "limit" };
+    });
+  }
+
+  /** Moves to the step of the latest earlier hit, or to the limit. Cancelling leaves the cursor in place. */
+  runBackward(stop: StopCondition, options: SearchOptions = {}): Promise<StopReason> {
+    const { checkpoints } = this.trace;
+    const start = this.step;
+    const limit = Math.min(Math.max(options.limit ?? 0, 0), start);
+    const condition = { ...stop, breakpoints: [...(stop.breakpoints ?? [])] };
+    const pacer = new Pacer(options, start, limit);
+    return this.orStayPut(async () => {
+      for (let to = start, stretch = FIRST_STRETCH; to > limit; ) {
+        const interval = checkpoints.indexAt(to - 1) + 1;
+        let from = Math.max(checkpoints.steps[interval - 1], limit);
+        if (this.mayHit(interval, condition)) {
+          from = Math.max(from, to - stretch);
+          stretch *= STRETCH_GROWTH;
+          this.seek(from);
+          const end = to;
+          const hit = await this.search(end, condition, false, () => pacer.breathe(end));
+          if (hit) {
+            this.seek(hit.step);
+            return { kind: "hit", hit };
+          }
+        }
+        to = from;
+      }
+      this.seek(limit);
+      return { kind: "limit" };
+    });
+  }
+
+  private async orStayPut(move: () => Promise<StopReason>): Promise<StopReason> {
+    const start = this.step;
+    try {
+      return await move();
+    } catch (error) {
+      // A failure may have left a step half done.
+      this.isPlaced = false;
+      this.seek(start);
+      if (error instanceof Cancelled) return { kind: "cancelled" };
+      throw error;
+    }
+  }
+
+  private mayHit(interval: number, { breakpoints = [], watches = [] }: StopCondition): boolean {
+    const { checkpoints } = this.trace;
+    if ([...breakpoints].some((address) => checkpoints.mayHaveRun(interval, address))) return true;
+    return watches.some(({ space, on, address, length }) => {
+      if (space === "virtual" || on !== "write") return true;
+      for (let page = address >>> PAGE_SHIFT; page <= (address + length - 1) >>> PAGE_SHIFT; page++) {
+        if (checkpoints.wasWritten(interval, page)) return true;
+      }
+      return false;
+    });
+  }
+
+  /** Runs from the cursor to `to`, and returns the first or the last hit that counts. */
+  private async search(
+    to: Step,
+    stop: StopCondition,
+    first: boolean,
+    breathe: () => Promise<void>,
+  ): Promise<Hit | undefined> {
+    const { machine } = this;
+    const accessed: Hit[] = [];
+    let found: Hit | undefined;
+    const consider = (hit: Hit): boolean => {
+      if ((first && found) || !(stop.accept?.(hit) ?? true)) return false;
+      found = hit;
+      return first;
+    };
+    const watches = (stop.watches ?? []).map(
+      (range): Watch => ({
+        ...range,
+        hit(access) {
+          const start = range.space === "virtual" ? access.virtual : access.physical;
+          const skipped = Math.max(range.address - start, 0);
+          const length = Math.min(range.address + range.length, start + access.length) - start - skipped;
+          const before = machine.inspect().readPhysical(access.physical + skipped, length);
+          accessed.push({
+            kind: "watch",
+            step: machine.step,
+            cpu: machine.cpu,
+            pc: machine.instructionAddress,
+            range,
+            access,
+            before,
+          });
+          machine.stop();
+        },
+      }),
+    );
+    machine.setBreakpoints(stop.breakpoints ?? [], () =>
+      consider({ kind: "breakpoint", step: machine.step, cpu: machine.cpu, address: machine.inspect().pc }),
+    );
+    for (const watch of watches) machine.watches.add(watch);
+    try {
+      for (let slice = FIRST_SLICE; machine.step < to && !(first && found); ) {
+        const began = performance.now();
+        const sliceEnd = Math.min(to, machine.step + slice);
+        while (machine.step < sliceEnd && !(first && found)) {
+          this.advance(sliceEnd);
+          for (const hit of accessed.splice(0)) consider(hit);
+        }
+        slice = performance.now() - began < YIELD_INTERVAL_MS / 4 ? slice * 2 : Math.max(slice / 2, FIRST_SLICE);
+        await breathe();
+      }
+    } finally {
+      for (const watch of watches) machine.watches.remove(watch);
+      machine.setBreakpoints([], () => false);
+    }
+    return found;
+  }
+
+  /** Puts the machine at the latest state known that is not after `target`. */
+  private restoreBefore(target: Step): void {
+    const { checkpoints } = this.trace;
+    const index = checkpoints.indexAt(target);
+    let best = checkpoints.steps[index];
+    for (const step of this.snapshots.keys()) if (step > best && step <= target) best = step;
+    if (this.isPlaced && this.step <= target && this.step >= best) return;
+    const snapshot = this.snapshots.get(best) ?? checkpoints.snapshot(index);
+    this.isPlaced = false;
+    this.trace.guard(`the checkpoint at step ${best}`, () => this.machine.restore(snapshot));
+    this.isPlaced = true;
+    this.remember(snapshot);
+  }
+
+  private remember(snapshot: Snapshot): void {
+    this.snapshots.delete(snapshot.state.step);
+    this.snapshots.set(snapshot.state.step, snapshot);
+    if (this.snapshots.size > MAX_SNAPSHOTS) this.snapshots.delete(this.snapshots.keys().next().value as Step);
+  }
+
+  private runTo(step: Step): void {
+    while (this.step < step) this.advance(step);
+  }
+
+  private advance(step: Step): void {
+    const result = this.machine.run(step);
+    if (this.step < step && result !== "stopped") {
+      this.trace.guard("its run", () => {
+        throw new Error(`the replay ends at step ${this.step}, before the recording did`);
+      });
+    }
+  }
+}
