@@ -1,0 +1,39 @@
+/** How many bytes are looked at to recognise UTF-16 that has no byte-order mark. */
+const SAMPLE_BYTES = 4096;
+
+type Utf16 = "utf-16le" | "utf-16be";
+
+/** Programs and commands are mostly ASCII, which in UTF-16 makes every other byte zero. No other text has zeroes. */
+function utf16Order(bytes: Uint8Array): Utf16 | undefined {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
+  const sample = bytes.subarray(0, SAMPLE_BYTES);
+  const zeroes = [0, 0];
+  sample.forEach((byte, index) => {
+    if (byte === 0) zeroes[index % 2]++;
+  });
+  const [even, odd] = zeroes;
+  if (Math.abs(even - odd) * 8 <= sample.length) return undefined;
+  return odd > even ? "utf-16le" : "utf-16be";
+}
+
+function decode(bytes: Uint8Array): string {
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  const order = utf16Order(bytes);
+  if (order) {
+    const units = Buffer.from(buffer.subarray(0, bytes.length & ~1));
+    return (order === "utf-16be" ? units.swap16() : units).toString("utf16le");
+  }
+  try {
+    return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+  } catch {
+    return buffer.toString("latin1").replace(/^\xef\xbb\xbf/, "");
+  }
+}
+
+/** A text file as any editor may have saved it: UTF-16, UTF-8 or else Latin-1. Lines end in LF, and no byte-order mark is left. */
+export function decodeText(bytes: Uint8Array): string {
+  return decode(bytes)
+    .replace(/^\ufeff/, "")
+    .replace(/\r\n?/g, "\n");
+}
