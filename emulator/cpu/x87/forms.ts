@@ -171,7 +171,7 @@ function load(type: MemoryType): Action {
   const source = inMemory(type);
   return (unit, cpu, instruction) => {
     const value = source(unit, cpu, instruction);
-    if (value.denormal) unit.raise(DENORMAL);
+    if (value.denormal && unit.isEmpty(-1)) unit.raise(DENORMAL);
     unit.push(propagateNan(unit, value) ?? value);
   };
 }
@@ -205,9 +205,14 @@ function copyTo(index: number): Action {
   return (unit) => unit.setBits(index, unit.bits(0));
 }
 
-stacked(0xd9c0, "fld", (index) => (unit) => unit.pushBits(unit.bits(index)));
+stacked(0xd9c0, "fld", (index) => (unit) => {
+  // With both an underflow and an overflow, the underflow is reported.
+  if (unit.isEmpty(index)) unit.free(-1);
+  unit.pushBits(unit.bits(index));
+});
 stacked(0xddd0, "fst", copyTo);
-for (const code of [0xddd8, 0xd9d8, 0xdfd0, 0xdfd8]) stacked(code, "fstp", (index) => popping(copyTo(index)));
+for (const code of [0xddd8, 0xdfd0, 0xdfd8]) stacked(code, "fstp", (index) => popping(copyTo(index)));
+stacked(0xd9d8, "fstp", (index) => popping((unit) => (unit.isEmpty(0) ? undefined : unit.setBits(index, unit.bits(0)))));
 for (const code of [0xd9c8, 0xddc8, 0xdfc8]) {
   stacked(code, "fxch", (index) => (unit) => {
     const other = unit.bits(index);
@@ -247,7 +252,8 @@ function partialRemainder(toNearest: boolean): Action {
   return (unit) => {
     const { value, quotient } = remainder(unit, unit.get(0), unit.get(1), toNearest);
     unit.set(0, round(unit, value, EXTENDED, EXTENDED.precision));
-    if (quotient === undefined) unit.setStatus(CONDITION_CODES, C2);
+    if (value.kind === "nan") unit.setStatus(C2, 0);
+    else if (quotient === undefined) unit.setStatus(CONDITION_CODES, C2);
     else unit.setStatus(CONDITION_CODES, (quotient & 4 ? C0 : 0) | (quotient & 2 ? C3 : 0) | (quotient & 1 ? C1 : 0));
   };
 }
@@ -270,6 +276,7 @@ fixed(0xd9fd, "fscale", (unit) =>
   unit.set(0, round(unit, scale(unit, unit.get(0), unit.get(1)), EXTENDED, EXTENDED.precision)),
 );
 fixed(0xd9f4, "fxtract", (unit) => {
+  if (unit.isEmpty(0)) unit.free(-1);
   const [exponent, significand] = extract(unit, unit.get(0));
   unit.set(0, unit.isEmpty(-1) ? exponent : INDEFINITE);
   unit.push(significand);
