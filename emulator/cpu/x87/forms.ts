@@ -212,7 +212,9 @@ stacked(0xd9c0, "fld", (index) => (unit) => {
 });
 stacked(0xddd0, "fst", copyTo);
 for (const code of [0xddd8, 0xdfd0, 0xdfd8]) stacked(code, "fstp", (index) => popping(copyTo(index)));
-stacked(0xd9d8, "fstp", (index) => popping((unit) => (unit.isEmpty(0) ? undefined : unit.setBits(index, unit.bits(0)))));
+stacked(0xd9d8, "fstp", (index) =>
+  popping((unit) => (unit.isEmpty(0) ? undefined : unit.setBits(index, unit.bits(0)))),
+);
 for (const code of [0xd9c8, 0xddc8, 0xdfc8]) {
   stacked(code, "fxch", (index) => (unit) => {
     const other = unit.bits(index);

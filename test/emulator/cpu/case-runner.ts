@@ -35,7 +35,9 @@ const GDT = [
 export const GDT_SIZE = GDT.length * 8;
 
 /** The words of a report, which the x87's state and the bytes at the case's target may follow. */
-export const FIELDS = "memory cr2 gs fs es ds edi esi ebp - ebx edx ecx eax vector error eip cs eflags esp ss".split(" ");
+export const FIELDS = "memory cr2 gs fs es ds edi esi ebp - ebx edx ecx eax vector error eip cs eflags esp ss".split(
+  " ",
+);
 
 function driver(count, extraBytes) {
   const stubs = Array.from({ length: FINISHED + 1 }, (_, vector) => {

@@ -30,11 +30,23 @@ function permissionCases() {
 
 export const PAGING = [
   ...permissionCases(),
-  fact("reports a read of an absent page, and its address", `at: mov eax, [PAGE0+5]; caught: ${CR2}`, "PF, 0, at, PAGE0+5"),
-  fact("reports a user's write through an absent directory entry", `user; at: mov [0x812345], al; caught: ${CR2}`, "PF, 6, at, 0x812345"),
+  fact(
+    "reports a read of an absent page, and its address",
+    `at: mov eax, [PAGE0+5]; caught: ${CR2}`,
+    "PF, 0, at, PAGE0+5",
+  ),
+  fact(
+    "reports a user's write through an absent directory entry",
+    `user; at: mov [0x812345], al; caught: ${CR2}`,
+    "PF, 6, at, 0x812345",
+  ),
   fact("reports an addition to an absent page as a write", "at: add [PAGE0], eax", "PF, 2, at", "reports a read"),
   fact("reports a fetch from an absent page at the target", `user; jmp PAGE0; caught: ${CR2}`, "PF, 4, PAGE0, PAGE0"),
-  fact("faults on cmpxchg to a read-only page even if the values differ", `${map(5)}; user; mov eax, 1; at: lock cmpxchg [PAGE0], ebx`, "PF, 7, at"),
+  fact(
+    "faults on cmpxchg to a read-only page even if the values differ",
+    `${map(5)}; user; mov eax, 1; at: lock cmpxchg [PAGE0], ebx`,
+    "PF, 7, at",
+  ),
   fact("faults on cmov's source even if it does not move", "xor eax, eax; at: cmovne eax, [PAGE0]", "PF, 0, at"),
   fact(
     "sets accessed on a read, and dirty on a write, in the last level only",
@@ -101,8 +113,16 @@ export const PAGING = [
     `${MARK_FRAMES}; ${map(0x107)}; note [PAGE0]; mov dword [PTE0], FRAME1+7; ${RELOAD_CR3}; note [PAGE0]`,
     "10, 11",
   ),
-  fact("applies CR0.WP to a page that is already in the TLB", `${map(1)}; mov [PAGE0], eax; ${WRITE_PROTECT}; at: mov [PAGE0], eax`, "PF, 3, at"),
-  fact("keeps a page that the kernel has used from the user", `${map(3)}; mov [PAGE0], eax; user; at: mov eax, [PAGE0]`, "PF, 5, at"),
+  fact(
+    "applies CR0.WP to a page that is already in the TLB",
+    `${map(1)}; mov [PAGE0], eax; ${WRITE_PROTECT}; at: mov [PAGE0], eax`,
+    "PF, 3, at",
+  ),
+  fact(
+    "keeps a page that the kernel has used from the user",
+    `${map(3)}; mov [PAGE0], eax; user; at: mov eax, [PAGE0]`,
+    "PF, 5, at",
+  ),
   fact(
     "joins an access from two pages",
     `mov dword [PTE0], FRAME1+7; mov dword [PTE1], FRAME0+7; mov dword [PAGE1-1], 0x44332211
@@ -121,7 +141,11 @@ export const PAGING = [
      caught: ${CR2}; mov dword [PTE1], FRAME1+7; resume`,
     "PF, 0, PAGE1-2, PAGE1, 0x44332211",
   ),
-  fact("does not fetch beyond an instruction that ends its page", `${map(7)}; mov byte [FRAME0+0xfff], 0xc3; call PAGE1-1; note 1`, "1"),
+  fact(
+    "does not fetch beyond an instruction that ends its page",
+    `${map(7)}; mov byte [FRAME0+0xfff], 0xc3; call PAGE1-1; note 1`,
+    "1",
+  ),
   fact(
     "restarts rep movsb at the faulting byte once the page is mapped",
     `${map(7)}; mov esi, text; mov edi, PAGE1-3; mov ecx, 7; at: rep movsb; note [PAGE1-4]; note [PAGE1]; note ecx; jmp done
@@ -151,7 +175,12 @@ export const PAGING = [
      list: dd list+4, b, move, e, f`,
     "PF, 6, a, PAGE1, PF, 6, b, PAGE1, PF, 6, c, PAGE1+8, PF, 6, e, PAGE1+8",
   ),
-  fact("faults in enter if the new top of the stack is absent", "mov dword [PTE1], FRAME1+7; user; mov esp, PAGE1+8; at: enter 64, 0", "PF, 6, at", "does not check"),
+  fact(
+    "faults in enter if the new top of the stack is absent",
+    "mov dword [PTE1], FRAME1+7; user; mov esp, PAGE1+8; at: enter 64, 0",
+    "PF, 6, at",
+    "does not check",
+  ),
   fact(
     "runs the code of the frame that a page is remapped to",
     `mov dword [FRAME0], 0xc301b3; mov dword [FRAME1], 0xc302b3; xor ebx, ebx; ${map(7)}; call PAGE0; note ebx

@@ -19,9 +19,18 @@ export const PROTECTION = [
     "1, GP, 0, at",
   ),
   fact("ignores IF and IOPL in a popf in ring 3", "user; push 0x3203; popf; pushf; call note", "3"),
-  fact("lets ring 3 change IF, but not IOPL, under IOPL 3", `${IOPL_3}; user; push 0x202; popf; pushf; call note`, "0x3202"),
+  fact(
+    "lets ring 3 change IF, but not IOPL, under IOPL 3",
+    `${IOPL_3}; user; push 0x202; popf; pushf; call note`,
+    "0x3202",
+  ),
   fact("refuses rdtsc in ring 3 under CR4.TSD", "mov eax, 0x14; mov cr4, eax; rdtsc; user; at: rdtsc", "GP, 0, at"),
-  fact("refuses paging without protected mode", "mov eax, 0x80000010; at: mov cr0, eax", "GP, 0, at", "accepts the value"),
+  fact(
+    "refuses paging without protected mode",
+    "mov eax, 0x80000010; at: mov cr0, eax",
+    "GP, 0, at",
+    "accepts the value",
+  ),
 
   fact("refuses a selector beyond the GDT", load("ds", 0x4b), "GP, 0x48, at"),
   fact("refuses a selector in the LDT when there is none", load("ds", 0x0c), "GP, 0x0c, at"),
@@ -34,7 +43,11 @@ export const PROTECTION = [
   fact("refuses a null stack", load("ss", 0), "GP, 0, at"),
   fact("refuses a read-only stack", `${setSegment("SPARE", 0x90)}; ${load("ss", "SPARE")}`, "GP, SPARE, at"),
   fact("refuses another ring's stack", load("ss", "USER_DATA"), "GP, USER_DATA-3, at"),
-  fact("marks a descriptor as accessed", `${setSegment("SPARE", 0x92)}; ${load("fs", "SPARE")}; note [GDT+SPARE+4]`, "0xcf9300"),
+  fact(
+    "marks a descriptor as accessed",
+    `${setSegment("SPARE", 0x92)}; ${load("fs", "SPARE")}; note [GDT+SPARE+4]`,
+    "0xcf9300",
+  ),
   fact(
     "keeps using a loaded descriptor after the table changes",
     `mov dword [FRAME0+4], 9; ${inFrame0(0x92, 0xfff)}; ${load("gs", "SPARE")}; ${setSegment("SPARE", 0)}; note [gs:4]`,
@@ -60,7 +73,12 @@ export const PROTECTION = [
     "0, GP, 0, at",
     NO_LIMITS,
   ),
-  fact("refuses a store to read-only data", `${inFrame0(0x90, 7)}; mov ax, SPARE; mov fs, ax; at: mov [fs:0], al`, "GP, 0, at", NO_LIMITS),
+  fact(
+    "refuses a store to read-only data",
+    `${inFrame0(0x90, 7)}; mov ax, SPARE; mov fs, ax; at: mov [fs:0], al`,
+    "GP, 0, at",
+    NO_LIMITS,
+  ),
   fact("refuses a store through CS", "at: mov [cs:FRAME0], al", "GP, 0, at", NO_LIMITS),
   fact(
     "stops rep stosb at the limit",
@@ -95,15 +113,27 @@ export const PROTECTION = [
      pointer: dd two; dw KERNEL_CODE; dd end; dw KERNEL_CODE; end: note esp`,
     "a, b, STACK",
   ),
-  fact("stays in its ring in conforming code", `${setSegment("SPARE", 0x9e)}; user; jmpf at, SPARE; at: ${selector("cs")}`, "SPARE+3"),
+  fact(
+    "stays in its ring in conforming code",
+    `${setSegment("SPARE", 0x9e)}; user; jmpf at, SPARE; at: ${selector("cs")}`,
+    "SPARE+3",
+  ),
   fact(
     "copies parameters through a call gate, and releases them from both stacks",
     `${setGate("GDT+SPARE", 0xec, "KERNEL_CODE", "inner", 2)}; user; push 11; push 22; callf 0, SPARE+3; back: note esp; int 0x31
      inner: note esp; note [esp]; note [esp+8]; note [esp+12]; note [esp+16]; ${selector("cs")}; retf 8`,
     "TRAP_STACK-24, back, 22, 11, USER_STACK-8, KERNEL_CODE, USER_STACK",
   ),
-  fact("refuses a call gate of ring 0 to ring 3", `${setGate("GDT+SPARE", 0x8c, "KERNEL_CODE", 0)}; user; at: callf 0, SPARE`, "GP, SPARE, at"),
-  fact("refuses a jump through a gate to an inner ring", `${setGate("GDT+SPARE", 0xec, "KERNEL_CODE", 0)}; user; at: jmpf 0, SPARE`, "GP, KERNEL_CODE, at"),
+  fact(
+    "refuses a call gate of ring 0 to ring 3",
+    `${setGate("GDT+SPARE", 0x8c, "KERNEL_CODE", 0)}; user; at: callf 0, SPARE`,
+    "GP, SPARE, at",
+  ),
+  fact(
+    "refuses a jump through a gate to an inner ring",
+    `${setGate("GDT+SPARE", 0xec, "KERNEL_CODE", 0)}; user; at: jmpf 0, SPARE`,
+    "GP, KERNEL_CODE, at",
+  ),
   fact(
     "nulls the kernel's data segments on the way to ring 3",
     `mov ax, KERNEL_DATA; mov gs, ax; user; ${selector("gs")}; ${selector("ds")}; ${selector("ss")}`,

@@ -13,12 +13,24 @@ function inRealMode(code) {
 }
 
 export const SYSTEM = [
-  fact("reads back CR2 and a debug register", "mov eax, 5; mov cr2, eax; mov dr1, eax; mov ebx, cr2; note ebx; mov ebx, dr1; note ebx", "5, 5"),
+  fact(
+    "reads back CR2 and a debug register",
+    "mov eax, 5; mov cr2, eax; mov dr1, eax; mov ebx, cr2; note ebx; mov ebx, dr1; note ebx",
+    "5, 5",
+  ),
   fact("cannot leave protected mode with lmsw", "xor eax, eax; lmsw ax; mov eax, cr0; note eax", "0x80000031"),
   fact("has no cache to invalidate", "db 0x0f, 0x08, 0x0f, 0x09; note 1", "1"),
   fact("finds the boot CPU's APIC in its MSR", "mov ecx, 0x1b; rdmsr; wrmsr; note eax; note edx", "0xfee00900, 0"),
-  fact("has a time-stamp counter that advances", "rdtsc; mov ebx, eax; wait: rdtsc; cmp eax, ebx; je wait; note 1", "1"),
-  fact("announces FPU, PSE, TSC, MSR, CX8, APIC, PGE and CMOV", "mov eax, 1; cpuid; and edx, 0xa339; note edx", "0xa339"),
+  fact(
+    "has a time-stamp counter that advances",
+    "rdtsc; mov ebx, eax; wait: rdtsc; cmp eax, ebx; je wait; note 1",
+    "1",
+  ),
+  fact(
+    "announces FPU, PSE, TSC, MSR, CX8, APIC, PGE and CMOV",
+    "mov eax, 1; cpuid; and edx, 0xa339; note edx",
+    "0xa339",
+  ),
   fact("lets the ID flag change", "push 0x200002; popf; pushf; call note", "0x200002"),
   fact("treats endbr32 and pause as no-ops", "db 0xf3, 0x0f, 0x1e, 0xfb, 0xf3, 0x90; note 1", "1"),
   fact("does not touch the operand of a prefetch", "db 0x0f, 0x18, 0x05; dd PAGE0; note 1", "1"),
@@ -28,8 +40,18 @@ export const SYSTEM = [
     "1",
     "raises #UD; the manual leaves the encoding blank, and processors run it",
   ),
-  fact("releases more than 32 KiB in ret", "push after; ret 0x8000; after: note esp", "STACK+0x8000", "takes the count as signed"),
-  fact("changes only ZF in cmpxchg8b", "mov eax, 1; cmp eax, 2; lock cmpxchg8b [FRAME0]; pushf; call note", "0x97", "spoils the other flags"),
+  fact(
+    "releases more than 32 KiB in ret",
+    "push after; ret 0x8000; after: note esp",
+    "STACK+0x8000",
+    "takes the count as signed",
+  ),
+  fact(
+    "changes only ZF in cmpxchg8b",
+    "mov eax, 1; cmp eax, 2; lock cmpxchg8b [FRAME0]; pushf; call note",
+    "0x97",
+    "spoils the other flags",
+  ),
   fact(
     "reads and writes ports in every form",
     `mov al, 0x5a; mov dx, 0x3ff; out dx, al; xor eax, eax; in al, dx; note eax
@@ -48,7 +70,12 @@ export const SYSTEM = [
     "0x3a41, 0xffc00000",
     "has no x87 stack faults",
   ),
-  fact("flags an underflow of the x87's stack", "fchs; xor eax, eax; fnstsw; note eax", "0x41", "has no x87 stack faults"),
+  fact(
+    "flags an underflow of the x87's stack",
+    "fchs; xor eax, eax; fnstsw; note eax",
+    "0x41",
+    "has no x87 stack faults",
+  ),
   fact(
     "rounds 2.5 and -2.5 in each of the x87's modes",
     `mov dword [FRAME0], 0x37f; mov dword [FRAME0+4], 0x40200000
@@ -90,5 +117,9 @@ export const SYSTEM = [
     "0, at, 0",
     "checks no segment's limit or type on an access",
   ),
-  fact("raises #UD for ltr in real mode", inRealMode("mov dword [0x6000+UD*4], handle; at: ltr ax; handle: pop si"), "0, at, 0"),
+  fact(
+    "raises #UD for ltr in real mode",
+    inRealMode("mov dword [0x6000+UD*4], handle; at: ltr ax; handle: pop si"),
+    "0, at, 0",
+  ),
 ];

@@ -23,7 +23,9 @@ describe("the CPU", () => {
   let notes = [];
   beforeAll(() => {
     const machine = machineFor(image);
-    machine.observe({ beforeStep: (step) => step && seen.add(step.opcode).add(`${step.opcode}/${(step.modrm >> 3) & 7}`) });
+    machine.observe({
+      beforeStep: (step) => step && seen.add(step.opcode).add(`${step.opcode}/${(step.modrm >> 3) & 7}`),
+    });
     notes = parseNotes(outputOf(machine, MAX_STEPS));
   });
 

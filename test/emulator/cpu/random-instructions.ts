@@ -116,6 +116,7 @@ export function randomInstruction(random, { row, size, form }, place) {
   if (/^bt/.test(name) && operands[1] === "Gv" && reg !== ESP) registers.set(reg, random.below(1024) - 512);
   if (/div$/.test(name) && !random.oneIn(4)) {
     const low = operands[0] === "Eb" ? random.below(0x400) : random.value();
+    if (random.oneIn(2)) data = [random.word() | 0x40];
     registers.set(EAX, low).set(EDX, name === "idiv" ? (low << (32 - size * 8)) >> 31 : random.below(3));
   }
   if (/^loop|jecxz/.test(name)) registers.set(ECX, random.pick([0, 1, 2, 0x10000, 0x10001, random.word()]));
@@ -129,7 +130,9 @@ export function randomInstruction(random, { row, size, form }, place) {
   if (SELECTOR_READERS.has(name)) data = Array(2).fill(place.selector() * 0x10001);
   if (name === "popSegment") registers.set(ESP, target);
   if (STRINGS.has(name)) {
-    registers.set(ESI, offset ^ upper()).set(EDI, (random.oneIn(2) ? target + random.below(9) - 4 : place.address()) ^ upper());
+    registers
+      .set(ESI, offset ^ upper())
+      .set(EDI, (random.oneIn(2) ? target + random.below(9) - 4 : place.address()) ^ upper());
     if (!random.oneIn(3)) {
       prefixes.push(/cmps|scas/.test(name) ? random.pick([0xf2, 0xf3]) : 0xf3);
       registers.set(ECX, random.pick([0, 1, random.below(8), random.below(70)]) ^ upper());

@@ -17,11 +17,21 @@ import {
   startOf,
 } from "./case-runner.js";
 import { dwords, hex, machineFor, outputInQemu, outputOf, ROUNDS, SELECTORS } from "./guest.js";
-import { BRANCHES, movesFor, RANDOM_ROWS, Random, randomInstruction, SEGMENT_LOADS, variantsOf } from "./random-instructions.js";
+import {
+  BRANCHES,
+  movesFor,
+  RANDOM_ROWS,
+  Random,
+  randomInstruction,
+  SEGMENT_LOADS,
+  variantsOf,
+} from "./random-instructions.js";
 
 const VARIANTS = RANDOM_ROWS.flatMap(variantsOf);
 /** What may come before another instruction: it neither branches nor changes how the next one runs. */
-const STRAIGHT = VARIANTS.filter(({ row }) => !BRANCHES.has(row.name) && !SEGMENT_LOADS.has(row.name) && row.name !== "popf");
+const STRAIGHT = VARIANTS.filter(
+  ({ row }) => !BRANCHES.has(row.name) && !SEGMENT_LOADS.has(row.name) && row.name !== "popf",
+);
 const CASES_PER_VARIANT = 4;
 const JUMP_TO_NEXT = [0xeb, 0];
 const MAX_LEAD_IN = 5;
@@ -31,8 +41,15 @@ function flagEffects(bytes, codeSize, name) {
   const decoder = new Decoder(codeSize * 8, Uint8Array.from(bytes), DecoderOptions.None);
   const instruction = decoder.decode();
   const convert = (bits) =>
-    Object.entries({ OF, SF, ZF, AF, CF, PF }).reduce((all, [flag, bit]) => all | (bits & RflagsBits[flag] ? bit : 0), 0);
-  const [reads, modifies, undefines] = [instruction.rflagsRead, instruction.rflagsModified, instruction.rflagsUndefined].map(convert);
+    Object.entries({ OF, SF, ZF, AF, CF, PF }).reduce(
+      (all, [flag, bit]) => all | (bits & RflagsBits[flag] ? bit : 0),
+      0,
+    );
+  const [reads, modifies, undefines] = [
+    instruction.rflagsRead,
+    instruction.rflagsModified,
+    instruction.rflagsUndefined,
+  ].map(convert);
   const countIsOne = /_1$/.test(Code[instruction.code]);
   instruction.free();
   decoder.free();
@@ -49,7 +66,8 @@ function randomCase(random, variant, isPlain) {
   const place = {
     codeSize,
     bases: SEGMENT_BASES,
-    address: () => DATA + (!isPlain && random.oneIn(12) ? DATA_SIZE - random.below(8) : DATA_SIZE / 2 + random.below(64) - 32),
+    address: () =>
+      DATA + (!isPlain && random.oneIn(12) ? DATA_SIZE - random.below(8) : DATA_SIZE / 2 + random.below(64) - 32),
     selector: () => (isPlain ? SELECTORS.USER_DATA : random.below(GDT_SIZE + 16)),
   };
   const registers = Array.from({ length: 8 }, () => random.value());
@@ -102,13 +120,13 @@ function ignoredBits(here, { name, unknown }) {
   return ignored;
 }
 
-function disagreements(cases, ours, theirs) {
+function disagreements(cases, ours, theirs, ignore) {
   expect(ours.length).toBe(cases.length);
   expect(theirs.length).toBe(cases.length);
   return cases.flatMap((item, index) => {
     const [here, there] = [ours[index].words, theirs[index].words];
     const offset = here.eip - startOf(item, index);
-    const ignored = ignoredBits(here, item.endings[offset] ?? { name: "", unknown: 0 });
+    const ignored = ignore(here, item.endings[offset] ?? { name: "", unknown: 0 });
     const fields = Object.keys(here).filter((field) => (here[field] ^ there[field]) & ~ignored[field]);
     if (fields.length === 0) return [];
     const code = `${item.codeSize * 8}-bit ${Buffer.from(item.code).toString("hex")}, ss ${hex(item.ss)}`;
@@ -131,10 +149,13 @@ describe.skipIf(missing(QEMU))("random programs from the instruction table", () 
       if ([FINISHED, DEBUG].includes(reference[index].words.vector)) completed.add(variant);
     }
     // At the usual threshold each case is interpreted, and only the kernel around it is translated.
-    for (const options of [{}, { hotThreshold: 1 }]) {
-      const found = disagreements(cases, parseReports(outputOf(machineFor(image, options))), reference);
-      expect(found.slice(0, 60), `${found.length} of ${cases.length} with ${JSON.stringify(options)}`).toEqual([]);
-    }
+    const [interpreted, translated] = [{}, { hotThreshold: 1 }].map((options) =>
+      parseReports(outputOf(machineFor(image, options))),
+    );
+    const found = disagreements(cases, interpreted, reference, ignoredBits);
+    expect(found.slice(0, 40), `${found.length} of ${cases.length}`).toEqual([]);
+    // Between our own two engines even the undefined flags agree.
+    expect(disagreements(cases, translated, interpreted, () => ({})).slice(0, 40)).toEqual([]);
   });
 
   it("run every row to completion, in each operand size and addressing form", () => {

@@ -1,6 +1,7 @@
 /** Random x87 instructions, each with a state of the unit and an operand to start from. */
-import { TRANSCENDENTALS, X87_FORMS } from "../../../emulator/cpu/x87/forms.js";
+
 import { ARITHMETIC_FLAGS, ESI, IOPL } from "../../../emulator/cpu/registers.js";
+import { TRANSCENDENTALS, X87_FORMS } from "../../../emulator/cpu/x87/forms.js";
 import { DATA, DATA_SIZE, FINISH, PATCH_SIZE, X87_IMAGE_SIZE } from "./case-runner.js";
 import { dwords, SELECTORS } from "./guest.js";
 
@@ -17,14 +18,40 @@ function bytesOf(bits, length) {
 function randomBits(random, count) {
   const noise = (BigInt(random.word()) << 32n) | BigInt(random.word());
   const cut = BigInt(random.pick([11, 40, 10, 39, random.below(65)]));
-  const bits = random.pick([noise, noise, (noise >> cut) << cut, noise | ((1n << cut) - 1n), 1n << cut, -1n << cut, 0n]);
+  const bits = random.pick([
+    noise,
+    noise,
+    (noise >> cut) << cut,
+    noise | ((1n << cut) - 1n),
+    1n << cut,
+    -1n << cut,
+    0n,
+  ]);
   return BigInt.asUintN(64, bits) >> BigInt(64 - count);
 }
 
 /** Mostly near 1; otherwise at the edge of some format's range, or special. `odd` allows what no x87 produces. */
 function randomReal(random, bytes, odd) {
   const [fractionBits, bias] = { 4: [23, 127], 8: [52, 1023], 10: [63, 16383] }[bytes];
-  const near = random.pick([0, 0, 0, 0, 15, 31, 63, 127, -126, -149, 1023, -1022, -1074, bias, -bias, bias >> 1, -bias >> 1]);
+  const near = random.pick([
+    0,
+    0,
+    0,
+    0,
+    15,
+    31,
+    63,
+    127,
+    -126,
+    -149,
+    1023,
+    -1022,
+    -1074,
+    bias,
+    -bias,
+    bias >> 1,
+    -bias >> 1,
+  ]);
   const spread = random.pick([2, 2, 8, 70]);
   let exponent = Math.min(Math.max(bias + near + random.below(2 * spread + 1) - spread, 0), 2 * bias);
   let fraction = randomBits(random, fractionBits);
@@ -42,7 +69,8 @@ function randomControl(random, precisions = [3, 3, 2, 0]) {
 function randomState(random, { name, modrm }, odd) {
   const top = random.below(8);
   let empty = /^(fld|fild|fbld|fxtract)/.test(name) ? 3 << (((top + 7) & 7) * 2) : 0;
-  if (odd && random.oneIn(8)) empty = [0, 2, 4, 6, 8, 10, 12, 14].reduce((all, at) => all | (random.oneIn(3) ? 3 << at : 0), 0);
+  if (odd && random.oneIn(8))
+    empty = [0, 2, 4, 6, 8, 10, 12, 14].reduce((all, at) => all | (random.oneIn(3) ? 3 << at : 0), 0);
   const status = (top << 11) | (random.word() & 0x4700) | (random.oneIn(8) ? random.below(0x40) : 0);
   const registers = Array.from({ length: 8 }, () => randomReal(random, 10, odd));
   if (random.oneIn(8)) registers[random.below(8)] = registers[0].with(9, registers[0][9] ^ (random.below(2) << 7));
@@ -80,7 +108,9 @@ export function randomX87Case(random, form, odd) {
 }
 
 export function registerOf(state, index) {
-  return Buffer.from(state.slice(REGISTERS_AT + index * 10, REGISTERS_AT + index * 10 + 10)).reverse().toString("hex");
+  return Buffer.from(state.slice(REGISTERS_AT + index * 10, REGISTERS_AT + index * 10 + 10))
+    .reverse()
+    .toString("hex");
 }
 
 /** The parts of a result that the manual defines. `result` is the saved state and then the operand's bytes. */
@@ -90,7 +120,13 @@ export function summarize({ form }, result: Buffer, eflags, eax) {
   const tags = result.readUInt16LE(8);
   const memory = Buffer.from(result.subarray(X87_IMAGE_SIZE));
   // The reserved halves of the first three fields, and the pointers to the last instruction, differ between processors.
-  if (name === "fnstenv" || name === "fnsave") for (const [from, to] of [[2, 4], [6, 8], [10, 28]]) memory.fill(0, from, to);
+  if (name === "fnstenv" || name === "fnsave")
+    for (const [from, to] of [
+      [2, 4],
+      [6, 8],
+      [10, 28],
+    ])
+      memory.fill(0, from, to);
   const summary = {
     control: result.readUInt16LE(0),
     exceptions: status & 0x80ff,

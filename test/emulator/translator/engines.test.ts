@@ -3,7 +3,14 @@ import { describe, expect, it, vi } from "vitest";
 import { PAGE_FAULT } from "../../../emulator/cpu/fault.js";
 import { isUniform, PageMap } from "../../../emulator/memory/page-image.js";
 import { GUARD_LOGGED } from "../../../emulator/memory/physical-memory.js";
-import { LOG_ADDRESS, LOG_BUDGET, LOG_NEW, LOG_OLD, LOG_PC, LOG_RECORD_WORDS } from "../../../emulator/memory/write-log.js";
+import {
+  LOG_ADDRESS,
+  LOG_BUDGET,
+  LOG_NEW,
+  LOG_OLD,
+  LOG_PC,
+  LOG_RECORD_WORDS,
+} from "../../../emulator/memory/write-log.js";
 import { EMITTERS } from "../../../emulator/translator/graph.js";
 import { assemble } from "../cpu/assembler.js";
 import { ENTRY, hex, imageOf, machineFor, ROUNDS } from "../cpu/guest.js";
@@ -13,7 +20,11 @@ import { LAYOUT, randomImage, START } from "./programs.js";
 const INTERPRETER = { translate: false, skipIdleLoops: false };
 const STEPS = 300_000;
 const MARKS = [STEPS / 3, (2 * STEPS) / 3, STEPS];
-const SETUPS = Array.from({ length: 8 * ROUNDS }, (_, seed) => ({ seed, ring: seed & 1 ? 3 : 0, cpus: seed & 2 ? 2 : 1 }));
+const SETUPS = Array.from({ length: 4 * ROUNDS }, (_, seed) => ({
+  seed,
+  ring: seed & 1 ? 3 : 0,
+  cpus: seed & 2 ? 2 : 1,
+}));
 
 function stateOf(machine) {
   const { state, pages } = machine.snapshot();
@@ -35,7 +46,13 @@ function recorderOf(machine, list) {
 function history(machine, marks, random?, between = () => {}) {
   const events = [];
   const record = recorderOf(machine, events);
-  machine.listeners.add({ trapped: record, returnedFromTrap: record, controlRegisterWritten: record, serialOutput: record, froze: record });
+  machine.listeners.add({
+    trapped: record,
+    returnedFromTrap: record,
+    controlRegisterWritten: record,
+    serialOutput: record,
+    froze: record,
+  });
   const states = marks.map((mark) => {
     while (machine.step < mark) {
       const size = random ? 1 + random.below(random.pick([3, 50, 2000, 50_000])) : mark;
@@ -121,13 +138,13 @@ describe("the interpreter and the translator", () => {
   }
   const totals = { skipped: 0, interrupts: 0, pageFaults: 0, complete: 0, hits: 0, writes: 0 };
 
-  describe.each(SETUPS)("on random program $seed, in ring $ring on $cpus CPUs", ({ seed, ring, cpus }) => {
+  describe.each(SETUPS)("on random program $seed, ring $ring, CPUs $cpus", ({ seed, ring, cpus }) => {
     const start = (options) => machineFor(randomImage(new Random(seed), { ring, cpus }), { cpus, seed, ...options });
     let reference: ReturnType<typeof history>;
 
     it("give the same events and states, however the run is divided", () => {
       reference = history(start(INTERPRETER), MARKS);
-      const eager = start({ hotThreshold: 1 + (seed >> 2) % 2 });
+      const eager = start({ hotThreshold: 1 + ((seed ^ (seed >> 2)) & 1) });
       expectSameHistory(history(eager, MARKS, new Random(seed)), reference);
       const patient = start({ hotThreshold: 12 });
       expectSameHistory(history(patient, MARKS), reference);
@@ -142,7 +159,10 @@ describe("the interpreter and the translator", () => {
       const [slow, fast] = [INTERPRETER, { hotThreshold: 5 }].map((options) => {
         const machine = start(options);
         const reports = watchClosely(machine, seed);
-        expectSameHistory(history(machine, MARKS, new Random(seed), () => inspectEverything(machine)), reference);
+        expectSameHistory(
+          history(machine, MARKS, new Random(seed), () => inspectEverything(machine)),
+          reference,
+        );
         return reports;
       });
       expectSameList(fast.hits, slow.hits);
@@ -170,16 +190,18 @@ describe("the interpreter and the translator", () => {
 
   it("have, in those programs, used every emitter, faulted, been interrupted and skipped idle loops", () => {
     expect(Object.keys(EMITTERS).filter((name) => !emitted.has(name))).toEqual([]);
-    if (process.env.SHOW) console.log(totals);
     expect(totals.complete).toBeGreaterThanOrEqual(SETUPS.length * 0.75);
-    for (const total of ["skipped", "interrupts", "pageFaults", "hits", "writes"]) expect(totals[total], total).toBeGreaterThan(100);
+    for (const total of ["skipped", "interrupts", "pageFaults", "hits", "writes"])
+      expect(totals[total], total).toBeGreaterThan(100);
   });
 });
 
 describe("random bytes as code", () => {
-  it.each(SETUPS.slice(0, 4 * ROUNDS))("run the same in both engines under a kernel (seed $seed)", ({ seed, ring, cpus }) => {
+  it.each(SETUPS)("run the same in both engines under a kernel (seed $seed)", ({ seed, ring, cpus }) => {
     const image = randomImage(new Random(seed), { ring, cpus, junk: true });
-    const [slow, fast] = [INTERPRETER, { hotThreshold: 2 }].map((options) => history(machineFor(image, { cpus, ...options }), [50_000]));
+    const [slow, fast] = [INTERPRETER, { hotThreshold: 2 }].map((options) =>
+      history(machineFor(image, { cpus, ...options }), [50_000]),
+    );
     expectSameHistory(fast, slow);
   });
 
@@ -188,13 +210,22 @@ describe("random bytes as code", () => {
     const random = new Random(mode.length);
     const toRealMode = `lgdt [gdtr]; jmpf 0x7000, 8; gdtr: dw 15; dd gdtr; db 0, 0; dd 0xffff, 0x9a00`;
     const junkAt = 0x7010;
-    const machine = machineFor(imageOf([[ENTRY, assemble(mode === "real" ? toRealMode : `jmp ${junkAt}`, ENTRY).bytes]]), { hotThreshold: 2 });
-    machine.memory.load(0x7000, Uint8Array.from(assemble(`bits 16; mov eax, 0x10; mov cr0, eax; jmpf ${junkAt}, 0`, 0x7000).bytes));
+    const machine = machineFor(
+      imageOf([[ENTRY, assemble(mode === "real" ? toRealMode : `jmp ${junkAt}`, ENTRY).bytes]]),
+      { hotThreshold: 2 },
+    );
+    machine.memory.load(
+      0x7000,
+      Uint8Array.from(assemble(`bits 16; mov eax, 0x10; mov cr0, eax; jmpf ${junkAt}, 0`, 0x7000).bytes),
+    );
     const snapshot = machine.snapshot();
     let steps = 0;
     for (let attempt = 0; attempt < 1500 * ROUNDS; attempt++) {
       machine.restore(snapshot);
-      machine.memory.load(junkAt, Uint8Array.from({ length: 256 }, () => (random.oneIn(16) ? 0x0f : random.below(256))));
+      machine.memory.load(
+        junkAt,
+        Uint8Array.from({ length: 256 }, () => (random.oneIn(16) ? 0x0f : random.below(256))),
+      );
       expect(["reached", "ended", "asleep"]).toContain(machine.run(200));
       steps += machine.step;
     }

@@ -9,7 +9,15 @@ import { ESP } from "../../../emulator/cpu/registers.js";
 import { EMITTERS } from "../../../emulator/translator/graph.js";
 import { assemble } from "../cpu/assembler.js";
 import { dwords, ENTRY, FLAT_GDT, gate, imageOf, MASK_PICS, SELECTORS, segment } from "../cpu/guest.js";
-import { BRANCHES, movesFor, RANDOM_ROWS, randomInstruction, SEGMENT_LOADS, variantsOf } from "../cpu/random-instructions.js";
+import {
+  BRANCHES,
+  movesFor,
+  RANDOM_ROWS,
+  Random,
+  randomInstruction,
+  SEGMENT_LOADS,
+  variantsOf,
+} from "../cpu/random-instructions.js";
 
 const PAGE = 0x1000;
 export const LAYOUT = {
@@ -29,14 +37,26 @@ export const START = LAYOUT.CODE + PAGE - 0x150;
 const [FS_SELECTOR, GS_SELECTOR, FIRST_TSS] = [0x2b, 0x33, 0x38];
 const BASES = [0, 0, 0, 0, 0x1234, LAYOUT.DATA];
 const [TIMER, WAIT] = [0x20, 0x21];
+/** The timer's action that idles until the next tick, long enough to be skipped. */
+const REST = 5;
 
 const VARIANTS = RANDOM_ROWS.flatMap(variantsOf).filter(
   ({ row }) => !BRANCHES.has(row.name) && !SEGMENT_LOADS.has(row.name) && row.name !== "popf",
 );
+/** For each operation, the variants that the translator takes. */
 const TRANSLATED = Object.keys(EMITTERS)
-  .map((name) => VARIANTS.filter(({ row, form }) => row.name === name && form !== 2))
+  .map((name) => VARIANTS.filter((variant) => variant.row.name === name && isTranslated(variant)))
   .filter((variants) => variants.length > 0);
 const CONDITIONS = "o no b ae e ne be a s ns p np l ge le g".split(" ");
+
+function isTranslated(variant) {
+  const place = { codeSize: 4, bases: BASES, address: () => 0 };
+  return [1, 2, 3, 4].some((seed) => {
+    const { bytes } = randomInstruction(new Random(seed), variant, place);
+    const decoded = decode(Uint8Array.from(bytes), 0, bytes.length, true);
+    return variant.form !== 2 && EMITTERS[decoded.name].accepts(decoded);
+  });
+}
 
 function kernel(ring, cpus) {
   const stubs = Array.from({ length: TIMER }, (_, vector) => {
@@ -85,7 +105,12 @@ function kernel(ring, cpus) {
     mov ebx, 1; lock xadd ${ticks}, ebx; movzx ebx, bl; mov eax, [ebx*8+DELAYS]; mov [LAPIC+0x380], eax
     mov ebx, [ebx*8+DELAYS+4]; jmp [ebx*4+actions]
   actions:
-    dd return, unmap, unmap_and_flush, switch, reload
+    dd return, unmap, unmap_and_flush, switch, reload, rest
+  rest:
+    mov ebx, ${ticks}; sti
+  poll:
+    mov eax, 1; xchg [COUNTERS+16], eax; call lazy_entry; mov dword [COUNTERS+16], 0; cmp ebx, ${ticks}; je poll
+    cli; jmp return
   unmap:
     call lazy_entry; mov dword [eax], 0; jmp return
   unmap_and_flush:
@@ -120,16 +145,20 @@ function statements(random, ring, count, depth, labels = { next: 0 }) {
   const shapes = [
     (end) => `j${condition()} ${end}; ${inner()}; ${end}:`,
     (end) => `j${condition()} ${end}a; ${inner()}; jmp ${end}; ${end}a: ${inner()}; ${end}:`,
-    (end) => `mov byte [COUNTERS+${depth}], ${2 + random.below(6)}; ${end}: ${inner()}; dec byte [COUNTERS+${depth}]; jg ${end}`,
+    (end) =>
+      `mov byte [COUNTERS+${depth}], ${2 + random.below(6)}; ${end}: ${inner()}; dec byte [COUNTERS+${depth}]; jg ${end}`,
     // A loop with two ways in.
-    (end) => `j${condition()} ${end}a; ${end}: ${inner(1)}; ${end}a: inc byte [COUNTERS+4]; test byte [COUNTERS+4], 3; jne ${end}`,
+    (end) =>
+      `j${condition()} ${end}a; ${end}: ${inner(1)}; ${end}a: inc byte [COUNTERS+4]; test byte [COUNTERS+4], 3; jne ${end}`,
     () => `call function${random.below(2)}`,
     () => `mov eax, function${random.below(2)}; call eax`,
     (end) => `mov ebx, ${end}; jmp ebx; ${end}:`,
     (end) => `mov ecx, 3; ${end}: lea eax, [eax+ecx*2]; loop ${end}`,
     // Now and then these rewrite an immediate further on in their own block, or an opcode that has run.
-    (end) => `inc byte [COUNTERS+5]; test byte [COUNTERS+5], 31; jne ${end}; inc byte [${end}+2]; ${end}: mov ebx, 0; add [DATA], ebx`,
-    (end) => `${end}a: add eax, ebx; inc byte [COUNTERS+6]; test byte [COUNTERS+6], 63; jne ${end}; xor byte [${end}a], 0x28; ${end}:`,
+    (end) =>
+      `inc byte [COUNTERS+5]; test byte [COUNTERS+5], 31; jne ${end}; inc byte [${end}+2]; ${end}: mov ebx, 0; add [DATA], ebx`,
+    (end) =>
+      `${end}a: add eax, ebx; inc byte [COUNTERS+6]; test byte [COUNTERS+6], 63; jne ${end}; xor byte [${end}a], 0x28; ${end}:`,
     () => `cli; ${inner(1)}; sti`,
     (end) => `inc byte [COUNTERS+7]; jne ${end}; ${random.pick([`int ${WAIT}`, `sti; ${end}a: jmp ${end}a`])}; ${end}:`,
     () => random.pick(["int3", "mov [gs:0x2ffe], eax", "fild [DATA]; fsqrt; fistp [DATA+4]", "mov ax, ss; mov ss, ax"]),
@@ -163,20 +192,32 @@ function program(random, ring) {
 export function randomImage(random, { ring, cpus, junk = false }) {
   const { GDT, IDT, TSS, STACKS, DIRECTORY, KERNEL_TABLE, TABLE, CODE, DATA, DATA_FRAMES, LOADED, PROGRAMS } = LAYOUT;
   const { bytes, symbols } = assemble(kernel(ring, cpus), ENTRY, { ...SELECTORS, ...LAYOUT });
-  const handlers = [...Array.from({ length: TIMER }, (_, vector) => symbols[`vector${vector}`]), symbols.timer, symbols.wait];
+  const handlers = [
+    ...Array.from({ length: TIMER }, (_, vector) => symbols[`vector${vector}`]),
+    symbols.timer,
+    symbols.wait,
+  ];
   const tasks = [0, 1].map((cpu) => segment(0x89, 0, TSS + cpu * 0x100, 0x67));
   const gdt = [...FLAT_GDT, segment(0xf3, 0xc, BASES[4]), segment(0xf3, 0x4, BASES[5], 0x2fff), ...tasks];
   const programs = Array.from({ length: PROGRAM_COUNT }, () =>
-    junk ? Uint8Array.from({ length: PROGRAM_SIZE }, (_, at) => (at < 2 * PAGE ? random.below(256) : 1)) : program(random, ring),
+    junk
+      ? Uint8Array.from({ length: PROGRAM_SIZE }, (_, at) => (at < 2 * PAGE ? random.below(256) : 1))
+      : program(random, ring),
   );
-  const delays = Array.from({ length: 256 }, () => [
-    random.oneIn(10) ? 60_000 : 200 + random.below(3000),
-    random.pick([0, 0, 0, 1, 1, 2, 2, 2, 3, 3, 3, 4]),
-  ]);
+  const delays = Array.from({ length: 256 }, (_, tick) =>
+    tick % 64 === 1 ? [70_000, REST] : [200 + random.below(3000), random.pick([0, 0, 0, 1, 1, 2, 2, 2, 3, 3, 3, 4])],
+  );
   const parts = [
     [ENTRY, bytes],
     [GDT, dwords(gdt.flat())],
-    [IDT, dwords(handlers.flatMap((handler, vector) => gate([3, WAIT].includes(vector) ? 0xee : 0x8e, SELECTORS.KERNEL_CODE, handler)))],
+    [
+      IDT,
+      dwords(
+        handlers.flatMap((handler, vector) =>
+          gate([3, WAIT].includes(vector) ? 0xee : 0x8e, SELECTORS.KERNEL_CODE, handler),
+        ),
+      ),
+    ],
     [LAYOUT.DELAYS, dwords(delays.flat())],
     [KERNEL_TABLE, dwords(Array.from({ length: 1024 }, (_, page) => (page < 256 ? 0 : page * PAGE + 3)))],
     [DATA_FRAMES, dwords(Array.from({ length: 2 * PAGE }, () => random.value()))],
@@ -185,7 +226,10 @@ export function randomImage(random, { ring, cpus, junk = false }) {
   for (const index of [0, 1]) {
     const table = TABLE + index * PAGE;
     const map = (address, frame, flags) =>
-      parts.push([table + ((address - CODE) / PAGE) * 4, dwords(flags.map((bits, page) => frame + page * PAGE + bits))]);
+      parts.push([
+        table + ((address - CODE) / PAGE) * 4,
+        dwords(flags.map((bits, page) => frame + page * PAGE + bits)),
+      ]);
     map(CODE, LOADED + index * PROGRAM_SIZE, [7, 7, 7, 7]);
     map(DATA, DATA_FRAMES, [7, 7, 0, 5]);
     map(LAYOUT.USER_STACKS, DATA_FRAMES + 0x10000, [7, 7, 7]);
