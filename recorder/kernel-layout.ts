@@ -8,6 +8,9 @@ export interface ArrayLayout {
   length: number;
 }
 
+export type FreeFramesLayout =
+  { kind: "list"; head: VirtualAddress } | { kind: "stack"; slots: ArrayLayout; count: VirtualAddress };
+
 /** A profile resolved against one build. It is plain data, and is stored in the trace. */
 export interface KernelLayout {
   profile: string;
@@ -20,11 +23,12 @@ export interface KernelLayout {
   /** By number. */
   syscalls: (string | null)[];
   syscallArguments: KernelProfile["syscallArguments"];
+  freeFrames: FreeFramesLayout | undefined;
 }
 
 const MAX_SYSCALLS = 1024;
 
-function arrayAt(kernel: DebugImage, path: string): (ArrayLayout & { element: Type }) | undefined {
+function variableAt(kernel: DebugImage, path: string): { address: VirtualAddress; type: Type } | undefined {
   const [name, ...members] = path.split(".");
   const variable = kernel.globalNamed(name);
   if (variable?.address === undefined) return undefined;
@@ -35,9 +39,26 @@ function arrayAt(kernel: DebugImage, path: string): (ArrayLayout & { element: Ty
     address += member.offset;
     type = member.type;
   }
-  const array = resolveType(type);
-  if (array.kind !== "array") return undefined;
-  return { address, stride: array.element.size, length: array.length ?? 0, element: array.element };
+  return { address, type: resolveType(type) };
+}
+
+function arrayAt(kernel: DebugImage, path: string): (ArrayLayout & { element: Type }) | undefined {
+  const variable = variableAt(kernel, path);
+  if (variable?.type.kind !== "array") return undefined;
+  const { element, length = 0 } = variable.type;
+  return { address: variable.address, stride: element.size, length, element };
+}
+
+function freeFramesOf(kernel: DebugImage, { freeFrames }: KernelProfile): FreeFramesLayout | undefined {
+  if ("list" in freeFrames) {
+    const head = variableAt(kernel, freeFrames.list);
+    return head?.type.kind === "pointer" ? { kind: "list", head: head.address } : undefined;
+  }
+  const slots = arrayAt(kernel, freeFrames.stack);
+  const count = variableAt(kernel, freeFrames.count);
+  if (!slots || !count) return undefined;
+  const { address, stride, length } = slots;
+  return { kind: "stack", slots: { address, stride, length }, count: count.address };
 }
 
 function syscallNames(kernel: DebugImage, { syscallTable, syscallPrefix }: KernelProfile): (string | null)[] {
@@ -87,6 +108,7 @@ function resolveProfile(kernel: DebugImage, profile: KernelProfile): KernelLayou
     states,
     syscalls: syscallNames(kernel, profile),
     syscallArguments: profile.syscallArguments,
+    freeFrames: freeFramesOf(kernel, profile),
   };
 }
 

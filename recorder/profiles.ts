@@ -16,6 +16,11 @@ export interface KernelProfile {
   syscallPrefix: string;
   /** `stack` means above the return address of the stub that traps. */
   syscallArguments: "stack" | readonly RegisterName[];
+  /**
+   * Where the allocator keeps its free frames, by kernel address: the head of a list that is linked through each
+   * frame's first word, or an array and the number of its elements in use.
+   */
+  freeFrames: { list: string } | { stack: string; count: string };
 }
 
 /** The first whose CPU records, process pointer and pid resolve is used. */
@@ -38,6 +43,7 @@ export const PROFILES: readonly KernelProfile[] = [
     syscallTable: "syscalls",
     syscallPrefix: "sys_",
     syscallArguments: "stack",
+    freeFrames: { list: "kmem.freelist" },
   },
   {
     name: "lab",
@@ -57,5 +63,6 @@ export const PROFILES: readonly KernelProfile[] = [
     syscallTable: "syscall_table",
     syscallPrefix: "sys_",
     syscallArguments: ["ebx", "ecx", "edx"],
+    freeFrames: { stack: "free_frames", count: "free_count" },
   },
 ];
