@@ -52,7 +52,7 @@ export const TABLES = {
   switches: ["step INTEGER, cpu INTEGER, pid INTEGER", "step, cpu"],
   console: ["step INTEGER, pid INTEGER, text TEXT, bytes BLOB, byte_steps BLOB, id INTEGER", "id"],
   findings: [
-    `id INTEGER, kind TEXT, severity TEXT, summary TEXT, address INTEGER, pid INTEGER, process TEXT, hint TEXT, count INTEGER, ${SITE_COLUMNS}`,
+    `id INTEGER, kind TEXT, severity TEXT, summary TEXT, address INTEGER, pid INTEGER, process TEXT, hint TEXT, count INTEGER, ${SITE_COLUMNS}, story TEXT`,
     "id",
   ],
 } as const;

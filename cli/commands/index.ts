@@ -1,4 +1,5 @@
 import type { CommandModule } from "yargs";
+import { explainCommand } from "./explain.js";
 
 /** In the order of `--help`. A command's file imports what only its handler needs inside the handler. */
-export const COMMANDS = [] as CommandModule[];
+export const COMMANDS = [explainCommand] as CommandModule[];

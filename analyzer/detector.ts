@@ -1,0 +1,47 @@
+/** What a detector is given and what it returns. docs/findings.md shows how to add one. */
+import type { PhysicalAddress, Step } from "../emulator/types.js";
+import type { TrapRow } from "../replay/rows.js";
+import type { SearchOptions } from "../replay/stop-condition.js";
+import type { Timeline } from "../replay/timeline.js";
+import type { Trace } from "../replay/trace.js";
+import type { Finding } from "./finding.js";
+
+/** `failure` asks only why the run failed, and quickly. `all` looks for silent mistakes too. */
+export type Scope = "failure" | "all";
+
+/** Something that went wrong in plain view: a process that a trap ended, or the end of a run that failed. */
+export interface Failure {
+  kind: "kill" | "panic" | "triple-fault" | "hang" | "unsupported" | "limit";
+  /** The trap, the call of the panic routine, or else the last step. */
+  step: Step;
+  cpu: number;
+  pid: number | null;
+  /** The exception that was being handled, and never returned. */
+  trap: TrapRow | undefined;
+}
+
+export interface Inquiry {
+  readonly trace: Trace;
+  /** A detector may leave it anywhere. */
+  readonly timeline: Timeline;
+  readonly scope: Scope;
+  /** In time order. Empty for a run in which nothing visibly failed. */
+  readonly failures: readonly Failure[];
+  /** Options for one of the timeline's searches, which report progress as `activity` and carry the signal. */
+  searching(activity: string): SearchOptions;
+  /** Throws if the user has cancelled. Call it after a search. */
+  checkCancelled(): void;
+  /** The result of `build`, made once for all the detectors that pass the same function. */
+  shared<T>(build: (inquiry: Inquiry) => T): T;
+}
+
+/** A finding, with what is needed to merge it with others. */
+export interface Detection extends Finding {
+  /** The failures that this is known to have caused. It takes the first one's symptom if it has none. */
+  explains?: readonly Failure[];
+  /** The page frames whose contents or ownership it spoiled. A later failure that depends on one is put down to it. */
+  spoiledFrames?: readonly PhysicalAddress[];
+}
+
+/** Detections of one kind whose causes are on the same line are merged afterwards, and their counts added. */
+export type Detector = (inquiry: Inquiry) => Promise<Detection[]>;

@@ -1,0 +1,44 @@
+/** Sites: moments of the run, with their source lines and backtraces. */
+import type { Step } from "../emulator/types.js";
+import { backtrace, type Frame } from "../replay/backtrace.js";
+import type { Timeline } from "../replay/timeline.js";
+import type { Site, SourcePlace } from "./finding.js";
+
+function placeOf(frame: Frame): SourcePlace {
+  return { pc: frame.pc, function: frame.function ?? null, file: frame.file ?? null, line: frame.line ?? null };
+}
+
+/** The site at the cursor. It does not move the timeline, so a breakpoint's `accept` may call it. */
+export function siteHere(timeline: Timeline, cpu?: number): Site {
+  const places = backtrace(timeline, cpu).map(placeOf);
+  return { step: timeline.step, ...places[0], backtrace: places };
+}
+
+/** Moves to a step and gives its site. */
+export function siteAt(timeline: Timeline, step: Step, cpu?: number): Site {
+  timeline.seek(step);
+  return siteHere(timeline, cpu);
+}
+
+/** The same moment, named after the frame `depth` calls further out. The backtrace stays whole. */
+export function inCaller(site: Site, depth = 1): Site {
+  return { ...site, ...site.backtrace[Math.min(depth, site.backtrace.length - 1)] };
+}
+
+export function hex(value: number): string {
+  return `0x${value.toString(16)}`;
+}
+
+/** The function at a place, for use in a sentence. */
+export function nameOf(place: SourcePlace): string {
+  return place.function ?? `the code at ${hex(place.pc)}`;
+}
+
+/** `vm.c:322`, or the address where there is no line. */
+export function lineOf(place: SourcePlace): string {
+  return place.file === null || place.line === null ? hex(place.pc) : `${place.file}:${place.line}`;
+}
+
+export function isSameLine(a: SourcePlace, b: SourcePlace): boolean {
+  return lineOf(a) === lineOf(b);
+}

@@ -1,0 +1,65 @@
+import type { CommandModule } from "yargs";
+import { Progress } from "../progress.js";
+import { tracePath } from "../trace-path.js";
+
+const EXIT_ERROR_FOUND = 1;
+/** What a shell reports for a command that SIGINT ended. */
+const EXIT_INTERRUPTED = 130;
+
+interface Arguments {
+  trace: string | undefined;
+  json: boolean;
+  hints: boolean;
+}
+
+async function run({ trace: given, json, hints }: Arguments): Promise<void> {
+  const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }] = await Promise.all([
+    import("../../analyzer/explain.js"),
+    import("../../analyzer/story.js"),
+    import("../../replay/timeline.js"),
+    import("../../replay/trace.js"),
+    import("../../replay/inert-text.js"),
+  ]);
+  const trace = Trace.open(tracePath(given));
+  const progress = new Progress();
+  const controller = new AbortController();
+  const cancel = (): void => controller.abort();
+  process.once("SIGINT", cancel);
+  try {
+    const { signal } = controller;
+    const explanation = await explain(new Timeline(trace), {
+      signal,
+      hints,
+      onProgress: (text) => progress.update(text),
+    });
+    progress.clear();
+    // JSON itself escapes only the C0 controls.
+    const asJson = (): string =>
+      JSON.stringify(explanation, null, 2).replace(/[^\n -~]/g, (character) =>
+        inertText(character) === character ? character : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+      );
+    process.stdout.write(json ? `${asJson()}\n` : storyText(explanation, trace));
+    if (explanation.findings.some(({ severity }) => severity === "error")) process.exitCode = EXIT_ERROR_FOUND;
+  } catch (error) {
+    progress.clear();
+    if (error !== controller.signal.reason) throw error;
+    process.stderr.write("faultline: interrupted\n");
+    process.exitCode = EXIT_INTERRUPTED;
+  } finally {
+    process.off("SIGINT", cancel);
+    trace.close();
+  }
+}
+
+export const explainCommand: CommandModule<object, Arguments> = {
+  command: "explain [trace]",
+  describe: "Say what went wrong in a run, and which line caused it",
+  builder: (yargs) =>
+    yargs
+      .positional("trace", { type: "string", describe: "A trace file", defaultDescription: "the newest" })
+      .option("json", { type: "boolean", default: false, describe: "Print {outcome, headline, findings}" })
+      .option("hints", { type: "boolean", default: true, describe: "Suggest remedies; --no-hints leaves them out" })
+      .example("$0 explain", "Explain the newest trace")
+      .example("$0 explain run.db --json --no-hints", "For a grader"),
+  handler: run,
+};

@@ -1,0 +1,1 @@
+export { type Hop, type OriginOptions, originOf, type Place } from "./origin.js";

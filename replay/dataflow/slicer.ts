@@ -1,0 +1,149 @@
+/** The two questions of a backward slice: which step set this value, and which branches led to this step. */
+import { EAX } from "../../emulator/cpu/registers.js";
+import type { Step } from "../../emulator/types.js";
+import type { TrapRow } from "../rows.js";
+import type { SearchOptions } from "../stop-condition.js";
+import type { Timeline } from "../timeline.js";
+import {
+  type Definition,
+  FLAGS,
+  type MemoryUse,
+  memoryDefinition,
+  memoryUse,
+  type RegisterUse,
+  registerDefinition,
+  type Use,
+} from "./effects.js";
+import { type Executed, History } from "./history.js";
+
+/** A store this close is found by reading steps; one further back, by a watch. */
+const NEAR_STEPS = 400;
+/** How many steps are read in search of one register's definition, those of other CPUs included. */
+const MAX_REGISTER_STEPS = 400_000;
+/** How many instructions of its own an activation is followed back through. */
+const MAX_ACTIVATION_STEPS = 400;
+
+export type SliceOptions = Pick<SearchOptions, "signal" | "onProgress">;
+
+export function isBranch({ instruction, trap }: Executed): boolean {
+  return instruction?.name === "jcc" && !trap;
+}
+
+/** Every method may move the timeline, and throws the signal's reason once that is aborted. */
+export class Slicer {
+  readonly history: History;
+
+  constructor(
+    readonly timeline: Timeline,
+    private readonly options: SliceOptions = {},
+  ) {
+    this.history = new History(timeline);
+  }
+
+  /** The step that set a value. Undefined if none did from `since` on. */
+  async definitionOf(use: Use, since: Step = 0): Promise<Definition | undefined> {
+    this.options.signal?.throwIfAborted();
+    return use.kind === "register" ? this.ofRegister(use, since) : this.ofMemory(use, since);
+  }
+
+  /** The step before this one on its CPU. */
+  previousOnCpu({ step, cpu }: Pick<Executed, "step" | "cpu">): Executed | undefined {
+    for (let earlier = step - 1; earlier >= Math.max(step - MAX_REGISTER_STEPS, 0); earlier--) {
+      const executed = this.history.at(earlier);
+      if (executed.cpu === cpu) return executed;
+    }
+    return undefined;
+  }
+
+  /**
+   * The earlier instructions of the same activation of a function, latest first. A call stands for all that it ran,
+   * context switches included, and interrupts are passed over. The last is the call or trap that began the activation.
+   */
+  async *activationBefore(from: Pick<Executed, "step" | "cpu">): AsyncGenerator<{ at: Executed; isEntry: boolean }> {
+    let at = this.previousOnCpu(from);
+    for (let count = 0; at && count < MAX_ACTIVATION_STEPS; count++) {
+      const name = at.trap ? undefined : at.instruction?.name;
+      if (at.trap || name === "call") {
+        yield { at, isEntry: true };
+        return;
+      }
+      if (name === "ret") at = await this.callOf(at);
+      else if (name === "iret") at = this.trapStepOf(at);
+      if (!at) return;
+      if (!at.trap) yield { at, isEntry: false };
+      at = this.previousOnCpu(at);
+    }
+  }
+
+  /** The conditional jumps that an activation ran before a step, latest first, each jump once. */
+  async *branchesBefore(from: Pick<Executed, "step" | "cpu">): AsyncGenerator<Executed> {
+    const seen = new Set<number>();
+    for await (const { at } of this.activationBefore(from)) {
+      if (!isBranch(at)) continue;
+      if (seen.has(at.pc)) return;
+      seen.add(at.pc);
+      yield at;
+    }
+  }
+
+  private async callOf(ret: Executed): Promise<Executed | undefined> {
+    const call = (await this.ofMemory(memoryUse(ret, ret.accesses[0]), 0))?.at;
+    return call?.instruction?.name === "call" ? call : undefined;
+  }
+
+  private trapOf({ step, poppedFrame }: Executed): TrapRow | undefined {
+    const trap = this.timeline.trace.get<TrapRow>(
+      "SELECT * FROM traps WHERE step < ? AND frame = ? ORDER BY step DESC LIMIT 1",
+      step,
+      poppedFrame ?? null,
+    );
+    return trap?.return_step === step ? trap : undefined;
+  }
+
+  private trapStepOf(iret: Executed): Executed | undefined {
+    const trap = this.trapOf(iret);
+    return trap && this.history.at(trap.step);
+  }
+
+  private ofRegister(use: RegisterUse, since: Step): Definition | undefined {
+    const { register } = use;
+    let { cpu } = use;
+    for (let step = use.step - 1, read = 0; step >= since && read < MAX_REGISTER_STEPS; step--, read++) {
+      const at = this.history.at(step);
+      if (at.cpu !== cpu) continue;
+      const definition = registerDefinition(at, register);
+      if (definition) return definition;
+      const trap = at.poppedFrame === undefined ? undefined : this.trapOf(at);
+      if (trap && survives(register, trap, at)) {
+        // A string instruction that faults has moved its registers, so the trap's own step is read too.
+        step = trap.step + 1;
+        cpu = trap.cpu;
+      }
+    }
+    return undefined;
+  }
+
+  private async ofMemory(use: MemoryUse, since: Step): Promise<Definition | undefined> {
+    const edge = Math.max(use.step - NEAR_STEPS, since);
+    for (let step = use.step - 1; step >= edge; step--) {
+      const definition = memoryDefinition(this.history.at(step), use);
+      if (definition) return definition;
+    }
+    if (edge <= since) return undefined;
+    this.timeline.seek(edge);
+    const stop = await this.timeline.runBackward(
+      { watches: [{ space: "physical", address: use.physical, length: use.length, on: "write" }] },
+      { ...this.options, limit: since },
+    );
+    this.options.signal?.throwIfAborted();
+    return stop.kind === "hit" ? memoryDefinition(this.history.at(stop.hit.step), use) : undefined;
+  }
+}
+
+/** Whether a handler gave a register back as it found it. A system call's result is new even if it is equal. */
+function survives(register: number, trap: TrapRow, iret: Executed): boolean {
+  if (register === FLAGS) return true;
+  if (register === EAX && trap.source === "software") return false;
+  const { eax, ecx, edx, ebx, esp, ebp, esi, edi } = trap;
+  return [eax, ecx, edx, ebx, esp, ebp, esi, edi][register] === iret.after[register] >>> 0;
+}
