@@ -67,7 +67,7 @@ export async function copyChain(slicer: Slicer, start: Use, since: Step = 0): Pr
   return links;
 }
 
-function useOf(timeline: Timeline, place: Place, cpu: number | undefined): Use {
+function readingOf(timeline: Timeline, place: Place, cpu: number | undefined): Use {
   const view = timeline.view(cpu);
   const reading = { step: timeline.step, cpu: view.cpu };
   if ("register" in place) {
@@ -109,7 +109,7 @@ function hopOf(timeline: Timeline, { use, definition: { at, how } }: Link): Hop 
  */
 export async function originOf(timeline: Timeline, place: Place, options: OriginOptions = {}): Promise<Hop[]> {
   const start = timeline.step;
-  const use = useOf(timeline, place, options.cpu);
+  const use = readingOf(timeline, place, options.cpu);
   try {
     const links = await copyChain(new Slicer(timeline, options), use);
     return links.map((link) => hopOf(timeline, link));
