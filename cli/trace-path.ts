@@ -1,14 +1,77 @@
-import { existsSync, readdirSync } from "node:fs";
+import { closeSync, existsSync, mkdirSync, openSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { BadInput } from "../recorder/bad-input.js";
+import { causeOf } from "../recorder/input-file.js";
 
 const TRACE_FOLDER = ".faultline";
 
-/** The trace that the user named, or else the newest. */
+function namesInFolder(): string[] {
+  try {
+    return existsSync(TRACE_FOLDER) ? readdirSync(TRACE_FOLDER) : [];
+  } catch (error) {
+    throw new BadInput(`cannot read ./${TRACE_FOLDER}: ${causeOf(error)}`);
+  }
+}
+
+/** The trace that the user named, or else the one that was finished last. */
 export function tracePath(given: string | undefined): string {
   if (given !== undefined) return given;
-  const names = existsSync(TRACE_FOLDER) ? readdirSync(TRACE_FOLDER).filter((name) => /^\d+\.db$/.test(name)) : [];
-  const newest = names.sort((a, b) => Number.parseInt(a, 10) - Number.parseInt(b, 10)).at(-1);
-  if (!newest) throw new BadInput(`no trace in ./${TRACE_FOLDER}. Make one with \`faultline record\`, or name a file.`);
-  return join(TRACE_FOLDER, newest);
+  const names = namesInFolder();
+  const [newest] = names
+    .filter((name) => /^\d+\.db$/.test(name))
+    .map((name) => ({
+      name,
+      number: Number.parseInt(name, 10),
+      finished: statSync(join(TRACE_FOLDER, name), { throwIfNoEntry: false })?.mtimeMs ?? 0,
+    }))
+    .sort((a, b) => b.finished - a.finished || b.number - a.number);
+  if (newest) return join(TRACE_FOLDER, newest.name);
+  const partial = names.find((name) => name.endsWith(".partial"));
+  const instead = partial ? join(TRACE_FOLDER, partial) : "a file";
+  throw new BadInput(
+    `no ${partial ? "finished " : ""}trace in ./${TRACE_FOLDER}. Make one with \`faultline record\`, or name ${instead}.`,
+  );
+}
+
+/** Creating a file that must not exist yet succeeds for one process only. */
+function createOnce(path: string): boolean {
+  try {
+    closeSync(openSync(path, "wx"));
+    return true;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "EEXIST") return false;
+    throw error;
+  }
+}
+
+function reserveNumber(): string {
+  try {
+    mkdirSync(TRACE_FOLDER, { recursive: true });
+    const ignore = join(TRACE_FOLDER, ".gitignore");
+    if (createOnce(ignore)) writeFileSync(ignore, "*\n");
+    const highest = readdirSync(TRACE_FOLDER).reduce(
+      (most, name) => Math.max(most, Number(/^(\d{1,12})\.db/.exec(name)?.[1] ?? 0)),
+      0,
+    );
+    for (let number = highest + 1; ; number++) {
+      const path = join(TRACE_FOLDER, `${number}.db`);
+      if (!createOnce(`${path}.partial`)) continue;
+      if (!existsSync(path)) return path;
+      rmSync(`${path}.partial`);
+    }
+  } catch (error) {
+    throw new BadInput(`cannot write in ./${TRACE_FOLDER}: ${causeOf(error)}. Name another place with -o.`);
+  }
+}
+
+/** Calls `write` with the path that the user named, or else with the next numbered one, which nobody else gets. */
+export async function withOutputPath<T>(given: string | undefined, write: (path: string) => Promise<T>): Promise<T> {
+  if (given !== undefined) return write(given);
+  const path = reserveNumber();
+  try {
+    return await write(path);
+  } catch (error) {
+    if (statSync(`${path}.partial`, { throwIfNoEntry: false })?.size === 0) rmSync(`${path}.partial`);
+    throw error;
+  }
 }

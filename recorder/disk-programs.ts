@@ -31,9 +31,31 @@ class InodeFileSystem {
     this.view = new DataView(disk.buffer, disk.byteOffset, disk.length);
   }
 
+  get declaredSize(): number {
+    return this.word(this.blockSize) * this.blockSize;
+  }
+
+  /** Whether the superblock's counts fit, and lead to a root directory or, past the disk's end, follow a blank block. */
+  get isPlausible(): boolean {
+    const [blocks, dataBlocks, inodes] = [0, 4, 8].map((field) => this.word(this.blockSize + field));
+    const inodeBlocks = Math.ceil((inodes * INODE_SIZE) / this.blockSize);
+    return (
+      dataBlocks > 0 &&
+      inodes > ROOT_INODE &&
+      this.inodeStart >= OLD_INODE_START &&
+      this.inodeStart + inodeBlocks + dataBlocks <= blocks &&
+      (this.inode(ROOT_INODE) < this.disk.length
+        ? this.hasRoot
+        : this.disk.subarray(0, this.blockSize).every((byte) => byte === 0))
+    );
+  }
+
+  private get hasRoot(): boolean {
+    return (this.word(this.inode(ROOT_INODE)) & 0xffff) === TYPE_DIRECTORY;
+  }
+
   programs(): Program[] {
-    const isDirectory = (this.word(this.inode(ROOT_INODE)) & 0xffff) === TYPE_DIRECTORY;
-    const root = (isDirectory && this.contents(ROOT_INODE, DIRECT_COUNTS[0])) || new Uint8Array();
+    const root = (this.hasRoot && this.contents(ROOT_INODE, DIRECT_COUNTS[0])) || new Uint8Array();
     const programs: Program[] = [];
     for (let at = 0; at + DIRECTORY_ENTRY_SIZE <= root.length; at += DIRECTORY_ENTRY_SIZE) {
       const name = nameAt(root, at + 2, DIRECTORY_ENTRY_SIZE - 2);
@@ -95,13 +117,25 @@ function contiguousPrograms(disk: Uint8Array): Program[] {
   return programs;
 }
 
-export function programsOnDisk(disk: Uint8Array): Program[] {
+/** The readings of a disk under which it has a superblock. */
+function fileSystemsOn(disk: Uint8Array): InodeFileSystem[] {
   const view = new DataView(disk.buffer, disk.byteOffset, disk.length);
-  for (const blockSize of BLOCK_SIZES.filter((size) => size * 2 <= disk.length)) {
-    for (const inodeStart of [view.getUint32(blockSize + SUPERBLOCK_INODE_START, true), OLD_INODE_START]) {
-      const programs = new InodeFileSystem(disk, blockSize, inodeStart).programs();
-      if (programs.length > 0) return programs;
-    }
+  return BLOCK_SIZES.filter((size) => size * 2 <= disk.length).flatMap((blockSize) =>
+    [view.getUint32(blockSize + SUPERBLOCK_INODE_START, true), OLD_INODE_START].map(
+      (inodeStart) => new InodeFileSystem(disk, blockSize, inodeStart),
+    ),
+  );
+}
+
+/** How many bytes the disk's own superblock says it has, or undefined if it has none that we know. */
+export function declaredDiskSize(disk: Uint8Array): number | undefined {
+  return fileSystemsOn(disk).find((system) => system.isPlausible)?.declaredSize;
+}
+
+export function programsOnDisk(disk: Uint8Array): Program[] {
+  for (const system of fileSystemsOn(disk)) {
+    const programs = system.programs();
+    if (programs.length > 0) return programs;
   }
   return contiguousPrograms(disk);
 }

@@ -11,6 +11,7 @@ import { Recording, type StepRange } from "./recording.js";
 import type { Cell, Outcome } from "./schema.js";
 import { Symbols } from "./symbols.js";
 import { TraceOutput } from "./trace-output.js";
+import { describeInstruction } from "./unsupported.js";
 import { enableBranchHints } from "./v8-flags.js";
 import { WriterQueue } from "./writer-queue.js";
 
@@ -160,10 +161,20 @@ async function runToEnd(
 
 /** Runs a guest and writes its trace. */
 export async function record(options: RecordOptions): Promise<RecordResult> {
+  const output = new TraceOutput(options.output);
+  try {
+    const result = await recordInto(output, options);
+    output.publish();
+    return result;
+  } finally {
+    output.release();
+  }
+}
+
+async function recordInto(output: TraceOutput, options: RecordOptions): Promise<RecordResult> {
   const { guest, cpus = 1, seed = 0 } = options;
   enableBranchHints();
   const machine = boot(options, cpus, seed);
-  const output = new TraceOutput(options.output);
   const writer = await WriterQueue.open(output.partialPath);
   let result: RecordResult;
   try {
@@ -176,7 +187,8 @@ export async function record(options: RecordOptions): Promise<RecordResult> {
     recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });
 
-    const { outcome, detail, cpu, lastProgress } = await runToEnd(machine, recording, writer, options);
+    let { outcome, detail, cpu, lastProgress } = await runToEnd(machine, recording, writer, options);
+    if (outcome === "unsupported" && !options.repeat) detail = `${detail}: ${describeInstruction(machine, symbols)}`;
     // Input typed at the last step has to reach the devices, as it does in a replay.
     machine.run(machine.step);
     const steps = machine.step;
@@ -192,6 +204,5 @@ export async function record(options: RecordOptions): Promise<RecordResult> {
     writer.send({ kind: "close" });
     await writer.idle();
   }
-  output.publish();
   return result;
 }

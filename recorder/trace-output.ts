@@ -1,24 +1,96 @@
-import { closeSync, fsyncSync, openSync, renameSync, rmSync } from "node:fs";
+import { closeSync, fsyncSync, futimesSync, lstatSync, openSync, renameSync, rmSync, statSync } from "node:fs";
+import { dirname } from "node:path";
+import Database from "better-sqlite3";
 import { BadInput } from "./bad-input.js";
+import { causeOf } from "./input-file.js";
 
-/** A trace is written under another name, so that an existing one is replaced only by a finished one. */
+function inodeOf(path: string): bigint | undefined {
+  return lstatSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
+}
+
+/**
+ * Takes a lock that the operating system releases however the process ends, or returns undefined if it is taken. Node
+ * has no such lock of its own, so it is a transaction on an empty database.
+ */
+function tryLock(path: string): Database.Database | undefined {
+  if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) return undefined;
+  // An existing file is left to SQLite: closing any other descriptor of it would drop this process's locks on it.
+  if (inodeOf(path) === undefined) closeSync(openSync(path, "a"));
+  const inode = inodeOf(path);
+  const lock = new Database(path, { timeout: 0 });
+  try {
+    lock.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE");
+    // A holder removes the file as it lets go, and a lock on a removed file excludes nobody.
+    if (inode !== undefined && inodeOf(path) === inode) return lock;
+  } catch (error) {
+    if (!/^SQLITE_(BUSY|NOTADB)/.test((error as { code: string }).code)) throw error;
+  }
+  lock.close();
+  return undefined;
+}
+
+/**
+ * A trace is written as FILE.partial, so that an existing one is replaced only by a finished one. While another
+ * recording has that name, it is FILE.2.partial, and so on.
+ */
 export class TraceOutput {
   readonly partialPath: string;
+  private readonly lock: Database.Database;
 
   constructor(readonly path: string) {
-    this.partialPath = `${path}.partial`;
     try {
-      for (const leftover of [this.partialPath, `${this.partialPath}-journal`]) rmSync(leftover, { force: true });
-      closeSync(openSync(this.partialPath, "wx"));
+      if (path === "") throw new Error("its name is empty");
+      const existing = statSync(path, { throwIfNoEntry: false });
+      if (existing && !existing.isFile())
+        throw new Error(existing.isDirectory() ? "it is a folder" : "it is not a regular file");
+      if (!statSync(dirname(path), { throwIfNoEntry: false })) throw new Error(`there is no folder ${dirname(path)}`);
+      for (let attempt = 1; ; attempt++) {
+        this.partialPath = attempt === 1 ? `${path}.partial` : `${path}.${attempt}.partial`;
+        const lock = tryLock(`${this.partialPath}-lock`);
+        if (!lock) continue;
+        this.lock = lock;
+        break;
+      }
+      rmSync(`${this.partialPath}-journal`, { force: true });
+      // An empty file stays, because it may be how the caller has reserved the name.
+      if (!this.isEmpty()) {
+        rmSync(this.partialPath, { force: true });
+        closeSync(openSync(this.partialPath, "wx"));
+      }
     } catch (error) {
-      throw new BadInput(`cannot write ${path}: ${(error as Error).message}`);
+      throw new BadInput(`cannot write ${path}: ${causeOf(error)}`);
     }
   }
 
+  /** Gives the file its name. Its modification time says when it was finished. */
   publish(): void {
-    const file = openSync(this.partialPath, "r+");
-    fsyncSync(file);
-    closeSync(file);
-    renameSync(this.partialPath, this.path);
+    try {
+      const file = openSync(this.partialPath, "r+");
+      const now = Date.now() / 1000;
+      futimesSync(file, now, now);
+      fsyncSync(file);
+      closeSync(file);
+      renameSync(this.partialPath, this.path);
+    } catch (error) {
+      throw new BadInput(`cannot move ${this.partialPath} to ${this.path}: ${causeOf(error)}`);
+    }
+  }
+
+  private isEmpty(): boolean {
+    const stats = lstatSync(this.partialPath, { throwIfNoEntry: false });
+    return stats?.isFile() === true && stats.size === 0 && stats.nlink === 1;
+  }
+
+  /** Always the last call. After a failure, whatever was committed stays under the temporary name. */
+  release(): void {
+    if (this.isEmpty()) rmSync(this.partialPath);
+    // Windows cannot remove an open file, and for that reason needs no care about the order.
+    if (process.platform === "win32") this.lock.close();
+    try {
+      rmSync(this.lock.name);
+    } catch {
+      // The next recording has it open, and removes it in its turn.
+    }
+    this.lock.close();
   }
 }

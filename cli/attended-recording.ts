@@ -1,0 +1,80 @@
+/** Recording for a person: the guest's console, progress, Ctrl-C, and a report at the end. */
+import type { RecordOptions, RecordResult } from "../recorder/record.js";
+import { record } from "../recorder/record.js";
+import { ConsolePrinter } from "./console-printer.js";
+import { Interruption } from "./interruption.js";
+import { outcomeText } from "./outcome-text.js";
+import { grouped, printJson, printLines, printWarning, shellWord } from "./print.js";
+import { Progress } from "./progress.js";
+import { TerminalConsole } from "./terminal-console.js";
+import { withOutputPath } from "./trace-path.js";
+
+export interface Attendance {
+  /** Undefined for the next numbered trace. */
+  output: string | undefined;
+  json?: boolean;
+  /** Whether the user types at the guest's console. */
+  live?: boolean;
+  /** What is known to be amiss before the run. */
+  warnings?: string[];
+}
+
+export async function recordAttended(
+  options: Omit<RecordOptions, "output">,
+  { output, json, live, warnings = [] }: Attendance,
+): Promise<RecordResult> {
+  const progress = new Progress();
+  // With --json, standard output holds the result alone, but a person who types still has to see the guest.
+  const screen = json ? (live ? process.stderr : undefined) : process.stdout;
+  const printer = new ConsolePrinter((text) => {
+    progress.clear();
+    screen?.write(text);
+  });
+  const showProgress = (text: string): void => {
+    if (!screen?.isTTY || printer.isAtLineStart) progress.update(text);
+  };
+  // The trace is still wanted when the console's reader has gone, as in `faultline record | head`.
+  process.stdout.on("error", () => {});
+  warnings.forEach(printWarning);
+
+  const interruption = new Interruption();
+  const keyboard = live ? new TerminalConsole(process.stdin, () => interruption.receive("SIGINT")) : undefined;
+  if (live) process.stderr.write("Recording. Type at the guest's console; Ctrl-A x ends the run.\n");
+  try {
+    const result = await withOutputPath(output, (path) =>
+      record({
+        ...options,
+        output: path,
+        live: keyboard,
+        signal: interruption.signal,
+        onOutput: screen && ((bytes) => printer.print(bytes)),
+        onProgress: live ? undefined : (steps) => showProgress(`recording: ${grouped(steps)} steps`),
+      }),
+    );
+    printer.finish();
+    progress.clear();
+    result.warnings.forEach(printWarning);
+    return { ...result, warnings: [...warnings, ...result.warnings] };
+  } finally {
+    printer.finish();
+    progress.clear();
+    keyboard?.close();
+    interruption.close();
+  }
+}
+
+export function report(result: RecordResult, { output, json }: Attendance): void {
+  if (json) {
+    printJson(result);
+    return;
+  }
+  const { trace, outcome, detail, steps } = result;
+  const argument = output === undefined ? "" : ` ${shellWord(trace)}`;
+  const explains = outcome === "ok" ? "looks for silent bugs" : "tells why";
+  printLines([
+    "",
+    `Outcome: ${outcomeText(outcome, detail)}`,
+    `Recorded ${grouped(steps)} steps in ${trace}`,
+    `Next: \`faultline explain${argument}\` ${explains}, \`faultline replay${argument}\` opens the debugger.`,
+  ]);
+}

@@ -1,0 +1,77 @@
+import { isatty } from "node:tty";
+import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
+import { MAX_CPUS } from "../../emulator/types.js";
+import { BadInput } from "../../recorder/bad-input.js";
+import type { Guest } from "../../recorder/guest.js";
+import type { StepRange } from "../../recorder/recording.js";
+import { JSON_OPTION, numberOption, OUTPUT_OPTION, textOption, valueOption, wholeNumber } from "../options.js";
+
+const STANDARD_INPUT = 0;
+
+function parseRange(text: string): StepRange {
+  if (text === "all") return { from: 0, to: Number.MAX_SAFE_INTEGER };
+  const ends = text.split("..");
+  if (ends.length !== 2) throw new BadInput(`--instructions takes "all" or FROM..TO, not "${text}"`);
+  const [from, last] = ends.map((end) => wholeNumber("each end of --instructions", end, 0));
+  if (last < from) throw new BadInput(`--instructions ${text} ends before it starts`);
+  return { from, to: last + 1 };
+}
+
+function parseBoot(text: string): Guest["boot"] {
+  if (text === "kernel") return "multiboot";
+  if (text === "disk") return "boot-sector";
+  throw new BadInput(`--boot takes "kernel" or "disk", not "${text}"`);
+}
+
+const OPTIONS = {
+  command: {
+    alias: "c",
+    type: "string",
+    requiresArg: true,
+    describe: "Type this at the shell's prompt; repeat it for more",
+    coerce: (given: string | string[]): string[] => [given].flat().map(String),
+  },
+  file: { ...textOption("--file", "Type this file's lines, after those of -c"), alias: "f" },
+  output: OUTPUT_OPTION,
+  cpus: { ...numberOption("--cpus", `How many CPUs, 1 to ${MAX_CPUS}`, 1, MAX_CPUS), defaultDescription: "1" },
+  seed: { ...numberOption("--seed", "Decides how the CPUs take turns", 0, 2 ** 32 - 1), defaultDescription: "0" },
+  expect: textOption("--expect", "End as ok when the console shows this text"),
+  prompt: { ...textOption("--prompt", "The shell's prompt"), defaultDescription: '"$ "' },
+  "max-steps": numberOption("--max-steps", "End as limit after this many steps", 1),
+  instructions: valueOption('Store more instructions: "all", or the steps FROM..TO', parseRange),
+  boot: valueOption('Start from the "kernel" file, or from the "disk" xv6.img', parseBoot),
+  sources: { type: "boolean", default: true, describe: "Embed the sources; --no-sources leaves them out" },
+  translate: { type: "boolean", default: true, describe: "Translate hot code; --no-translate only interprets" },
+  json: JSON_OPTION,
+} as const;
+
+type RecordArguments = InferredOptionTypes<typeof OPTIONS> & { dir: string };
+
+export const recordCommand: CommandModule<object, RecordArguments> = {
+  command: "record [dir]",
+  describe: "Run a built xv6 and record everything it does",
+  builder: (yargs: Argv<object>) =>
+    yargs
+      .positional("dir", { type: "string", default: ".", describe: "The folder with kernel and fs.img" })
+      .options(OPTIONS)
+      .example("$0 record -c 'cat README | grep the'", "Record one command")
+      .example("$0 record xv6 --cpus 2 -c ls -o ls.db", "Another folder, on two CPUs")
+      .example("$0 record", "Type yourself; Ctrl-A x ends the run"),
+  async handler(argv) {
+    const { dir, command, output, json, cpus, seed, expect, prompt, maxSteps, instructions, translate } = argv;
+    const { recordAttended, report } = await import("../attended-recording.js");
+    const { readCommands, splitCommands } = await import("../command-lines.js");
+    const { protectImages, readKernelFolder } = await import("../../recorder/kernel-folder.js");
+    const { guest, warnings } = readKernelFolder(dir, argv.boot);
+    if (output !== undefined) protectImages(output, dir);
+
+    const live = !command && !argv.file && isatty(STANDARD_INPUT);
+    const file = argv.file ?? (command || live ? undefined : "-");
+    const commands = [...splitCommands(command ?? []), ...(file ? await readCommands(file) : [])];
+    const sourceFolder = argv.sources ? dir : undefined;
+    const options = { guest, commands, sourceFolder, cpus, seed, expect, prompt, maxSteps, instructions, translate };
+    const result = await recordAttended(options, { output, json, live, warnings });
+    report(result, { output, json });
+    if (result.outcome !== "ok") process.exitCode = 1;
+  },
+};

@@ -1,0 +1,52 @@
+/** Options that several commands share, and the checks of their values. */
+import type { Options, PositionalOptions } from "yargs";
+import { BadInput } from "../recorder/bad-input.js";
+
+type Given = string | string[];
+
+/** Of an option that is given twice, the last counts. */
+function last(given: Given): string {
+  return String([given].flat().at(-1));
+}
+
+/** An option with one value, which `parse` checks. */
+export function valueOption<T>(describe: string, parse: (text: string) => T) {
+  return {
+    type: "string",
+    requiresArg: true,
+    describe,
+    coerce: (given: Given): T => parse(last(given)),
+  } as const satisfies Options;
+}
+
+export function textOption(flag: string, describe: string) {
+  return valueOption(describe, (text) => {
+    if (text === "") throw new BadInput(`${flag} cannot be empty`);
+    return text;
+  });
+}
+
+/** Decimal, hexadecimal or as in 5e9. */
+export function wholeNumber(flag: string, text: string, least: number, most = Number.MAX_SAFE_INTEGER): number {
+  const value = text.trim() === "" ? Number.NaN : Number(text.replace(/(?<=\d)[_,](?=\d{3})/g, ""));
+  if (Number.isSafeInteger(value) && value >= least && value <= most) return value;
+  const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
+  throw new BadInput(`${flag} takes a whole number ${range}, not "${text}"`);
+}
+
+export function numberOption(flag: string, describe: string, least: number, most?: number) {
+  return valueOption(describe, (text) => wholeNumber(flag, text, least, most));
+}
+
+export const TRACE_ARGUMENT = {
+  type: "string",
+  describe: "A trace file; by default the newest in .faultline/",
+} as const satisfies PositionalOptions;
+
+export const OUTPUT_OPTION = {
+  ...textOption("-o", "Where to write the trace"),
+  alias: "o",
+  defaultDescription: "the next number in .faultline/",
+} as const;
+
+export const JSON_OPTION = { type: "boolean", describe: "Print the result as JSON" } as const satisfies Options;

@@ -1,0 +1,16 @@
+import type { Outcome } from "../recorder/schema.js";
+
+const MEANINGS: Record<Outcome, string> = {
+  ok: "the run ended normally",
+  killed: "a trap ended a process",
+  panic: "the kernel stopped itself",
+  "triple-fault": "a fault could not be delivered, which resets a PC",
+  hang: "the guest made no more progress",
+  limit: "a limit was reached",
+  unsupported: "the guest needs something that Faultline's machine lacks",
+  interrupted: "the recording was cut short",
+};
+
+export function outcomeText(outcome: Outcome, detail: string | undefined): string {
+  return `${outcome} (${detail ?? MEANINGS[outcome]})`;
+}
