@@ -7,7 +7,7 @@ import type { PhysicalMemory } from "./memory/physical-memory.js";
 import type { Region } from "./translator/translator.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, RAM_PAGES, Unsupported } from "./types.js";
 
-const MAX_BLOCK_INSTRUCTIONS = 40;
+export const MAX_BLOCK_INSTRUCTIONS = 40;
 /** Past this, a guest that runs through ever new code starts the cache afresh instead of growing it. */
 const MAX_BLOCKS = 40_000;
 const NO_FRAME = -1;
@@ -25,11 +25,13 @@ export class Block {
   /** How often the interpreter has run it, and how often it then did not fall through. */
   runs = 0;
   taken = 0;
-  /** Entries by the interpreter since a translation last included it. */
+  /** Entries by the interpreter that a translation starting here would have spared it. */
   heat = 0;
   /** The translation that starts here, and all that include it. */
   region: Region | undefined = undefined;
   includedIn: Region[] = [];
+  /** How many kinds of shared stack check have failed for good in translations that start here. */
+  stackSetbacks = 0;
   /** The coverage period in which it was last noted. */
   coveredIn = -1;
 

@@ -6,6 +6,8 @@ import type { Instruction } from "./cpu/instruction.js";
 import { CS, EIP, ESP, INSTRUCTION_START, INTERRUPT_SHADOW, SEGMENT_BASE } from "./cpu/registers.js";
 import { deliverException } from "./cpu/traps.js";
 import { BUDGET_WORD } from "./layout.js";
+import { MAX_UNCHECKED_STEPS } from "./translator/graph.js";
+import { EXIT_CONTINUE, EXIT_STACK_UNUSUAL } from "./translator/runtime.js";
 import type { Translator } from "./translator/translator.js";
 import type { i32 } from "./types.js";
 
@@ -26,11 +28,12 @@ export class Executor {
     private readonly translator: Translator | undefined,
   ) {}
 
-  run(mayTranslate: boolean): void {
+  /** It may leave up to `reserve` steps of the budget unspent, which lets it stop where translated code starts. */
+  run(mayTranslate: boolean, reserve: number): void {
     const { cpu } = this;
     const { words } = cpu;
     try {
-      this.runBlocks(mayTranslate && !this.beforeInstruction ? this.translator : undefined);
+      this.runBlocks(mayTranslate && !this.beforeInstruction ? this.translator : undefined, reserve);
     } catch (error) {
       words[EIP] = words[INSTRUCTION_START];
       words[ESP] = this.stackPointer;
@@ -44,11 +47,11 @@ export class Executor {
     }
   }
 
-  private runBlocks(translator: Translator | undefined): void {
+  private runBlocks(translator: Translator | undefined, reserve: number): void {
     const { cpu, cache } = this;
     const { words } = cpu;
-    let declined = false;
-    while (words[BUDGET_WORD] > 0 && !cpu.attention) {
+    let exit = EXIT_CONTINUE;
+    while (words[BUDGET_WORD] > reserve && !cpu.attention) {
       const eip = words[EIP];
       const address = (words[SEGMENT_BASE + CS] + eip) | 0;
       const isBreakpoint = cache.breakpoints.size > 0 && cache.breakpoints.has(address);
@@ -60,10 +63,12 @@ export class Executor {
       if (!cpu.flat) cpu.checkCodeLimit(eip, 1);
       const block = cache.fetch(address);
       this.fetching = false;
-      if (translator && cpu.flat && !declined && !isBreakpoint && translator.isReady(block)) {
-        declined = translator.enter(block);
+      const mayEnter = exit === EXIT_CONTINUE && words[BUDGET_WORD] >= MAX_UNCHECKED_STEPS && cpu.flat && !isBreakpoint;
+      if (mayEnter && translator?.isReady(block)) {
+        exit = translator.enter(block);
       } else {
-        declined = false;
+        if (exit === EXIT_STACK_UNUSUAL) translator?.noteUnusualStack(block);
+        exit = EXIT_CONTINUE;
         this.interpret(block);
       }
     }

@@ -47,6 +47,7 @@ import { PhysicalMemory } from "./memory/physical-memory.js";
 import { Watches } from "./memory/watches.js";
 import { WriteLog } from "./memory/write-log.js";
 import { Scheduler } from "./scheduler.js";
+import { MAX_UNCHECKED_STEPS } from "./translator/graph.js";
 import { DEFAULT_HOT_THRESHOLD, Translator } from "./translator/translator.js";
 import { type Nanoseconds, PAGE_SHIFT, type Step, Unsupported, type u32, type VirtualAddress } from "./types.js";
 
@@ -322,8 +323,14 @@ export class Machine {
     } else {
       const finder = this.observer ? undefined : this.idleFinders[this.cpu];
       if (finder?.wantsProbe(horizon)) this.skip(finder.probe(horizon));
-      else this.runSlice(Math.min(horizon - this.step, finder?.stepsToProbe() ?? MAX_SLICE, MAX_SLICE), true);
+      else this.runFreely(horizon - this.step, Math.min(finder?.stepsToProbe() ?? MAX_SLICE, MAX_SLICE));
     }
+  }
+
+  /** Runs at most `limit` steps, and pauses after about `enough`. */
+  private runFreely(limit: number, enough: number): void {
+    if (enough + MAX_UNCHECKED_STEPS < limit) this.runSlice(enough + MAX_UNCHECKED_STEPS, true, MAX_UNCHECKED_STEPS);
+    else this.runSlice(limit, true);
   }
 
   private skip(steps: number): void {
@@ -350,11 +357,11 @@ export class Machine {
     this.budgetEnd++;
   }
 
-  private runSlice(steps: number, mayTranslate: boolean): void {
+  private runSlice(steps: number, mayTranslate: boolean, reserve = 0): void {
     this.budgetEnd += steps;
     this.words[BUDGET_WORD] = steps;
     this.processor.attention = false;
-    this.executor.run(mayTranslate);
+    this.executor.run(mayTranslate, reserve);
     this.executedSteps += steps - this.words[BUDGET_WORD];
     this.endSlice();
   }

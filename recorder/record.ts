@@ -12,7 +12,7 @@ import type { Cell, Outcome } from "./schema.js";
 import { Symbols } from "./symbols.js";
 import { TraceOutput } from "./trace-output.js";
 import { describeInstruction } from "./unsupported.js";
-import { enableBranchHints } from "./v8-flags.js";
+import { tuneV8 } from "./v8-flags.js";
 import { WriterQueue } from "./writer-queue.js";
 
 export const DEFAULT_MAX_STEPS = 200e9;
@@ -173,7 +173,7 @@ export async function record(options: RecordOptions): Promise<RecordResult> {
 
 async function recordInto(output: TraceOutput, options: RecordOptions): Promise<RecordResult> {
   const { guest, cpus = 1, seed = 0 } = options;
-  enableBranchHints();
+  tuneV8();
   const machine = boot(options, cpus, seed);
   const writer = await WriterQueue.open(output.partialPath);
   let result: RecordResult;
@@ -197,7 +197,7 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     writer.send({ kind: "commit" });
     await writer.idle();
     const findings = await options.diagnose?.(output.partialPath, machine, outcome);
-    writer.send({ kind: "rows", batch: { findings: findings?.flat() ?? [] }, final: false });
+    writer.sendRows("findings", findings?.flat() ?? []);
     writer.send({ kind: "commit" });
     result = { trace: options.output, outcome, steps, digest, detail, warnings: writer.status.warnings };
   } finally {

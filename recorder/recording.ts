@@ -68,7 +68,7 @@ export class Recording {
 
   setMeta(values: Record<string, Cell | undefined>): void {
     const meta = Object.entries(values).flatMap(([key, value]) => (value === undefined ? [] : [key, value]));
-    this.writer.send({ kind: "rows", batch: { meta }, final: false });
+    this.writer.sendRows("meta", meta);
   }
 
   /** Makes everything up to the present step a whole trace. */
@@ -117,7 +117,7 @@ export class Recording {
     const inputs = machine.inputs
       .slice(this.inputsWritten)
       .flatMap(({ step, device, bytes }) => [++this.inputsWritten, step, device, bytes]);
-    writer.send({ kind: "rows", batch: { inputs }, final: false });
+    writer.sendRows("inputs", inputs);
     this.setMeta({ steps: machine.step });
     await this.storeInstructions(snapshot, isEnd);
     writer.send({ kind: "commit" });
@@ -162,7 +162,7 @@ export class Recording {
           this.kernel,
           this.symbols,
         ).flat();
-        this.writer.send({ kind: "rows", batch: { instructions }, final: false });
+        this.writer.sendRows("instructions", instructions);
         await this.writer.ready();
       }
     }
@@ -174,8 +174,7 @@ export class Recording {
   private async repeatPageTables(pinned: ReadonlySet<number>, end: Step): Promise<EventLog> {
     const { machine, writer } = this;
     const events = new EventLog(machine, this.kernel, this.symbols, pinned);
-    const send = (): void =>
-      writer.send({ kind: "rows", batch: { pte_writes: events.rows.take().pte_writes ?? [] }, final: true });
+    const send = (): void => writer.send({ kind: "rows", batch: events.rows.take("pte_writes"), final: true });
     writer.send({ kind: "clear", table: "pte_writes" });
     machine.listeners.clear();
     machine.restore(this.start);

@@ -5,7 +5,7 @@ import { PAGE_SIZE } from "../emulator/types.js";
 import { bytesOf, contentColumn, type PackedCheckpoint } from "./checkpoint-format.js";
 import { loadDisassembler } from "./disassembler.js";
 import type { Guest } from "./guest.js";
-import type { RowBatch } from "./row-buffer.js";
+import { cellOf, type RowBatch } from "./row-buffer.js";
 import {
   APPLICATION_ID,
   type Cell,
@@ -103,11 +103,13 @@ export class TraceWriter {
   }
 
   private addRows(batch: RowBatch, final: boolean): void {
-    for (const [table, cells] of Object.entries(batch) as [TableName, Cell[]][]) {
+    for (const [table, numbers] of Object.entries(batch.tables) as [TableName, Float64Array][]) {
+      const cells = new Array<Cell>(numbers.length);
+      for (let at = 0; at < numbers.length; at++) cells[at] = cellOf(batch, numbers[at]);
       if (table === "instructions") {
         for (let at = 0, width = columnsOf(table).length; at < cells.length; at += width) addDisassembly(cells, at);
       }
-      if (final) this.hashes.get(table)?.update(integersOf(cells, table));
+      if (final) this.hashes.get(table)?.update(integersOnly(numbers, table));
       this.insert(table, cells);
     }
   }
@@ -156,13 +158,12 @@ export class TraceWriter {
   }
 }
 
-/** The cells of the integer columns as doubles, with -0.5 for NULL. */
-function integersOf(cells: Cell[], table: TableName): Float64Array {
-  const counts = TABLES[table][0]
-    .split(", ")
-    .map((column) => column.endsWith("INTEGER") && !column.startsWith("line "));
-  const values = new Float64Array(cells.length);
-  for (let at = 0; at < cells.length; at++)
-    if (counts[at % counts.length]) values[at] = (cells[at] as number | null) ?? -0.5;
-  return values;
+/** Clears the cells that come from debug information or are text. */
+function integersOnly(numbers: Float64Array, table: TableName): Float64Array {
+  const columns = TABLES[table][0].split(", ");
+  for (const [index, column] of columns.entries()) {
+    if (column.endsWith("INTEGER") && !column.startsWith("line ")) continue;
+    for (let at = index; at < numbers.length; at += columns.length) numbers[at] = 0;
+  }
+  return numbers;
 }

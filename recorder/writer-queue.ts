@@ -1,17 +1,18 @@
 import { Worker } from "node:worker_threads";
 import { BadInput } from "./bad-input.js";
+import { batchOf } from "./row-buffer.js";
+import type { Cell, TableName } from "./schema.js";
 import type { TraceWriter, WriterRequest, WriterStatus } from "./trace-writer.js";
 
 const MAX_QUEUED_BYTES = 96 * 1024 * 1024;
-const BYTES_PER_CELL = 16;
 
 export type WriterReply = { status: WriterStatus } | { error: { message: string; code: string | undefined } };
 
-function weightOf(request: WriterRequest): number {
-  if (request.kind === "checkpoint") return request.checkpoint.contents.length + request.checkpoint.state.length;
-  return request.kind === "rows"
-    ? Object.values(request.batch).reduce((sum, cells) => sum + cells.length * BYTES_PER_CELL, 0)
-    : 0;
+/** The bulk of a request, which is handed to the thread instead of being copied. */
+function buffersOf(request: WriterRequest): ArrayBuffer[] {
+  const arrays = request.kind === "rows" ? Object.values(request.batch.tables) : [];
+  const all = request.kind === "checkpoint" ? [request.checkpoint.contents, request.checkpoint.list] : arrays;
+  return all.map(({ buffer }) => buffer as ArrayBuffer);
 }
 
 /** The recorder's end of the writer: a bounded queue to its thread. */
@@ -44,12 +45,11 @@ export class WriterQueue {
   }
 
   send(request: WriterRequest): void {
-    this.weights.push(weightOf(request));
+    const buffers = buffersOf(request);
+    this.weights.push(buffers.reduce((sum, { byteLength }) => sum + byteLength, 0));
     this.queued += this.weights[this.weights.length - 1];
     if (this.writer instanceof Worker) {
-      const moved =
-        request.kind === "checkpoint" ? [request.checkpoint.contents.buffer, request.checkpoint.list.buffer] : [];
-      this.writer.postMessage(request, moved as ArrayBuffer[]);
+      this.writer.postMessage(request, buffers);
       return;
     }
     try {
@@ -57,6 +57,11 @@ export class WriterQueue {
     } catch (error) {
       this.receive({ error: error as Error & { code: string | undefined } });
     }
+  }
+
+  /** Rows that are no events. */
+  sendRows(table: TableName, cells: readonly Cell[]): void {
+    this.send({ kind: "rows", batch: batchOf(table, cells), final: false });
   }
 
   get isFull(): boolean {

@@ -5,7 +5,7 @@ import type { MachineListener, Snapshot, StepObserver } from "../emulator/machin
 import type { Watch } from "../emulator/memory/watches.js";
 import { PAGE_SHIFT, type Step } from "../emulator/types.js";
 import { createMachine } from "../recorder/guest.js";
-import { enableBranchHints } from "../recorder/v8-flags.js";
+import { tuneV8 } from "../recorder/v8-flags.js";
 import type { Hit, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
 import type { Trace } from "./trace.js";
 
@@ -55,7 +55,7 @@ export class Timeline {
     readonly trace: Trace,
     options: { machine?: Machine; translate?: boolean } = {},
   ) {
-    enableBranchHints();
+    tuneV8();
     this.machine =
       options.machine ?? trace.guard("its images", () => createMachine(trace.guest, trace.settings, options.translate));
     this.machine.inputs.length = 0;

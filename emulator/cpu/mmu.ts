@@ -136,7 +136,7 @@ export class Mmu {
     const physical = this.physicalQuietly(address, width, true, mode);
     if (physical < 0 || physical >= RAM_SIZE) return 0;
     if (this.isLazyFirstWord(physical, width) || this.memory.holdsCode(physical, width)) return 0;
-    if (this.watches.any && this.watches.matching(address, physical, width, false).length > 0) return 0;
+    if (this.isWatched(address, physical, width, false)) return 0;
     this.memory.prepareWrite(physical, width);
     this.admitWrites(address, physical >> PAGE_SHIFT, mode);
     return physical + OFFSET_LIMIT;
@@ -222,12 +222,19 @@ export class Mmu {
     const frame = this.paging.frameOfQuietly(address, write, mode === AS_USER);
     if (frame < 0) return -1;
     const physical = frame * PAGE_SIZE + offset;
-    return this.watches.any && this.watches.matching(address, physical, width, write).length > 0 ? -1 : physical;
+    return this.isWatched(address, physical, width, write) ? -1 : physical;
+  }
+
+  private isWatched(address: VirtualAddress, physical: PhysicalAddress, width: Width, write: boolean): boolean {
+    const { watches } = this;
+    return (
+      watches.mayMatch(physical >>> PAGE_SHIFT, write) && watches.matching(address, physical, width, write).length > 0
+    );
   }
 
   private announce(virtual: VirtualAddress, physical: PhysicalAddress, length: number, write: boolean): void {
     if (this.spy && (write || this.spiesOnReads)) this.spy({ virtual: virtual >>> 0, physical, length, write });
-    if (!this.watches.any) return;
+    if (!this.watches.mayMatch(physical >>> PAGE_SHIFT, write)) return;
     for (const watch of this.watches.matching(virtual, physical, length, write)) {
       this.noticed++;
       watch.hit({ virtual: virtual >>> 0, physical, length, write });
@@ -240,7 +247,7 @@ export class Mmu {
 
   private mayBeFast(address: VirtualAddress, frame: number, write: boolean): boolean {
     if (this.spy && (write || this.spiesOnReads)) return false;
-    if (!this.watches.any) return true;
+    if (!this.watches.mayMatch(frame, false)) return true;
     // Translated code reads through a write entry when it modifies a value in place.
     const page = address >>> PAGE_SHIFT;
     return !this.watches.needsSlowPath(page, frame, false) && !(write && this.watches.needsSlowPath(page, frame, true));

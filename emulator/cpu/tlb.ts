@@ -1,3 +1,4 @@
+import { PageStack } from "../memory/page-stack.js";
 import type { i32 } from "../types.js";
 import { PTE_GLOBAL, PTE_LARGE, PTE_PRESENT } from "./page-table.js";
 
@@ -12,7 +13,7 @@ const LISTED = 1 << 9;
  */
 export class Tlb {
   private readonly entries = new Int32Array(VIRTUAL_PAGES);
-  private readonly listed: number[] = [];
+  private readonly listed = new PageStack();
   private holdsLargePages = false;
 
   /** The entry, which lacks PTE_PRESENT if there is none. */
@@ -39,16 +40,20 @@ export class Tlb {
 
   flush(keepGlobal: boolean): void {
     const { entries, listed } = this;
-    const kept = keepGlobal ? listed.filter((page) => entries[page] & PTE_GLOBAL) : undefined;
-    const keptEntries = kept?.map((page) => entries[page]);
-    for (let page = listed.pop(); page !== undefined; page = listed.pop()) entries[page] = 0;
-    this.holdsLargePages = false;
-    if (kept && keptEntries) for (const [index, page] of kept.entries()) this.set(page, keptEntries[index]);
+    const { items, length } = listed;
+    listed.length = 0;
+    this.holdsLargePages &&= keepGlobal;
+    for (let index = 0; index < length; index++) {
+      const page = items[index];
+      if (keepGlobal && entries[page] & PTE_GLOBAL) items[listed.length++] = page;
+      else entries[page] = 0;
+    }
   }
 
   /** Pairs of virtual page and entry, in ascending order. */
   save(): Int32Array {
-    const pages = Int32Array.from(this.listed.filter((page) => this.entries[page] & PTE_PRESENT)).sort();
+    const listed = this.listed.items.subarray(0, this.listed.length).sort();
+    const pages = listed.filter((page) => this.entries[page] & PTE_PRESENT);
     const pairs = new Int32Array(pages.length * 2);
     for (let index = 0; index < pages.length; index++) {
       pairs[index * 2] = pages[index];

@@ -1,5 +1,6 @@
 import { FAST_TLB, FAST_TLB_LINE_SHIFT, RAM } from "../layout.js";
 import { PAGE_SHIFT, RAM_PAGES } from "../types.js";
+import { PageStack } from "./page-stack.js";
 
 /** Words of a line. Add USER_SLOT for an access from ring 3. */
 export const READ_SLOT = 0;
@@ -26,8 +27,8 @@ export const LINE_WORDS_SHIFT = FAST_TLB_LINE_SHIFT - 2;
  * machine state: it can be emptied at any time without a visible effect.
  */
 export class FastTlb {
-  private readonly lines: number[] = [];
-  private readonly writableLines: number[] = [];
+  private readonly lines = new PageStack();
+  private readonly writableLines = new PageStack();
   /** The generation in which each physical page was last given a write or guarded entry. */
   private readonly writableIn = new Int32Array(RAM_PAGES);
   private generation = 1;
@@ -69,7 +70,8 @@ export class FastTlb {
 
   forgetWrites(): void {
     const { words, writableLines } = this;
-    for (let line = writableLines.pop(); line !== undefined; line = writableLines.pop()) {
+    while (writableLines.length > 0) {
+      const line = writableLines.items[--writableLines.length];
       words[line + WRITE_SLOT] = words[line + WRITE_SLOT + USER_SLOT] = 0;
       words[line + GUARDED_SLOT] = words[line + GUARDED_SLOT + USER_SLOT] = 0;
       words[line + LISTED_FOR_WRITES_SLOT] = 0;
@@ -79,7 +81,8 @@ export class FastTlb {
 
   forgetAll(): void {
     const { words, lines } = this;
-    for (let line = lines.pop(); line !== undefined; line = lines.pop()) {
+    while (lines.length > 0) {
+      const line = lines.items[--lines.length];
       words[line + READ_SLOT] = words[line + READ_SLOT + USER_SLOT] = words[line + LISTED_SLOT] = 0;
     }
     this.forgetWrites();

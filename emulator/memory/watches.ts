@@ -3,6 +3,7 @@ import {
   PAGE_SHIFT,
   PAGE_SIZE,
   type PhysicalAddress,
+  RAM_PAGES,
   RAM_SIZE,
   type VirtualAddress,
 } from "../types.js";
@@ -31,8 +32,14 @@ const NONE: readonly Watch[] = [];
 /** Added to the numbers of virtual pages, so that one map serves both spaces. */
 const VIRTUAL_KEY = 1 << 20;
 
+function isGuarded({ space, on }: Watch): boolean {
+  return space === "physical" && on === "write";
+}
+
 /** The watched ranges, by page. */
 export class Watches {
+  /** How many watches are virtual or see reads. Any other is found through its page's guard. */
+  private unguarded = 0;
   private readonly byPage = new Map<number, readonly Watch[]>();
 
   constructor(
@@ -40,17 +47,22 @@ export class Watches {
     private readonly fastTlb: FastTlb,
   ) {}
 
-  get any(): boolean {
-    return this.byPage.size > 0;
-  }
-
   add(watch: Watch): void {
     this.update(watch, (watches) => [...watches, watch]);
-    if (watch.space === "virtual" || watch.on !== "write") this.fastTlb.forgetAll();
+    if (isGuarded(watch)) return;
+    this.unguarded++;
+    this.fastTlb.forgetAll();
   }
 
+  /** The watch must have been added. */
   remove(watch: Watch): void {
     this.update(watch, (watches) => watches.filter((other) => other !== watch));
+    if (!isGuarded(watch)) this.unguarded--;
+  }
+
+  /** A quick test: false if no watch can match an access to this frame. */
+  mayMatch(frame: number, write: boolean): boolean {
+    return this.unguarded > 0 || (write && (frame >= RAM_PAGES || (this.memory.guards[frame] & GUARD_WATCHED) !== 0));
   }
 
   /** Whether accesses of this kind must stay out of the fast TLB. Physical stores are caught by word marks instead. */

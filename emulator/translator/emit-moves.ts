@@ -76,14 +76,11 @@ export const moveEmitters: Emitters = {
   pop: {
     accepts: ({ size, a }) => size === 4 && a.kind === REGISTER,
     emit(out, { a }) {
-      out.code.get(ESP);
-      out.load(4).get(ESP).with(Op.add, 4).set(ESP).set(a.register);
+      if (a.register === EBP) out.popFramePointer(ESP);
+      else out.top(ESP).get(ESP).with(Op.add, 4).set(ESP).set(a.register);
     },
   },
-  leave: only32((out) => {
-    out.code.get(EBP);
-    out.load(4).get(EBP).with(Op.add, 4).set(ESP).set(EBP);
-  }),
+  leave: only32((out) => out.popFramePointer(EBP)),
   pushf: only32((out) => {
     out.allFlags().loadWord(SYSTEM_FLAGS).op(Op.or).set(RESULT);
     out.push(RESULT);
@@ -119,9 +116,8 @@ export const moveEmitters: Emitters = {
   ret: {
     accepts: ({ size }) => size === 4,
     emit(out, { a }) {
-      out.code.get(ESP);
       out
-        .load(4)
+        .top(ESP)
         .get(ESP)
         .with(Op.add, 4 + a.value)
         .set(ESP);

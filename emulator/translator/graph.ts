@@ -1,5 +1,5 @@
 /** Chooses the blocks of a translation and finds the structure of their control flow. */
-import type { Block } from "../code-cache.js";
+import { type Block, MAX_BLOCK_INSTRUCTIONS } from "../code-cache.js";
 import { IMMEDIATE, type Instruction, MEMORY } from "../cpu/instruction.js";
 import { CS } from "../cpu/registers.js";
 import type { i32 } from "../types.js";
@@ -9,7 +9,9 @@ import type { Emitters } from "./emitter.js";
 
 export const EMITTERS: Emitters = { ...arithmeticEmitters, ...moveEmitters };
 
-const MAX_INSTRUCTIONS = 300;
+const MAX_INSTRUCTIONS = 200;
+/** No path through a translation is longer than this without passing a check of the budget. */
+export const MAX_UNCHECKED_STEPS = MAX_INSTRUCTIONS + MAX_BLOCK_INSTRUCTIONS;
 const MAX_INLINED_CALLS = 4;
 /** A path that is less likely than this, from the entry, is left to another translation. */
 const MIN_LIKELIHOOD = 0.002;

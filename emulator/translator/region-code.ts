@@ -8,6 +8,7 @@ import { OFFSET_LIMIT, READ_SLOT } from "../memory/fast-tlb.js";
 import { type i32, PAGE_SHIFT } from "../types.js";
 import { EMITTERS, type Node } from "./graph.js";
 import { accessKind, RESOLVE_LOAD } from "./runtime.js";
+import { analyseStack, type StackState, stackAfter } from "./stack-frames.js";
 import { type Code, type Label, Op } from "./wasm.js";
 import { BUDGET, RESULT, Writer } from "./writer.js";
 
@@ -19,8 +20,17 @@ class RegionCode {
   private readonly loops = new Map<Node, Label>();
   private readonly merges = new Map<Node, Label>();
 
-  constructor(mode: number) {
+  private readonly stacks: StackState[];
+  /** For each node, the most steps from its start to an exit or a loop header. The budget is checked only at those. */
+  private readonly longestPaths: number[] = [];
+
+  constructor(nodes: readonly Node[], mode: number, stackAtEntry: StackState) {
     this.out = new Writer(mode);
+    this.stacks = analyseStack(nodes, stackAtEntry);
+    for (const { order, count, successors } of nodes.toReversed()) {
+      const onward = [...successors.values()].map((next) => (next.isLoopHeader ? 0 : this.longestPaths[next.order]));
+      this.longestPaths[order] = count + Math.max(0, ...onward);
+    }
   }
 
   tree(node: Node, checkedBefore: CheckedPages): void {
@@ -39,17 +49,23 @@ class RegionCode {
   }
 
   /** Writes the node's checks and all its instructions but the last. */
-  private instructions({ block, count }: Node, checkedBefore: CheckedPages): CheckedPages {
+  private instructions({ block, count, order, isLoopHeader }: Node, checkedBefore: CheckedPages): CheckedPages {
     const { out } = this;
     out.pc = block.address;
+    out.stack = this.stacks[order];
+    if (order === 0 || isLoopHeader) {
+      out.prepaid = 0;
+      out.code.get(BUDGET).with(Op.ltS, this.longestPaths[order]);
+      out.declineIf();
+    }
     out.prepaid = count;
-    out.code.get(BUDGET).with(Op.sub, count).tee(BUDGET).with(Op.ltS, 0);
-    out.declineIf();
+    out.code.get(BUDGET).with(Op.add, -count).set(BUDGET);
     let checked = this.checkPage(block.address >>> PAGE_SHIFT, block.frame, checkedBefore);
     if (block.secondFrame >= 0)
       checked = this.checkPage((block.address + block.length) >>> PAGE_SHIFT, block.secondFrame, checked);
     for (const instruction of block.instructions.slice(0, count - 1)) {
       EMITTERS[instruction.name]?.emit(out, instruction);
+      out.stack = stackAfter(out.stack, instruction);
       out.pc = (out.pc + instruction.length) | 0;
       out.prepaid--;
     }
@@ -133,9 +149,9 @@ class RegionCode {
   }
 }
 
-/** The body of the function that runs the graph at `entry`, whose first page the dispatcher has checked. */
-export function regionCode(entry: Node, mode: number): Code {
-  const region = new RegionCode(mode);
-  region.tree(entry, [entry.block.address >>> PAGE_SHIFT]);
+/** The body of the function that runs a graph from its first node, whose first page the dispatcher has checked. */
+export function regionCode(nodes: readonly Node[], mode: number, stackAtEntry: StackState): Code {
+  const region = new RegionCode(nodes, mode, stackAtEntry);
+  region.tree(nodes[0], [nodes[0].block.address >>> PAGE_SHIFT]);
   return region.out.finish();
 }

@@ -33,6 +33,8 @@ export const COMPUTE_FLAGS = 2;
 /** What a translation returns: go on at EIP, or have the interpreter run the instruction there. */
 export const EXIT_CONTINUE = 0;
 export const EXIT_INTERPRET = 1;
+/** As EXIT_INTERPRET, from the entry: the stack is not within one page that can be written freely. */
+export const EXIT_STACK_UNUSUAL = 2;
 
 /** The words of a slot of the entry cache. The tag is the code page's fast-TLB entry plus the mode. */
 export const ENTRY_EIP = 0;
@@ -183,8 +185,8 @@ function dispatch(): Code {
     .tee(slot)
     .constant(1)
     .store(REGIONS_ENTERED, 1);
-  code.get(slot).callIndirect().with(Op.eq, EXIT_CONTINUE).brIf(next).end();
-  return code.constant(EXIT_INTERPRET).end();
+  code.get(slot).callIndirect().tee(slot).with(Op.eq, EXIT_CONTINUE).brIf(next).end();
+  return code.get(slot).end();
 }
 
 export interface Runtime {

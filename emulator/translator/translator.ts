@@ -14,19 +14,17 @@ import type { WriteLog } from "../memory/write-log.js";
 import { type i32, PAGE_SHIFT } from "../types.js";
 import { buildGraph, translatableCount } from "./graph.js";
 import { regionCode } from "./region-code.js";
-import {
-  createRuntime,
-  ENTRY_EIP,
-  ENTRY_FUNCTION,
-  ENTRY_TAG,
-  EXIT_INTERPRET,
-  entrySlot,
-  type Runtime,
-} from "./runtime.js";
+import { createRuntime, ENTRY_EIP, ENTRY_FUNCTION, ENTRY_TAG, entrySlot, type Runtime } from "./runtime.js";
+import { STACK_AT_ENTRY, UNKNOWN_STACK } from "./stack-frames.js";
 import { instantiate } from "./wasm.js";
 
 /** Translating costs about as much as interpreting this many entries. */
 export const DEFAULT_HOT_THRESHOLD = 400;
+/** A block that some translation already includes needs this many times as many entries to get its own. */
+const INCLUDED_HEAT_FACTOR = 8;
+/** What a translation assumes of ESP and EBP. When an assumption keeps failing, it is made again with the next. */
+const STACK_ASSUMPTIONS = [STACK_AT_ENTRY, { ...STACK_AT_ENTRY, ebp: undefined }, UNKNOWN_STACK];
+const MAX_STACK_FAILURES = 1000;
 /** No fast-TLB entry gives this tag. */
 const EMPTY_TAG = -1;
 
@@ -37,6 +35,9 @@ export interface Region {
   /** Its slot in the entry cache, and what the slot holds as its tag. */
   slot: number;
   tag: i32;
+  /** Failures of its stack check since the TLB last changed, which would explain one. */
+  stackFailures: number;
+  tlbChanges: number;
 }
 
 export interface TranslatorParts {
@@ -75,20 +76,36 @@ export class Translator {
 
   /** Counts an entry to the block, translates it if that makes it hot, and says whether `enter` can run it. */
   isReady(block: Block): boolean {
-    if (!block.region && ++block.heat >= this.hotThreshold) this.translate(block);
+    if (!block.region) {
+      const threshold = this.hotThreshold * (block.includedIn.length > 0 ? INCLUDED_HEAT_FACTOR : 1);
+      if (++block.heat >= threshold) this.translate(block);
+    }
     if (!block.region) return false;
     const { mmu, mode } = this.parts.cpu;
     // A watched code page has no fast entry, and the dispatcher would not find the region.
     return mmu.fastTlb.entry(block.address >>> PAGE_SHIFT, READ_SLOT + mode) !== 0;
   }
 
-  /** Runs translated code from this block on. Returns whether it stopped at an instruction that it cannot run. */
-  enter(block: Block): boolean {
+  /** Runs translated code from this block on. Returns one of the EXIT_ values. */
+  enter(block: Block): number {
     const { slot, tag, index } = block.region as Region;
     this.words[slot + ENTRY_EIP] = block.address;
     this.words[slot + ENTRY_TAG] = tag;
     this.words[slot + ENTRY_FUNCTION] = index;
-    return (this.runtime as Runtime).dispatch(this.parts.cpu.mode) === EXIT_INTERPRET;
+    return (this.runtime as Runtime).dispatch(this.parts.cpu.mode);
+  }
+
+  /** Call with the block at which translated code stopped with EXIT_STACK_UNUSUAL. */
+  noteUnusualStack(block: Block): void {
+    const { region } = block;
+    if (!region) return;
+    const { changes } = this.parts.cpu.mmu.paging;
+    region.stackFailures = region.tlbChanges === changes ? region.stackFailures + 1 : 0;
+    region.tlbChanges = changes;
+    if (region.stackFailures < MAX_STACK_FAILURES) return;
+    this.drop(region);
+    block.stackSetbacks++;
+    this.translate(block);
   }
 
   /** Adds the regions that have run to the coverage. */
@@ -112,7 +129,7 @@ export class Translator {
         : undefined;
     });
     this.runtime ??= createRuntime(shared.wasm, this.table, cpu.mmu, log);
-    const [run] = instantiate([regionCode(nodes[0], cpu.mode)], {
+    const [run] = instantiate([regionCode(nodes, cpu.mode, STACK_ASSUMPTIONS[block.stackSetbacks])], {
       memory: shared.wasm,
       functions: this.runtime.imports,
     });
@@ -126,11 +143,11 @@ export class Translator {
       blocks: [...new Set(nodes.map((node) => node.block))],
       slot: entrySlot(block.address, tag),
       tag,
+      stackFailures: 0,
+      tlbChanges: 0,
     };
     for (const included of region.blocks) {
       included.includedIn = [...included.includedIn, region];
-      // Its neighbours are nearly as hot, but from now on they mostly run as part of this region.
-      included.heat >>= 1;
     }
     this.regions[index] = block.region = region;
     this.translations++;

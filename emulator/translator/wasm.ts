@@ -92,9 +92,13 @@ class Bytes {
 
   /** Appends `other` behind its length. */
   sized(other: Bytes): this {
-    this.unsigned(other.length).reserve(other.length);
-    this.buffer.set(other.buffer.subarray(0, other.length), this.length);
-    this.length += other.length;
+    return this.unsigned(other.length).copy(other, 0);
+  }
+
+  protected copy(other: Bytes, from: number): this {
+    this.reserve(other.length);
+    this.buffer.set(other.buffer.subarray(from, other.length), this.length);
+    this.length += other.length - from;
     return this;
   }
 
@@ -113,25 +117,38 @@ export type Label = number;
 export class Code extends Bytes {
   /** Offsets of the `if`s that are seldom entered. V8 then keeps their calls from costing the usual path its registers. */
   readonly unlikely: number[] = [];
+  /** A bit for each local that it reads, and for each that it assigns. */
+  reads = 0;
+  assigns = 0;
   private depth = 0;
+  private readonly start: number;
 
   constructor(
     readonly parameters: number,
     locals: number,
   ) {
     super();
-    this.op(1).unsigned(locals).op(I32);
+    this.start = this.op(1).unsigned(locals).op(I32).length;
+  }
+
+  /** Appends the instructions of code that was written apart. */
+  append(other: Code): this {
+    for (const offset of other.unlikely) this.unlikely.push(this.length + offset - other.start);
+    return this.copy(other, other.start);
   }
 
   get(local: number): this {
+    this.reads |= 1 << local;
     return this.op(Variable.get).op(local);
   }
 
   set(local: number): this {
+    this.assigns |= 1 << local;
     return this.op(Variable.set).op(local);
   }
 
   tee(local: number): this {
+    this.assigns |= 1 << local;
     return this.op(Variable.tee).op(local);
   }
 

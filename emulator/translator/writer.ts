@@ -1,6 +1,7 @@
 import { CONDITION_FLAGS, FLAGS_EXPLICIT, FLAGS_RESULT, IF_LESS, OF_TO_SF_SHIFT, topShift } from "../cpu/flags.js";
 import { IMMEDIATE, MEMORY, NO_REGISTER, type Operand, REGISTER } from "../cpu/instruction.js";
 import {
+  EBP,
   EIP,
   ESP,
   FLAG_A,
@@ -17,18 +18,20 @@ import {
 } from "../cpu/registers.js";
 import { BUDGET_WORD, FAST_TLB } from "../layout.js";
 import { ENTRY_TO_HOST, READ_SLOT, WRITE_SLOT } from "../memory/fast-tlb.js";
-import { type i32, PAGE_OFFSET_MASK, type Width } from "../types.js";
+import { type i32, PAGE_OFFSET_MASK, PAGE_SIZE, type Width } from "../types.js";
 import { emitCondition, emitFlags, FLAGS_LOGIC } from "./flag-code.js";
 import {
   accessKind,
   COMPUTE_FLAGS,
   EXIT_CONTINUE,
   EXIT_INTERPRET,
+  EXIT_STACK_UNUSUAL,
   emitTlbLine,
   RESOLVE_LOAD,
   RESOLVE_STORE,
 } from "./runtime.js";
-import { Code, type Label, Op } from "./wasm.js";
+import { placeOf, type StackPlace, savedFramePointer, UNKNOWN_STACK } from "./stack-frames.js";
+import { Code, Op } from "./wasm.js";
 
 /** Locals 0 to FLAG_B are the CPU's words of the same number. The rest are these. */
 export const BUDGET = FLAG_B + 1;
@@ -42,6 +45,12 @@ const ENTRY = BUDGET + 6;
 const HOST = BUDGET + 7;
 const SCRATCH = BUDGET + 8;
 const STATUS = BUDGET + 9;
+/** For ESP and then EBP: the value at the entry, and where that address is in shared memory, less ENTRY_TO_HOST. */
+const STACK_ROOTS = BUDGET + 10;
+const STACK_HOSTS = BUDGET + 12;
+const LOCALS = BUDGET + 14;
+/** Accesses further than this from a root are checked one by one, so that the shared check seldom spans two pages. */
+const STACK_REACH = 640;
 
 const FLAG_LOCALS = { a: FLAG_A, b: FLAG_B, scratch: SCRATCH };
 
@@ -57,26 +66,55 @@ export interface KnownFlags {
  * make all its accesses before it changes a register or flag, and its store last.
  */
 export class Writer {
-  readonly code = new Code(0, STATUS + 1);
+  readonly code = new Code(0, LOCALS);
   flags: KnownFlags | undefined;
   /** The address of the instruction being written. */
   pc: i32 = 0;
   /** Steps already taken from the budget for this instruction and the rest of its block. */
   prepaid = 0;
-  private readonly exit: Label;
+  stack = UNKNOWN_STACK;
+  private readonly exit = this.code.block();
+  /** For ESP and then EBP, the offsets from its value at the entry that are accessed without a check. */
+  private readonly stackRanges = [ESP, EBP].map(() => ({ from: STACK_REACH, to: -STACK_REACH }));
+  /** Where the access that was last resolved is: a local, and an offset from it. */
+  private hostLocal = HOST;
+  private hostOffset = 0;
 
-  constructor(readonly mode: number) {
-    const { code } = this;
-    for (let word = 0; word <= FLAG_B; word++) if (word !== EIP) code.loadWord(word).set(word);
-    code.loadWord(BUDGET_WORD).set(BUDGET);
-    this.exit = code.block();
-  }
+  constructor(readonly mode: number) {}
 
+  /** The whole function: the entry, what has been written, and the exit. */
   finish(): Code {
-    const { code } = this;
-    code.end();
-    for (let word = 0; word <= FLAG_B; word++) code.storeWord(word, word);
-    return code.storeWord(BUDGET_WORD, BUDGET).get(STATUS).end();
+    const { reads, assigns } = this.code;
+    const whole = new Code(0, LOCALS);
+    for (const [index, { from, to }] of this.stackRanges.entries()) {
+      whole.loadWord(ESP + index).set(STACK_ROOTS + index);
+      if (from >= to) continue;
+      emitTlbLine(
+        whole
+          .get(STACK_ROOTS + index)
+          .with(Op.add, from)
+          .tee(ADDRESS),
+      )
+        .load(FAST_TLB + (WRITE_SLOT + this.mode) * 4)
+        .set(ENTRY);
+      whole
+        .get(ADDRESS)
+        .with(Op.and, PAGE_OFFSET_MASK)
+        .tee(SCRATCH)
+        .with(Op.gtU, PAGE_SIZE - (to - from));
+      whole.get(ENTRY).op(Op.eqz).op(Op.or).ifUnlikely().constant(EXIT_STACK_UNUSUAL).op(Op.return).end();
+      whole
+        .get(ENTRY)
+        .get(SCRATCH)
+        .op(Op.add)
+        .with(Op.sub, from)
+        .set(STACK_HOSTS + index);
+    }
+    for (let word = 0; word <= FLAG_B; word++)
+      if (word !== EIP && (reads | assigns) & (1 << word)) whole.loadWord(word).set(word);
+    whole.loadWord(BUDGET_WORD).set(BUDGET).append(this.code.end());
+    for (let word = 0; word <= FLAG_B; word++) if (assigns & (1 << word)) whole.storeWord(word, word);
+    return whole.storeWord(BUDGET_WORD, BUDGET).get(STATUS).end();
   }
 
   /** Leaves for the address on the stack. */
@@ -103,8 +141,8 @@ export class Writer {
     const { code } = this;
     if (operand.kind === IMMEDIATE) return code.constant(operand.value);
     if (operand.kind === MEMORY) {
-      this.linear(operand);
-      return this.load(operand.width);
+      this.locate(operand, false);
+      return this.loadHost(operand.width);
     }
     if (operand.kind !== REGISTER) return code.loadWord(SELECTOR + operand.register);
     code.get(operand.register);
@@ -119,22 +157,17 @@ export class Writer {
   /** Pushes a destination's value. `writeBack` then stores to it, and cannot decline. */
   readToModify(operand: Operand): Code {
     if (operand.kind !== MEMORY) return this.read(operand);
-    this.linear(operand);
-    this.resolve(operand.width, true);
-    return this.code.get(HOST).load(ENTRY_TO_HOST, operand.width);
+    this.locate(operand, true);
+    return this.loadHost(operand.width);
   }
 
   writeBack(operand: Operand, local: number): void {
-    const { code } = this;
-    if (operand.kind === MEMORY) code.get(HOST).get(local).store(ENTRY_TO_HOST, operand.width);
+    if (operand.kind === MEMORY) this.storeHost(operand.width, local);
     else this.setRegister(operand.register, operand.width, operand.shift, local);
   }
 
   write(operand: Operand, local: number): void {
-    if (operand.kind === MEMORY) {
-      this.linear(operand);
-      this.resolve(operand.width, true);
-    }
+    if (operand.kind === MEMORY) this.locate(operand, true);
     this.writeBack(operand, local);
   }
 
@@ -151,17 +184,31 @@ export class Writer {
     code.set(register);
   }
 
-  /** Replaces the linear address on the stack with the value there. */
-  load(width: Width): Code {
-    this.resolve(width, false);
-    return this.code.get(HOST).load(ENTRY_TO_HOST, width);
+  /** Pushes the word that ESP or EBP points to. */
+  top(register: number): Code {
+    this.locateOnStack(register, 0, false);
+    return this.loadHost(4);
+  }
+
+  /** Pops EBP from where ESP or EBP points. */
+  popFramePointer(from: number): void {
+    const { code } = this;
+    const expected = savedFramePointer(this.stack, from);
+    const pushExpected = ({ root, offset }: StackPlace): Code =>
+      code.get(STACK_ROOTS + root - ESP).with(Op.add, offset);
+    this.top(from);
+    if (expected) {
+      pushExpected(expected).op(Op.ne);
+      this.declineIf();
+      pushExpected(expected);
+    }
+    code.get(from).with(Op.add, 4).set(ESP).set(EBP);
   }
 
   push(local: number): void {
-    const { code } = this;
-    code.get(ESP).with(Op.sub, 4);
-    this.resolve(4, true);
-    code.get(HOST).get(local).store(ENTRY_TO_HOST).get(ADDRESS).set(ESP);
+    this.locateOnStack(ESP, -4, true);
+    this.storeHost(4, local);
+    this.code.get(ESP).with(Op.add, -4).set(ESP);
   }
 
   /** Pushes a memory operand's offset in its segment. */
@@ -228,6 +275,41 @@ export class Writer {
     this.flags = { kind, shift };
   }
 
+  private loadHost(width: Width): Code {
+    return this.code.get(this.hostLocal).load(ENTRY_TO_HOST + this.hostOffset, width);
+  }
+
+  private storeHost(width: Width, local: number): void {
+    this.code
+      .get(this.hostLocal)
+      .get(local)
+      .store(ENTRY_TO_HOST + this.hostOffset, width);
+  }
+
+  private locate(operand: Operand, write: boolean): void {
+    const isPlain = operand.index === NO_REGISTER && operand.segment < FS;
+    if (isPlain && this.isCheckedAtEntry(placeOf(this.stack, operand.register, operand.value), operand.width)) return;
+    this.linear(operand);
+    this.resolve(operand.width, write);
+  }
+
+  private locateOnStack(register: number, displacement: number, write: boolean): void {
+    if (this.isCheckedAtEntry(placeOf(this.stack, register, displacement), 4)) return;
+    this.code.get(register).with(Op.add, displacement);
+    this.resolve(4, write);
+  }
+
+  /** Has the entry check cover an access, if it can. */
+  private isCheckedAtEntry(place: StackPlace | undefined, width: Width): boolean {
+    if (!place || Math.abs(place.offset) > STACK_REACH - width) return false;
+    const range = this.stackRanges[place.root - ESP];
+    range.from = Math.min(range.from, place.offset);
+    range.to = Math.max(range.to, place.offset + width);
+    this.hostLocal = STACK_HOSTS + place.root - ESP;
+    this.hostOffset = place.offset;
+    return true;
+  }
+
   /** Translations run with flat segments, but for FS and GS, which kernels point at per-CPU data. */
   private linear(operand: Operand): void {
     const { code } = this;
@@ -257,9 +339,11 @@ export class Writer {
       .op(Op.add);
   }
 
-  /** Takes a linear address from the stack into ADDRESS, and sets HOST to where its bytes are, less ENTRY_TO_HOST. */
+  /** Takes a linear address from the stack, and sets HOST to where its bytes are, less ENTRY_TO_HOST. */
   private resolve(width: Width, write: boolean): void {
     const { code, mode } = this;
+    this.hostLocal = HOST;
+    this.hostOffset = 0;
     emitTlbLine(code.tee(ADDRESS))
       .load(FAST_TLB + ((write ? WRITE_SLOT : READ_SLOT) + mode) * 4)
       .tee(ENTRY);
