@@ -1,0 +1,65 @@
+/** Finding and disassembling the instructions of a function. */
+import type { FunctionInfo } from "../../debuginfo/index.js";
+import { decode, MAX_INSTRUCTION_LENGTH } from "../../emulator/cpu/decoder.js";
+import { IMMEDIATE, type Instruction } from "../../emulator/cpu/instruction.js";
+import type { VirtualAddress } from "../../emulator/types.js";
+import { disassemble } from "../../recorder/disassembler.js";
+import type { Image } from "../../recorder/symbols.js";
+import { formatAddress, UnreadableMemory } from "../expressions/index.js";
+import { inertLine } from "../inert-text.js";
+import { scopeOf } from "./scope.js";
+import type { Session } from "./session.js";
+
+const MAX_FUNCTION_INSTRUCTIONS = 20_000;
+const BRANCHES = ["call", "jmp", "jcc"];
+
+export interface InstructionView {
+  address: VirtualAddress;
+  length: number;
+  /** `sys_sbrk+12`, or empty. */
+  symbol: string;
+  text: string;
+}
+
+/** By address, as the image has them. */
+export function instructionsOf({ debug }: Image, { ranges }: FunctionInfo): Map<VirtualAddress, Instruction> {
+  const found = new Map<VirtualAddress, Instruction>();
+  for (const { start, end } of ranges) {
+    const segment = debug.segments.find(
+      ({ virtualAddress, bytes }) => start >= virtualAddress && start < virtualAddress + bytes.length,
+    );
+    for (let pc = start; segment && pc < end && found.size < MAX_FUNCTION_INSTRUCTIONS; ) {
+      const instruction = decode(segment.bytes, pc - segment.virtualAddress, segment.bytes.length, true);
+      if (!instruction) break;
+      found.set(pc, instruction);
+      pc += Math.max(instruction.length, 1);
+    }
+  }
+  return found;
+}
+
+/** Where a direct call or jump leads. */
+export function branchTarget({ name, a, length }: Instruction, pc: VirtualAddress): VirtualAddress | undefined {
+  return BRANCHES.includes(name) && a.kind === IMMEDIATE ? (pc + length + a.value) >>> 0 : undefined;
+}
+
+/** Up to `count` instructions in memory, from `start` until `end`. It throws only if the first cannot be read. */
+export function disassembleRange(session: Session, start: number, end: number, count: number): InstructionView[] {
+  const { view } = session.cursor;
+  const scope = scopeOf(session);
+  const bits = start > 0xfffff ? 32 : view.codeBits;
+  const symbolOf = (address: number): string => /<(.*)>/s.exec(formatAddress(address, scope))?.[1] ?? "";
+  const lines: InstructionView[] = [];
+  for (let address = start; address < end && lines.length < count; ) {
+    const bytes = scope.readMemory(address, MAX_INSTRUCTION_LENGTH) ?? view.codeAt(address);
+    if (bytes.length === 0 && lines.length === 0) throw new UnreadableMemory(address);
+    if (bytes.length === 0) break;
+    const { length, text } = disassemble(bytes, address, bits);
+    const decoded = decode(bytes, 0, bytes.length, bits === 32);
+    const target = decoded && branchTarget(decoded, address);
+    const label = target === undefined ? "" : symbolOf(target);
+    lines.push({ address, length, symbol: symbolOf(address), text: inertLine(label ? `${text} <${label}>` : text) });
+    address += length;
+  }
+  return lines;
+}

@@ -1,0 +1,95 @@
+/** Frames as the expression evaluator sees them. */
+import { type DebugImage, type FrameTarget, memberNamed, pointerTo, resolveType } from "../../debuginfo/index.js";
+import {
+  GENERAL_REGISTERS,
+  type Inspector,
+  type RegisterName,
+  SEGMENT_REGISTERS,
+  type SegmentName,
+} from "../../emulator/inspector.js";
+import { PROFILES } from "../../recorder/profiles.js";
+import type { Frame } from "../backtrace.js";
+import { integerValue, type Scope, type Value } from "../expressions/index.js";
+import type { Trace } from "../trace.js";
+import type { Session } from "./session.js";
+
+export const CONVENIENCE_VARIABLES = ["$proc", "$pid", "$cpu", "$step"];
+
+const DWARF_NUMBERS = new Map<string, number>(GENERAL_REGISTERS.map((name, number) => [name, number]));
+/** What a trap changes, so that the CPU's present values say nothing about the code that it interrupted. */
+const CHANGED_BY_TRAP: readonly string[] = ["eflags", ...SEGMENT_REGISTERS];
+
+/** A pointer to the running process's record, with the kernel's own type. */
+function currentProcess(trace: Trace, view: Inspector): Value | undefined {
+  const profile = PROFILES.find(({ name }) => name === trace.kernel.layout?.profile);
+  const cpus = profile && trace.symbols.kernel?.debug.globalNamed(profile.cpus);
+  const array = cpus && resolveType(cpus.type);
+  const member = profile && array?.kind === "array" ? memberNamed(array.element, profile.currentProcess) : undefined;
+  const pointer = member && resolveType(member.type);
+  if (pointer?.kind !== "pointer") return undefined;
+  return integerValue(trace.kernel.currentRecord(view) ?? 0, pointerTo(pointer.target));
+}
+
+function convenienceVariable(session: Session, view: Inspector, name: string): Value | number | undefined {
+  const { values, trace, timeline } = session;
+  if (name === "") return values.at(-1);
+  if (/^\d+$/.test(name)) return values.at(Number(name) - 1);
+  if (/^\$\d*$/.test(name)) return values.at(-1 - Number(name.slice(1) || 1));
+  if (name === "proc") return currentProcess(trace, view);
+  if (name === "pid") return trace.kernel.currentPid(view) ?? 0;
+  if (name === "cpu") return view.cpu;
+  return name === "step" ? timeline.step : undefined;
+}
+
+/** The frame's own image comes first. Kernel frames also see the running program, and user frames the kernel. */
+function imagesFor({ symbols }: Trace, frames: readonly Frame[], index: number): DebugImage[] {
+  const images = [frames[index].image, symbols.kernel, frames.find(({ mode }) => mode === "user")?.image];
+  return [...new Set(images)].flatMap((image) => (image ? [image.debug] : []));
+}
+
+export function frameScope(session: Session, view: Inspector, frames: readonly Frame[], index: number): Scope {
+  const frame = frames[index];
+  const readMemory: Scope["readMemory"] = (address, length) => {
+    // Before paging is on, and under a broken table, the kernel's own variables are still where they were loaded.
+    const loaded = (): number | undefined => session.trace.kernel.loadAddress(address);
+    const bytes = view.read(address, length);
+    const physical = bytes || view.root !== undefined ? undefined : loaded();
+    return physical === undefined ? bytes : view.readPhysical(physical, length);
+  };
+  const targetOf = ({ registers, cfa }: Frame): FrameTarget => ({
+    register: (number) => registers.get(number),
+    readMemory,
+    cfa: () => cfa,
+  });
+  return {
+    images: imagesFor(session.trace, frames, index),
+    pc: frame.image && frame.lookupPc,
+    inlineDepth: frame.inlineDepth,
+    readMemory,
+    cfa: () => (frame.tailCalled ? undefined : frame.cfa),
+    register(name) {
+      const number = DWARF_NUMBERS.get(name);
+      if (number !== undefined) return frame.registers.get(number);
+      if (name === "eip" && frame.registers !== frames[0].registers) return frame.pc;
+      if (CHANGED_BY_TRAP.includes(name) && frames.slice(0, index + 1).some(({ trap }) => trap)) return undefined;
+      return view.registers()[name as RegisterName];
+    },
+    segmentBase(name) {
+      const base = SEGMENT_REGISTERS.includes(name as SegmentName) ? view.segmentBase(name as SegmentName) : 0;
+      return base === 0 ? undefined : base;
+    },
+    entryValue(name) {
+      const real = frames.findIndex(({ inlined }, at) => at >= index && !inlined);
+      const caller = frames[real + 1];
+      const number = DWARF_NUMBERS.get(name);
+      if (!caller || caller.trap || number === undefined) return undefined;
+      return frame.image?.debug.entryValue(number, frame.lookupPc, caller.pc, targetOf(caller));
+    },
+    variable: (name) => convenienceVariable(session, view, name),
+  };
+}
+
+/** Of a frame at the cursor, by default the selected one. */
+export function scopeOf(session: Session, index = session.cursor.position.frame): Scope {
+  return frameScope(session, session.cursor.view, session.cursor.frames, index);
+}

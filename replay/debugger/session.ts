@@ -1,0 +1,34 @@
+import type { Step } from "../../emulator/types.js";
+import type { Value } from "../expressions/index.js";
+import type { Timeline } from "../timeline.js";
+import type { Trace } from "../trace.js";
+import type { BreakpointTable } from "./breakpoint.js";
+import type { Command, ExecuteOptions } from "./command.js";
+import type { Cursor, Position } from "./cursor.js";
+
+export const LANDMARK_NAMES = ["cause", "access", "symptom"] as const;
+
+/** The steps of the first finding's sites. */
+export type Landmarks = Partial<Record<(typeof LANDMARK_NAMES)[number], Step>>;
+
+/** Everything that commands read and change. */
+export interface Session {
+  readonly timeline: Timeline;
+  readonly trace: Trace;
+  readonly cursor: Cursor;
+  readonly commands: readonly Command[];
+  readonly breakpoints: BreakpointTable;
+  readonly marks: Map<string, Position>;
+  /** Where `undo` and `redo` lead, nearest last. */
+  readonly past: Position[];
+  readonly future: Position[];
+  /** `$1`, `$2` and so on. */
+  readonly values: Value[];
+  /** Where a bare `list` or `x` goes on from. */
+  readonly resume: {
+    list?: { file: string; first: number; last: number };
+    examine?: { address: number; format: string; size: number };
+  };
+  /** It may move the timeline. */
+  findLandmarks(options: ExecuteOptions): Promise<Landmarks>;
+}

@@ -1,0 +1,78 @@
+import { type FunctionType, resolveType } from "../../debuginfo/index.js";
+import type { Inspector } from "../../emulator/inspector.js";
+import type { Image } from "../../recorder/symbols.js";
+import { formatStringAt } from "../expressions/index.js";
+import { inertLine } from "../inert-text.js";
+import type { SyscallRow } from "../rows.js";
+import type { Session } from "./session.js";
+import { hex } from "./text.js";
+
+/**
+ * The arguments of the Unix calls that teaching kernels have, for programs whose stubs are assembly and so have no
+ * types: `d` a number, `p` a pointer, `s` a string.
+ */
+const UNIX_ARGUMENTS = new Map(
+  Object.entries({
+    "": "fork getpid uptime",
+    d: "close dup kill sbrk sleep",
+    p: "pipe",
+    s: "chdir mkdir unlink",
+    dp: "fstat",
+    sd: "open",
+    sp: "exec",
+    ss: "link",
+    dpd: "read write",
+    sdd: "mknod",
+  }).flatMap(([kinds, names]) => names.split(" ").map((name) => [name, kinds] as const)),
+);
+/** These take a status in some kernels and nothing in others, so without a type nothing is claimed. */
+const UNSETTLED = ["exit", "wait"];
+const MAX_STRING_LENGTH = 48;
+
+export interface SyscallView extends SyscallRow {
+  /** `sbrk(32768)` */
+  text: string;
+}
+
+function stubType(program: Image | undefined, name: string): FunctionType | undefined {
+  const type = program?.debug.functionsNamed(name)[0]?.type;
+  return type?.kind === "function" && type.prototyped ? type : undefined;
+}
+
+function argumentKinds(program: Image | undefined, name: string): string {
+  const known = UNIX_ARGUMENTS.get(name);
+  const declared = stubType(program, name)?.parameters.map((type) =>
+    resolveType(type).kind === "pointer" ? "p" : "d",
+  );
+  if (declared && declared.length !== known?.length) return declared.join("");
+  return known ?? (UNSETTLED.includes(name) ? "" : "???");
+}
+
+/** With a view of the caller's memory, strings are shown. */
+export function describeSyscall({ trace }: Session, call: SyscallRow, view?: Inspector): string {
+  const name = String(call.name ?? `syscall_${call.number}`);
+  const process = call.pid === null ? undefined : trace.processAt(call.pid, call.step);
+  const program = trace.symbols.programs.find((image) => image.name === process?.program);
+  const memory = view?.root === process?.root ? view : undefined;
+  const values = [call.arg0, call.arg1, call.arg2];
+  const shown = [...argumentKinds(program, name).slice(0, values.length)].map((kind, index) => {
+    const value = values[index];
+    if (typeof value !== "number") return "?";
+    if (kind === "d") return String(value | 0);
+    if (kind !== "s" || !memory?.read(value, 1)) return hex(value >>> 0);
+    const { text } = formatStringAt(value >>> 0, { readMemory: (at, length) => memory.read(at, length) });
+    return text.length > MAX_STRING_LENGTH ? `${text.slice(0, MAX_STRING_LENGTH)}...` : text;
+  });
+  return inertLine(`${name}(${shown.join(", ")})`);
+}
+
+/** The system call that the selected CPU is carrying out. */
+export function currentSyscall(session: Session): SyscallView | undefined {
+  const { cursor, trace } = session;
+  const pid = trace.kernel.currentPid(cursor.view);
+  const entry = cursor.frames.findLast(({ trap }) => trap?.name === "syscall")?.trap;
+  let call = entry && trace.get<SyscallRow>("SELECT * FROM syscalls WHERE step = ?", entry.step);
+  // A damaged stack, or one that `exec` has rewritten, does not lead to the trap.
+  if (!call && pid !== undefined && cursor.view.mode === "kernel") call = trace.syscallAt(pid, cursor.position.step);
+  return call && { ...call, text: describeSyscall(session, call, cursor.view) };
+}

@@ -1,0 +1,23 @@
+/** Numbers and tables as the debugger prints them. */
+
+export function hex(value: number): string {
+  return `0x${value.toString(16)}`;
+}
+
+export function hexWord(value: number): string {
+  return `0x${value.toString(16).padStart(8, "0")}`;
+}
+
+/** Rows of cells as lines, with each column as wide as its widest cell. */
+export function alignColumns(rows: readonly (readonly string[])[]): string[] {
+  const widths: number[] = [];
+  for (const row of rows) {
+    for (const [column, cell] of row.entries()) widths[column] = Math.max(widths[column] ?? 0, cell.length);
+  }
+  return rows.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column]))
+      .join("  ")
+      .trimEnd(),
+  );
+}
