@@ -6,7 +6,11 @@ import { build } from "esbuild";
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
 await build({
-  entryPoints: { faultline: "cli/main.ts", "writer-thread": "recorder/writer-thread.ts" },
+  entryPoints: {
+    faultline: "cli/main.ts",
+    "writer-thread": "recorder/writer-thread.ts",
+    "sql-process": "replay/sql/process.ts",
+  },
   outdir: "dist",
   bundle: true,
   splitting: true,
