@@ -113,7 +113,10 @@ function physicalEntry(entry: u32, segments: KernelSegment[]): PhysicalAddress {
 }
 
 export function bootMultiboot(kernel: MultibootKernel, cpus: number): BootState {
-  const segments = kernel.segments.filter(({ bytes, memorySize }) => bytes.length > 0 || memorySize > 0);
+  const loadable = kernel.segments.filter(({ bytes, memorySize }) => bytes.length > 0 || memorySize > 0);
+  // As on a PC, a segment that is loaded where there is no RAM is lost, and the rest of the kernel runs without it.
+  const inRam = loadable.filter(({ physicalAddress }) => physicalAddress < RAM_SIZE);
+  const segments = inRam.length > 0 ? inRam : loadable;
   if (segments.length === 0) throw new Error("the kernel has no segment to load");
   segments.forEach(checkSegment);
   const gdt = Uint8Array.from([NULL_DESCRIPTOR, FLAT_CODE_DESCRIPTOR, FLAT_DATA_DESCRIPTOR].flat().flatMap(le32));

@@ -80,6 +80,11 @@ describe("a Multiboot start", () => {
     expect(bootMultiboot({ entry, segments }, 1).entry).toMatchObject({ eip: 0x100002 });
   });
 
+  it("starts a kernel without a segment that loads beyond RAM", () => {
+    const segments = [SEGMENT, { ...SEGMENT, physicalAddress: 0x80108000 }];
+    expect(bootMultiboot({ ...KERNEL, segments }, 1)).toEqual(bootMultiboot({ ...KERNEL, segments: [SEGMENT] }, 1));
+  });
+
   it.each([
     [{ physicalAddress: 0x80100000 }, /0x80100000.*outside RAM/],
     [{ memorySize: 0x20000000 }, /outside RAM/],
