@@ -1,0 +1,70 @@
+/** What a pane is. It says what to show; scrolling, selection, Enter and the frame around it are the same for all. */
+import type { Explanation } from "../analyzer/finding.js";
+import type { Step } from "../emulator/types.js";
+import type { Debugger, Reply } from "../replay/debugger/index.js";
+import type { Area, Size } from "./layout.js";
+import type { Line } from "./text.js";
+
+/** What panes look at. They only read: whatever changes the debugger is a command. */
+export interface Scene {
+  debugger: Debugger;
+  explanation: Explanation;
+  /** The latest command that had something to say. */
+  output?: { command: string; reply: Reply };
+}
+
+export interface Row {
+  line: Line;
+  /** The debugger command that Enter runs. */
+  command?: string;
+  /** It goes on from the row above, and is selected with it. */
+  continues?: boolean;
+}
+
+export interface Content {
+  /** Shown beside the title. */
+  note?: Line;
+  /** Shown at the far end of the title, if there is room. */
+  legend?: Line;
+  /** An array will do. Only the rows in view are asked for. */
+  rows: { length: number; at(index: number): Row | undefined };
+  /** The row that stands for now. The selection returns to it when it changes, and after every move. */
+  anchor?: number;
+  /** What is being shown. When it changes, the view starts again from the top. */
+  subject?: unknown;
+}
+
+/** A key of a pane's own, which works wherever the focus is. It may return a debugger command to run. */
+export interface PaneKey {
+  key: string;
+  help: string;
+  press(): string | undefined;
+}
+
+export interface Pane {
+  title: string;
+  /** The key that shows it, which is underlined in the title. */
+  key?: string;
+  area: Area;
+  /** What Enter does here, in a word or two. A pane without it has no selection, and just scrolls. */
+  enter?: string;
+  /** It has nothing to select or scroll, so Tab passes it by. */
+  isPassive?: boolean;
+  /** It fills the screen, and goes away when it loses the focus. */
+  isTransient?: boolean;
+  /** What `/` asks for. `submit` throws an Error to refuse the text. */
+  question?: { label: string; submit(text: string): void; complete?: (line: string) => string[] };
+  keys?: PaneKey[];
+  /** Never called while a search is moving the machine. */
+  draw(size: Size): Content;
+  /** Called before each draw of the screen, even while the pane is hidden. */
+  observe?(): void;
+  /** For content without bounds: the pane moves its own anchor, and draws the rows around it. */
+  scroll?(rows: number): void;
+}
+
+export type PaneFactory = (scene: Scene) => Pane;
+
+export function goTo(step: Step | undefined): string | undefined {
+  return step === undefined ? undefined : `goto ${step}`;
+}

@@ -1,0 +1,67 @@
+import { FollowedAddress } from "../followed-address.js";
+import { clamp, hex } from "../numbers.js";
+import type { Pane, Row, Scene } from "../pane.js";
+import { type Line, span } from "../text.js";
+
+const WORD = 4;
+const ADDRESS_SPACE_END = 2 ** 32;
+/** The address and the gaps, and then for each word its digits, a mark, a space and its characters. */
+const [MARGIN_WIDTH, WORD_WIDTH] = [10, 14];
+
+/** Memory as little-endian words and as text, from the stack pointer or from an expression. */
+export function memoryPane({ debugger: engine }: Scene): Pane {
+  const address = new FollowedAddress(engine, "$esp");
+  let scrolled = 0;
+  let rowBytes = WORD;
+  let step = engine.step;
+  /** The words that were on screen, by address: at the previous stop, and at this one. */
+  let [before, now] = [new Map<number, number>(), new Map<number, number>()];
+
+  const wordAt = (at: number, value: number, isChosen: boolean): Line => {
+    const digits = value.toString(16).padStart(8, "0");
+    now.set(at, value);
+    const isChanged = (before.get(at) ?? value) !== value;
+    const word = isChanged ? span(`${digits}*`, "changed") : span(digits);
+    return [isChosen ? span(word.text, ...word.styles, "mnemonic") : word, isChanged ? " " : "  "];
+  };
+
+  const rowAt = (start: number, chosen: number): Row => {
+    const label = span(`${start.toString(16).padStart(8, "0")}  `, "muted");
+    const bytes = engine.view.read(start, rowBytes);
+    if (!bytes) return { line: [label, span("not mapped", "absent")] };
+    const buffer = Buffer.from(bytes);
+    const words = Array.from({ length: rowBytes / WORD }, (_, index) => index * WORD).flatMap((offset) =>
+      wordAt(start + offset, buffer.readUInt32LE(offset), start + offset === chosen - (chosen % WORD)),
+    );
+    return { line: [label, ...words, span(buffer.toString("latin1").replace(/[^ -~]/g, "·"), "muted")] };
+  };
+
+  return {
+    title: "Memory",
+    key: "y",
+    area: "memory",
+    question: {
+      ...address.question,
+      submit(text) {
+        address.question.submit(text);
+        scrolled = 0;
+      },
+    },
+    scroll(rows) {
+      scrolled = Number.isFinite(rows) ? scrolled + rows * rowBytes : 0;
+    },
+    draw({ width, height }) {
+      if (engine.step !== step) [step, before, now] = [engine.step, now, new Map()];
+      rowBytes = WORD * 2 ** clamp(Math.floor(Math.log2((width - MARGIN_WIDTH) / WORD_WIDTH)), 0, 3);
+      const chosen = address.value;
+      const first = clamp(chosen + scrolled, 0, ADDRESS_SPACE_END - height * rowBytes);
+      if (scrolled !== 0) scrolled = first - chosen;
+      const start = first - (first % rowBytes);
+      return {
+        note: [span(address.expression, "accent"), address.expression === hex(chosen) ? "" : ` = ${hex(chosen)}`],
+        rows: Array.from({ length: height }, (_, row) => rowAt(start + row * rowBytes, chosen)),
+        anchor: 0,
+      };
+    },
+  };
+}

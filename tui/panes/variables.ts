@@ -1,0 +1,31 @@
+import type { Pane, Row, Scene } from "../pane.js";
+import { pad, span } from "../text.js";
+
+const MAX_NAME_WIDTH = 12;
+
+/** The selected frame's arguments and locals. A star marks those that the last move changed. */
+export function variablesPane({ debugger: engine }: Scene): Pane {
+  const nothing = { step: -1, frame: "", values: [] as string[] };
+  let [before, now] = [nothing, nothing];
+  return {
+    title: "Variables",
+    key: "v",
+    area: "variables",
+    enter: "print",
+    draw() {
+      const variables = engine.variables();
+      const { cfa, function: owner } = engine.frame;
+      const frame = `${engine.process?.pid} ${cfa} ${owner} ${variables.map(({ name }) => name)}`;
+      if (engine.step !== now.step) before = now;
+      now = { step: engine.step, frame, values: variables.map(({ value }) => value) };
+      const nameWidth = Math.min(Math.max(...variables.map(({ name }) => name.length)), MAX_NAME_WIDTH);
+      const rows = variables.map(({ name, kind, value }, index): Row => {
+        const isChanged = before.frame === frame && before.values[index] !== value;
+        const label = pad([kind === "argument" ? span(name, "accent") : name], nameWidth);
+        const shown = isChanged ? span(`${value}*`, "changed") : value.startsWith("<") ? span(value, "muted") : value;
+        return { line: [...label, span(" = ", "muted"), shown], command: `print ${name}` };
+      });
+      return { rows: rows.length > 0 ? rows : [{ line: [span("None in this frame.", "muted")] }], subject: frame };
+    },
+  };
+}

@@ -1,0 +1,80 @@
+/**
+ * The timeline's axis. Most steps of a run are boot and idling, so width goes to where things happen: plain time and
+ * each kind of event get a share of it, spread evenly over the events of that kind.
+ */
+import type { Step } from "../emulator/types.js";
+import type { Trace } from "../replay/trace.js";
+import { IS_PAGE_FAULT } from "./event-list.js";
+
+const SAMPLES = 64;
+
+export interface Share {
+  weight: number;
+  /** Ascending. */
+  steps: readonly Step[];
+}
+
+/** The steps of about `SAMPLES` evenly spaced rows. */
+function sample(trace: Trace, rows: string): Step[] {
+  const count = trace.get<{ count: number }>(`SELECT count(*) AS count FROM (${rows})`)?.count ?? 0;
+  const skipped = Math.max(Math.ceil(count / SAMPLES) - 1, 0);
+  const steps: Step[] = [];
+  for (;;) {
+    const sql = `SELECT step FROM (${rows}) WHERE step > ? ORDER BY step LIMIT 1 OFFSET ?`;
+    const row = trace.get<{ step: Step }>(sql, steps.at(-1) ?? 0, skipped);
+    if (!row) return steps;
+    steps.push(row.step);
+  }
+}
+
+export class TimeScale {
+  private readonly shares: Share[];
+  private readonly totalWeight: number;
+
+  constructor(
+    private readonly end: Step,
+    shares: Share[],
+  ) {
+    this.shares = shares.map(({ weight, steps }) => ({
+      weight,
+      steps: [...new Set([0, ...steps.filter((step) => step > 0 && step < end), Math.max(end, 1)])],
+    }));
+    this.totalWeight = shares.reduce((sum, { weight }) => sum + weight, 0);
+  }
+
+  /** `story` holds the steps that the findings speak of. */
+  static of(trace: Trace, story: Step[]): TimeScale {
+    const events = [
+      { weight: 2, steps: sample(trace, "SELECT first_step AS step FROM processes") },
+      { weight: 3, steps: sample(trace, "SELECT step FROM syscalls") },
+      { weight: 1, steps: sample(trace, `SELECT step FROM traps WHERE ${IS_PAGE_FAULT}`) },
+      { weight: 4, steps: story.toSorted((a, b) => a - b) },
+    ];
+    return new TimeScale(trace.steps, [{ weight: 0.5, steps: [] }, ...events.filter(({ steps }) => steps.length > 0)]);
+  }
+
+  /** From 0 at the start of the run to 1 at its end. It rises with every step. */
+  positionOf(step: Step): number {
+    let position = 0;
+    for (const { weight, steps } of this.shares) {
+      const gaps = steps.length - 1;
+      const gap = Math.min(
+        steps.findLastIndex((knot) => knot <= step),
+        gaps - 1,
+      );
+      position += (weight * (gap + (step - steps[gap]) / (steps[gap + 1] - steps[gap]))) / gaps;
+    }
+    return position / this.totalWeight;
+  }
+
+  /** The first step that is at or beyond a position. */
+  stepAt(position: number): Step {
+    let [low, high] = [0, this.end];
+    while (low < high) {
+      const middle = Math.floor((low + high) / 2);
+      if (this.positionOf(middle) < position) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}
