@@ -1,0 +1,67 @@
+import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
+import { numberOption, textOption } from "../options.js";
+
+const DEFAULT_PORT = 1234;
+const MAX_PORT = 65535;
+const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
+const OPTIONS = {
+  at: { ...textOption("--at", "Where to begin: start, end, cause, access or a step"), defaultDescription: "start" },
+  port: {
+    ...numberOption("--port", "The TCP port, on loopback; 0 picks a free one", 0, MAX_PORT),
+    defaultDescription: String(DEFAULT_PORT),
+  },
+  stdio: { type: "boolean", conflicts: "port", describe: "Speak the protocol on standard input and output" },
+} as const;
+
+type GdbArguments = InferredOptionTypes<typeof OPTIONS> & { trace: string | undefined };
+
+async function run({ trace: given, at, port = DEFAULT_PORT, stdio }: GdbArguments): Promise<void> {
+  const { tracePath } = await import("../trace-path.js");
+  const { Listener, Stub, SymbolFolder, serve } = await import("../../replay/gdb/index.js");
+  const { Trace } = await import("../../replay/trace.js");
+  const { Timeline } = await import("../../replay/timeline.js");
+  const timeline = new Timeline(Trace.open(tracePath(given)));
+  timeline.seek(Number(at ?? 0));
+  const createStub = () => new Stub(timeline);
+
+  const listener = stdio ? undefined : await Listener.open(port);
+  const folder = new SymbolFolder(timeline.trace);
+  process.on("exit", () => folder.remove());
+  for (const signal of ENDING_SIGNALS) process.on(signal, () => process.exit());
+  if (!listener) {
+    process.stderr.write(`For symbols and sources, paste into gdb:\n\n    source ${folder.writeScript()}\n\n`);
+    await serve(createStub(), process.stdin, process.stdout);
+    process.stdin.destroy();
+    return;
+  }
+
+  const remote = `${listener.address.address}:${listener.address.port}`;
+  const lines = [
+    `At step ${timeline.step} of ${timeline.end}. Paste into gdb:`,
+    `\n    source ${folder.writeScript(remote)}\n`,
+    `That loads the trace's own symbols and sources, and runs: target remote ${remote}`,
+    `For a user program's symbols: add-symbol-file ${folder.programs}/NAME`,
+    "Ctrl-C here, or `kill` in gdb, ends the server.",
+  ];
+  process.stdout.write(`${lines.join("\n")}\n`);
+  try {
+    await listener.serveUntilKilled(createStub, (how) => {
+      if (how !== "killed") process.stderr.write(`gdb has left at step ${timeline.step}. It can connect again.\n`);
+    });
+  } finally {
+    listener.close();
+  }
+}
+
+export const gdbCommand: CommandModule<object, GdbArguments> = {
+  command: "gdb [trace]",
+  describe: "Serve a trace to gdb, with reverse execution",
+  builder: (yargs: Argv<object>) =>
+    yargs
+      .positional("trace", { type: "string", describe: "A trace file", defaultDescription: "the newest" })
+      .options(OPTIONS)
+      .example("$0 gdb --at end", "Serve the newest trace, and print the line to paste into gdb")
+      .example("gdb kernel -ex 'target remote | $0 gdb --stdio'", "Let gdb start the server"),
+  handler: run,
+};

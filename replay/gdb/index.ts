@@ -1,0 +1,4 @@
+export { serve } from "./connection.js";
+export { Listener } from "./listener.js";
+export { type Monitor, Stub } from "./stub.js";
+export { SymbolFolder } from "./symbol-folder.js";

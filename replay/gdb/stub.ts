@@ -1,0 +1,275 @@
+/** What each packet of gdb's remote protocol means for a recording. */
+import { PAGE_SIZE, type VirtualAddress } from "../../emulator/types.js";
+import { inertText } from "../inert-text.js";
+import type { WatchRange } from "../stop-condition.js";
+import type { Timeline } from "../timeline.js";
+import { escapeBinary, hexByte, hexOf, MAX_PACKET_SIZE } from "./packets.js";
+import { encodeRegisters, TARGET_DESCRIPTION } from "./registers.js";
+import type { Direction } from "./single-step.js";
+import { type Points, type Stop, Target } from "./target.js";
+import type { ThreadId } from "./threads.js";
+
+/** Runs one of Faultline's own commands, about a CPU, and returns what to print. It may move the timeline. */
+export type Monitor = (line: string, cpu: number, signal: AbortSignal) => Promise<string>;
+
+/** What a packet may do to the connection that it came on. */
+export interface Link {
+  /** Aborted by Ctrl-C, and when gdb goes away. */
+  readonly signal: AbortSignal;
+  /** Sends a packet ahead of the reply. */
+  send(data: string): void;
+  /** These take effect after the reply. */
+  stopAcknowledging(): void;
+  close(how: "detached" | "killed"): void;
+}
+
+/** Undefined for a packet that has no reply. */
+type Reply = string | undefined;
+type Handler = (fields: string[], link: Link) => Reply | Promise<Reply>;
+
+const OK = "OK";
+const UNSUPPORTED = "";
+export const MALFORMED = "E16";
+const BAD_ADDRESS = "E0e";
+const NO_SUCH_THREAD = "E03";
+const NO_SUCH_ANNEX = "E00";
+const NO_ROOM = "E1c";
+const READ_ONLY = "E.A recording cannot be changed";
+const SIGINT = 2;
+const SIGTRAP = 5;
+const ADDRESS_SPACE = 2 ** 32;
+const MAX_POINTS = 4096;
+const MAX_WATCHED_BYTES = 1 << 22;
+/** Hex and escapes can double the size of data. */
+const MAX_DATA_BYTES = MAX_PACKET_SIZE / 2 - 1;
+/** Often enough that gdb, which waits two seconds for a packet, keeps waiting for a long `monitor` command. */
+const KEEP_ALIVE_MS = 500;
+
+const FEATURES = [
+  `PacketSize=${MAX_PACKET_SIZE.toString(16)}`,
+  ...["QStartNoAckMode", "qXfer:features:read", "qXfer:threads:read"].map((name) => `${name}+`),
+  ...["ReverseStep", "ReverseContinue", "swbreak", "hwbreak", "vContSupported"].map((name) => `${name}+`),
+].join(";");
+const SOFTWARE_BREAKPOINT = "0";
+const WATCH_TYPES: Record<string, WatchRange["on"] | undefined> = { 2: "write", 3: "read", 4: "access" };
+const WATCH_REASONS = { write: "watch", read: "rwatch", access: "awatch" };
+
+const NUMBER = "([0-9a-fA-F]{1,16})";
+const THREAD = "(-1|[0-9a-fA-F]{1,8})";
+const SIGNAL = "[0-9a-fA-F]{2}";
+const ACTION = new RegExp(`^([cs]|[CS]${SIGNAL})(?::${THREAD})?$`);
+
+function hex(digits: string): number {
+  return Number.parseInt(digits, 16);
+}
+
+/** A part of a document, as `qXfer` reads it. */
+function partOf(document: string, offset: string, length: string): string {
+  const end = hex(offset) + Math.min(hex(length), MAX_DATA_BYTES);
+  const bytes = Buffer.from(document);
+  return (end < bytes.length ? "m" : "l") + escapeBinary(bytes.subarray(hex(offset), end));
+}
+
+/** One gdb's view of a timeline. */
+export class Stub {
+  private readonly target: Target;
+  /** By type, address and length, so that inserting one twice does no harm. */
+  private readonly points = new Map<string, { type: string; address: VirtualAddress; length: number }>();
+  private clientFeatures: string[] = [];
+  private lastStop: Stop;
+  /** The thread for registers and memory, and the one for `s` and `bs` if gdb has named another. */
+  private selected: ThreadId;
+  private resumed: ThreadId | undefined;
+
+  /** Each packet's name, the form of the rest, and its meaning. */
+  private readonly packets: [name: string, rest: string, handle: Handler][] = [
+    ["?", "", () => this.stopReply()],
+    ["qSupported", "(?::(.*))?", ([features = ""]) => this.negotiate(features)],
+    ["QStartNoAckMode", "", (_, link) => link.stopAcknowledging() ?? OK],
+    ["qAttached", "(?::.*)?", () => "1"],
+    ["qXfer:features:read", `:([^:]*):${NUMBER},${NUMBER}`, (fields) => this.readFeatures(fields)],
+    ["qXfer:threads:read", `::${NUMBER},${NUMBER}`, (fields) => this.readThreads(fields)],
+    ["qfThreadInfo", "", () => this.listThreads()],
+    ["qsThreadInfo", "", () => "l"],
+    ["qC", "", () => `QC${this.selected.toString(16)}`],
+    ["qRcmd", ",((?:[0-9a-fA-F]{2})*)", ([line], link) => this.runMonitor(line, link)],
+    ["H", `([gc])${THREAD}`, (fields) => this.selectThread(fields)],
+    ["T", THREAD, ([id]) => (this.target.threads.ids.includes(hex(id)) ? OK : NO_SUCH_THREAD)],
+    ["g", "", () => encodeRegisters(this.view).join("")],
+    ["p", NUMBER, ([number]) => encodeRegisters(this.view)[hex(number)] ?? MALFORMED],
+    ["m", `${NUMBER},${NUMBER}`, ([address, length]) => this.readMemory(hex(address), hex(length))],
+    ...["G", "P", "M", "X"].map((name): [string, string, Handler] => [name, ".*", () => READ_ONLY]),
+    ["Z", `(\\d+),${NUMBER},${NUMBER}`, (fields) => this.setPoint(fields, true)],
+    ["z", `(\\d+),${NUMBER},${NUMBER}`, (fields) => this.setPoint(fields, false)],
+    ["vCont?", "", () => "vCont;c;C;s;S"],
+    ["vCont", ";(.+)", ([actions], link) => this.resumeEach(actions, link)],
+    // An address to resume at would change the pc. A signal means nothing to a CPU.
+    ["c", `${NUMBER}?`, ([at], link) => (at ? READ_ONLY : this.run("forward", link))],
+    ["C", `${SIGNAL}(?:;${NUMBER})?`, ([at], link) => (at ? READ_ONLY : this.run("forward", link))],
+    ["s", `${NUMBER}?`, ([at], link) => (at ? READ_ONLY : this.step("forward", link))],
+    ["S", `${SIGNAL}(?:;${NUMBER})?`, ([at], link) => (at ? READ_ONLY : this.step("forward", link))],
+    ["bc", "", (_, link) => this.run("backward", link)],
+    ["bs", "", (_, link) => this.step("backward", link)],
+    ["D", `(?:;${NUMBER})?`, (_, link) => link.close("detached") ?? OK],
+    ["vKill", `;${NUMBER}`, (_, link) => link.close("killed") ?? OK],
+    ["k", "", (_, link) => link.close("killed") ?? undefined],
+  ];
+
+  constructor(
+    private readonly timeline: Timeline,
+    private readonly monitor?: Monitor,
+  ) {
+    this.target = new Target(timeline);
+    this.selected = this.target.threads.on(this.target.leadingCpu);
+    this.lastStop = { kind: "stepped", thread: this.selected };
+  }
+
+  async answer(data: string, link: Link): Promise<Reply> {
+    // A name of one letter is followed directly by its fields; a longer one ends at a separator.
+    const isNamed = (name: string): boolean =>
+      data.startsWith(name) && (name.length === 1 || /^[:;,]?$/.test(data.charAt(name.length)));
+    const packet = this.packets.find(([name]) => isNamed(name));
+    if (!packet) return UNSUPPORTED;
+    const [name, rest, handle] = packet;
+    const fields = new RegExp(`^${rest}$`, "s").exec(data.slice(name.length));
+    return fields ? handle(fields.slice(1), link) : MALFORMED;
+  }
+
+  private get view() {
+    return this.timeline.view(this.target.threads.cpuOf(this.selected));
+  }
+
+  private negotiate(features: string): string {
+    this.clientFeatures = features.split(";");
+    return FEATURES;
+  }
+
+  private readFeatures([annex, offset, length]: string[]): string {
+    return annex === "target.xml" ? partOf(TARGET_DESCRIPTION, offset, length) : NO_SUCH_ANNEX;
+  }
+
+  /** gdb refreshes its threads whenever it shows a stop. */
+  private readThreads([offset, length]: string[]): string {
+    this.target.noteStopShown();
+    return partOf(this.target.threads.describe(), offset, length);
+  }
+
+  private listThreads(): string {
+    this.target.noteStopShown();
+    return `m${this.target.threads.ids.map((id) => id.toString(16)).join(",")}`;
+  }
+
+  private selectThread([operation, id]: string[]): string {
+    // Zero is any thread, and -1 is all of them.
+    const thread = hex(id) > 0 ? hex(id) : undefined;
+    if (thread && !this.target.threads.ids.includes(thread)) return NO_SUCH_THREAD;
+    if (operation === "c") this.resumed = thread;
+    else this.selected = thread ?? this.selected;
+    return OK;
+  }
+
+  /** As much as is mapped, from the start. */
+  private readMemory(address: VirtualAddress, length: number): string {
+    const end = Math.min(address + Math.min(length, MAX_DATA_BYTES), ADDRESS_SPACE);
+    let reply = "";
+    for (let at = address; at < end; ) {
+      const bytes = this.view.read(at, Math.min(end - at, PAGE_SIZE - (at % PAGE_SIZE)));
+      if (!bytes) break;
+      reply += hexOf(bytes);
+      at += bytes.length;
+    }
+    return reply || BAD_ADDRESS;
+  }
+
+  private setPoint([type, digits, kind]: string[], insert: boolean): string {
+    if (!/^[0-4]$/.test(type)) return UNSUPPORTED;
+    const address = hex(digits);
+    const length = WATCH_TYPES[type] ? hex(kind) : 1;
+    if (length === 0 || address + length > ADDRESS_SPACE) return BAD_ADDRESS;
+    const key = `${type},${address},${length}`;
+    this.points.delete(key);
+    if (!insert) return OK;
+    const watched = [...this.points.values()].reduce((total, point) => total + point.length, length);
+    if (this.points.size >= MAX_POINTS || watched > MAX_WATCHED_BYTES) return NO_ROOM;
+    this.points.set(key, { type, address, length });
+    return OK;
+  }
+
+  private get inserted(): Points {
+    const breakpoints = new Set<VirtualAddress>();
+    const watches: WatchRange[] = [];
+    for (const { type, address, length } of this.points.values()) {
+      const on = WATCH_TYPES[type];
+      if (on) watches.push({ space: "virtual", address, length, on });
+      else breakpoints.add(address);
+    }
+    return { breakpoints, watches };
+  }
+
+  /** The recording decides which CPUs run, so all that matters is whether some thread is to step. */
+  private resumeEach(list: string, link: Link): Reply | Promise<Reply> {
+    const actions = list.split(";").map((action) => ACTION.exec(action));
+    if (!actions.every((action) => action !== null)) return MALFORMED;
+    const { ids } = this.target.threads;
+    if (actions.some(([, , id = "0"]) => hex(id) > 0 && !ids.includes(hex(id)))) return NO_SUCH_THREAD;
+    const steps = (thread: ThreadId): boolean =>
+      /^s/i.test(actions.find(([, , id = "0"]) => hex(id) <= 0 || hex(id) === thread)?.[1] ?? "");
+    const thread = [this.selected, ...ids].find(steps);
+    return thread ? this.step("forward", link, thread) : this.run("forward", link);
+  }
+
+  private async step(direction: Direction, link: Link, thread = this.resumed ?? this.selected): Promise<string> {
+    return this.report(await this.target.step(thread, direction, this.inserted, link.signal));
+  }
+
+  private async run(direction: Direction, link: Link): Promise<string> {
+    const say = (text: string): void => this.print(text, link);
+    return this.report(await this.target.run(this.selected, direction, this.inserted, link.signal, say));
+  }
+
+  private report(stop: Stop): string {
+    this.lastStop = stop;
+    this.selected = stop.thread;
+    return this.stopReply();
+  }
+
+  private stopReply(): string {
+    const stop = this.lastStop;
+    const signal = hexByte(stop.kind === "interrupted" ? SIGINT : SIGTRAP);
+    return `T${signal}${this.reasonFor(stop)}thread:${stop.thread.toString(16)};`;
+  }
+
+  private reasonFor(stop: Stop): string {
+    if (stop.kind === "watch") return `${WATCH_REASONS[stop.on]}:${stop.address.toString(16)};`;
+    if (stop.kind === "end-of-history") return `replaylog:${stop.direction === "forward" ? "end" : "begin"};`;
+    if (stop.kind !== "breakpoint") return "";
+    const reason = this.points.has(`${SOFTWARE_BREAKPOINT},${stop.address},1`) ? "swbreak" : "hwbreak";
+    return this.clientFeatures.includes(`${reason}+`) ? `${reason}:;` : "";
+  }
+
+  private async runMonitor(line: string, link: Link): Promise<string> {
+    if (!this.monitor) return UNSUPPORTED;
+    const { target, timeline } = this;
+    const before = timeline.step;
+    const keepAlive = setInterval(() => link.send(`O${hexByte(0)}`), KEEP_ALIVE_MS);
+    try {
+      const command = Buffer.from(line, "hex").toString();
+      this.print(await this.monitor(command, target.threads.cpuOf(this.selected), link.signal), link);
+    } finally {
+      clearInterval(keepAlive);
+    }
+    if (timeline.step !== before) {
+      // gdb cannot be told to change threads here, so its thread goes to where the action is.
+      target.threads.move(this.selected, target.leadingCpu);
+      this.lastStop = { kind: "stepped", thread: this.selected };
+    }
+    return OK;
+  }
+
+  private print(text: string, link: Link): void {
+    const bytes = Buffer.from(inertText(text));
+    for (let at = 0; at < bytes.length; at += MAX_DATA_BYTES) {
+      link.send(`O${hexOf(bytes.subarray(at, at + MAX_DATA_BYTES))}`);
+    }
+  }
+}
