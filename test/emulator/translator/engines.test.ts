@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { describe, expect, it, vi } from "vitest";
+import { describe, expect, it } from "vitest";
 import { PAGE_FAULT } from "../../../emulator/cpu/fault.js";
 import { isUniform, PageMap } from "../../../emulator/memory/page-image.js";
 import { GUARD_LOGGED } from "../../../emulator/memory/physical-memory.js";
@@ -131,10 +131,10 @@ describe("the interpreter and the translator", () => {
   const emitted = new Set();
   for (const emitter of new Set(Object.values(EMITTERS))) {
     const { emit } = emitter;
-    vi.spyOn(emitter, "emit").mockImplementation((out, instruction) => {
+    emitter.emit = (out, instruction) => {
       emitted.add(instruction.name);
       emit(out, instruction);
-    });
+    };
   }
   const totals = { skipped: 0, interrupts: 0, pageFaults: 0, complete: 0, hits: 0, writes: 0 };
 
