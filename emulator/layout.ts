@@ -44,11 +44,14 @@ export const FAST_TLB_LINE_SHIFT = 5;
 /** One byte per word of RAM: which of its bytes are decoded code, and whether it is watched. */
 export const WORD_MARKS = 33 * MIB;
 export const RAM = WORD_MARKS + RAM_SIZE / 4;
-/** A page behind RAM, through which loads see values that are not stored in RAM. */
-export const WINDOW_PAGE = RAM_SIZE;
+/** These two lie behind RAM and are given as offsets from it, so that a fast-TLB entry can point there. */
+export const APIC_WINDOW = RAM_SIZE;
+/** The first word of each lazy page, which is all that an allocator keeps in a free one. */
+export const LAZY_FIRST_WORDS = APIC_WINDOW + PAGE_SIZE;
+const END = RAM + LAZY_FIRST_WORDS + RAM_PAGES * 4;
 
 export class SharedMemory {
-  readonly wasm = new WebAssembly.Memory({ initial: Math.ceil((RAM + WINDOW_PAGE + PAGE_SIZE) / WASM_PAGE) });
+  readonly wasm = new WebAssembly.Memory({ initial: Math.ceil(END / WASM_PAGE) });
   readonly bytes = new Uint8Array(this.wasm.buffer);
   readonly words = new Int32Array(this.wasm.buffer);
   readonly view = new DataView(this.wasm.buffer);

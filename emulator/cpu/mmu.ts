@@ -1,5 +1,5 @@
 import { LAPIC_BASE } from "../devices/board.js";
-import { RAM, type SharedMemory, WINDOW_PAGE } from "../layout.js";
+import { APIC_WINDOW, RAM, type SharedMemory } from "../layout.js";
 import {
   ENTRY_TO_HOST,
   FAST_TLB_WORD,
@@ -42,10 +42,8 @@ export const AS_USER = USER_SLOT;
  * APIC's page, up to that register, onto the window page.
  */
 const LAPIC_ID_OFFSET = 0x20;
-const LAPIC_ENTRY = WINDOW_PAGE + PAGE_SIZE + LAPIC_ID_OFFSET + 1;
+const LAPIC_ENTRY = APIC_WINDOW + PAGE_SIZE + LAPIC_ID_OFFSET + 1;
 const LAPIC_ID_SHIFT = 24;
-/** Where translated code finds the first word of a lazy page. */
-const LAZY_WORD_WINDOW = WINDOW_PAGE;
 
 /** The running CPU's data accesses by linear address: fast where the fast TLB allows, and with every check otherwise. */
 export class Mmu {
@@ -123,10 +121,8 @@ export class Mmu {
     const physical = this.physicalQuietly(address, width, false, mode);
     if (physical < 0) return 0;
     if (physical >= RAM_SIZE) return this.admitApicId(address, physical, mode);
-    if (this.isLazyFirstWord(physical, width)) {
-      this.store(RAM + LAZY_WORD_WINDOW, 4, this.memory.word(physical));
-      return LAZY_WORD_WINDOW + OFFSET_LIMIT;
-    }
+    if (this.isLazyFirstWord(physical, width))
+      return this.memory.firstWordOf(physical >> PAGE_SHIFT, false) + OFFSET_LIMIT;
     this.admitReads(address, physical >> PAGE_SHIFT, mode);
     return physical + OFFSET_LIMIT;
   }
@@ -135,8 +131,11 @@ export class Mmu {
   resolveStore(address: VirtualAddress, width: Width, mode: number): number {
     const physical = this.physicalQuietly(address, width, true, mode);
     if (physical < 0 || physical >= RAM_SIZE) return 0;
-    if (this.isLazyFirstWord(physical, width) || this.memory.holdsCode(physical, width)) return 0;
-    if (this.isWatched(address, physical, width, false)) return 0;
+    if (this.memory.holdsCode(physical, width) || this.isWatched(address, physical, width, false)) return 0;
+    if (this.isLazyFirstWord(physical, width)) {
+      const frame = physical >> PAGE_SHIFT;
+      return this.memory.guards[frame] & GUARD_LOGGED ? 0 : this.memory.firstWordOf(frame, true) + OFFSET_LIMIT;
+    }
     this.memory.prepareWrite(physical, width);
     this.admitWrites(address, physical >> PAGE_SHIFT, mode);
     return physical + OFFSET_LIMIT;
@@ -206,7 +205,7 @@ export class Mmu {
     }
     const before = this.wordsIfLogged(physical, width);
     if (this.isLazyFirstWord(physical, width)) {
-      this.memory.setFirstWord(physical >> PAGE_SHIFT, value);
+      this.store(RAM + this.memory.firstWordOf(physical >> PAGE_SHIFT, true), width, value);
     } else {
       this.memory.prepareWrite(physical, width);
       this.store(RAM + physical, width, value);

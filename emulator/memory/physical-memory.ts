@@ -1,4 +1,4 @@
-import { PAGE_GUARDS, RAM, type SharedMemory, WORD_MARKS } from "../layout.js";
+import { LAZY_FIRST_WORDS, PAGE_GUARDS, RAM, type SharedMemory, WORD_MARKS } from "../layout.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, RAM_PAGES } from "../types.js";
 import type { FastTlb } from "./fast-tlb.js";
 import {
@@ -44,7 +44,7 @@ export class PhysicalMemory {
   private written: number[] = [];
   /** The contents of pages that are lazy but not clean. */
   private readonly lazyFill = new Int32Array(RAM_PAGES);
-  private readonly lazyFirst = new Int32Array(RAM_PAGES);
+  private readonly lazyFirst: Int32Array;
 
   constructor(
     shared: SharedMemory,
@@ -53,6 +53,7 @@ export class PhysicalMemory {
     this.words = shared.words;
     this.bytes = shared.bytes;
     this.guards = shared.bytes.subarray(PAGE_GUARDS, PAGE_GUARDS + RAM_PAGES).fill(GUARD_LAZY | GUARD_CLEAN);
+    this.lazyFirst = shared.words.subarray((RAM + LAZY_FIRST_WORDS) / 4);
     this.marks = shared.bytes.subarray(WORD_MARKS, RAM);
   }
 
@@ -126,11 +127,15 @@ export class PhysicalMemory {
     if (this.holdsCode(address, length)) this.onCodeChange(page);
   }
 
-  /** Sets the first word of a page for which `isLazyUniform` holds. */
-  setFirstWord(page: number, value: i32): void {
-    if (this.guards[page] & GUARD_CLEAN) this.lazyFill[page] = (this.lazyImage(page) as UniformImage).fill;
-    this.lazyFirst[page] = value;
-    this.noteWritten(page);
+  /** Where, as an offset from RAM, to access the first word of a page for which `isLazyUniform` holds. */
+  firstWordOf(page: number, write: boolean): number {
+    if (this.guards[page] & GUARD_CLEAN) {
+      const { fill, first } = this.lazyImage(page) as UniformImage;
+      this.lazyFill[page] = fill;
+      this.lazyFirst[page] = first;
+      if (write) this.noteWritten(page);
+    }
+    return LAZY_FIRST_WORDS + page * 4;
   }
 
   fillPage(page: number, value: i32): void {

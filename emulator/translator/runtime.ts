@@ -21,7 +21,7 @@ import {
 import { GUARDED_SLOT, OFFSET_LIMIT, READ_SLOT } from "../memory/fast-tlb.js";
 import { GUARD_CODE, GUARD_LOGGED, GUARD_WATCHED } from "../memory/physical-memory.js";
 import { LOG_ADDRESS, LOG_BUDGET, LOG_NEW, LOG_OLD, LOG_PC, type WriteLog } from "../memory/write-log.js";
-import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, type Width } from "../types.js";
+import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, RAM_SIZE, type Width } from "../types.js";
 import { emitFlags } from "./flag-code.js";
 import { Code, instantiate, Op, type WasmFunction } from "./wasm.js";
 
@@ -92,8 +92,8 @@ function resolveStore(): Code {
   code.get(physical).with(Op.shrU, 2).load(WORD_MARKS, 1);
   code.get(physical).get(kind).with(Op.and, WIDTH_MASK).op(Op.add).with(Op.sub, 1).with(Op.shrU, 2).load(WORD_MARKS, 1);
   code.op(Op.or).op(Op.eqz).brIf(resolved).end();
-  code.get(address).get(kind).call(HOST_STORE).tee(physical).op(Op.eqz).if().constant(0).op(Op.return).end();
-  code.get(physical).with(Op.sub, OFFSET_LIMIT).set(physical).end();
+  code.get(address).get(kind).call(HOST_STORE).tee(entry).with(Op.sub, OFFSET_LIMIT).tee(physical);
+  code.with(Op.geU, RAM_SIZE).if().get(entry).op(Op.return).end().end();
 
   guards(GUARD_LOGGED).if();
   code.get(kind).with(Op.ne, accessKind(4, 0)).get(physical).with(Op.and, 3).op(Op.or).ifUnlikely();
