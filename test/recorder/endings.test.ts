@@ -31,7 +31,11 @@ describe("the end of a run", () => {
 
   it("is an interruption when the signal aborts, and the trace opens", async () => {
     const abort = new AbortController();
-    const result = await recordScenario("fixed", { commands: ["crunch 1000"], signal: abort.signal, onProgress: () => abort.abort() });
+    const result = await recordScenario("fixed", {
+      commands: ["crunch 1000"],
+      signal: abort.signal,
+      onProgress: () => abort.abort(),
+    });
     expect(Trace.open(result.trace)).toMatchObject({ outcome: "interrupted", steps: result.steps });
   });
 });

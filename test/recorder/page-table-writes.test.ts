@@ -13,7 +13,9 @@ const ACCESSED_AND_DIRTY = 0x60;
 function expectTrueWrites(trace: Trace, every: number) {
   const timeline = new Timeline(trace);
   const runs = trace.all<PteWriteRow>("SELECT * FROM pte_writes").filter((_, index) => index % every === 0);
-  const writes = runs.flatMap((run) => [...new Set([0, run.count >> 1, run.count - 1])].map((at) => writeOfRun(run, at)));
+  const writes = runs.flatMap((run) =>
+    [...new Set([0, run.count >> 1, run.count - 1])].map((at) => writeOfRun(run, at)),
+  );
   expect(writes.length).toBeGreaterThan(2);
   for (const write of writes.sort((a, b) => a.step - b.step)) {
     timeline.seek(write.step);
@@ -92,7 +94,9 @@ describe("pte_writes", () => {
     ]) {
       it(`is one row for the loop, ${name}`, async () => {
         const { trace } = await recordAssembly(before + IDENTITY_MAP);
-        const loop = trace.all("SELECT vaddr, count, step_stride, new_stride FROM pte_writes WHERE level = 1 AND new_value = 3");
+        const loop = trace.all(
+          "SELECT vaddr, count, step_stride, new_stride FROM pte_writes WHERE level = 1 AND new_value = 3",
+        );
         expect(loop).toEqual([{ vaddr: 0, count: 1024, step_stride: 7, new_stride: 4096 }]);
         expectTrueWrites(trace, 1);
         expectCompleteTables(trace);

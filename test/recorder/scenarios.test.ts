@@ -20,13 +20,17 @@ describe.each(listScenarios().map(({ name }) => name))("the lab scenario %s", (n
 
 describe("the digest", () => {
   it("follows the seed on two CPUs", async () => {
-    const [first, again, other] = await Promise.all([1, 1, 2].map((seed) => recordScenario("fixed", { cpus: 2, seed })));
+    const [first, again, other] = await Promise.all(
+      [1, 1, 2].map((seed) => recordScenario("fixed", { cpus: 2, seed })),
+    );
     expect(again.digest).toBe(first.digest);
     expect(other.digest).not.toBe(first.digest);
   });
 
   it("follows the input", async () => {
-    const [one, two] = await Promise.all(["echo a", "echo b"].map((command) => recordScenario("fixed", { commands: [command] })));
+    const [one, two] = await Promise.all(
+      ["echo a", "echo b"].map((command) => recordScenario("fixed", { commands: [command] })),
+    );
     expect(one.digest).not.toBe(two.digest);
   });
 });

@@ -51,6 +51,8 @@ describe.each(XV6_YEARS)("xv6 %s", (year) => {
 
   const eager = xv6Tree(`${year}-eager`) as string;
   it.skipIf(!eager)("passes usertests", async () => {
-    expect(consoleOf(await recordFolder(eager, ["usertests"], { expect: "ALL TESTS PASSED" }))).toMatch(/ALL TESTS PASSED$/);
+    expect(consoleOf(await recordFolder(eager, ["usertests"], { expect: "ALL TESTS PASSED" }))).toMatch(
+      /ALL TESTS PASSED$/,
+    );
   });
 });

@@ -13,7 +13,11 @@ const SEED = 20261221;
 function expectSeeksToMatchStraightRun(trace: Trace, count: number) {
   const anywhere = fc.integer({ min: 0, max: trace.steps });
   const nearCheckpoint = fc.tuple(fc.constantFrom(...trace.checkpoints.steps), fc.integer({ min: -2, max: 2 }));
-  const step = fc.oneof(anywhere, anywhere, nearCheckpoint.map(([at, by]) => Math.min(Math.max(at + by, 0), trace.steps)));
+  const step = fc.oneof(
+    anywhere,
+    anywhere,
+    nearCheckpoint.map(([at, by]) => Math.min(Math.max(at + by, 0), trace.steps)),
+  );
   const steps = [...new Set([...fc.sample(step, { seed: SEED, numRuns: count, unbiased: true }), 0, trace.steps])];
 
   // The straight run is interpreted, and restores nothing.
@@ -43,7 +47,9 @@ describe("a timeline on two CPUs of the lab kernel", () => {
   let sbrk: number;
   let calls: { step: number; return_step: number }[];
   beforeAll(async () => {
-    trace = Trace.open((await recordScenario("fixed", { cpus: 2, commands: ["cat README | grep the", "churn 60", "ls"] })).trace);
+    trace = Trace.open(
+      (await recordScenario("fixed", { cpus: 2, commands: ["cat README | grep the", "churn 60", "ls"] })).trace,
+    );
     timeline = new Timeline(trace);
     sbrk = trace.symbols.kernel?.debug.symbolNamed("sys_sbrk")?.address as number;
     calls = trace.all("SELECT step, return_step FROM syscalls WHERE name = 'sbrk' ORDER BY step");
@@ -65,13 +71,16 @@ describe("a timeline on two CPUs of the lab kernel", () => {
     const forward = await hitsOf(() => timeline.runForward({ breakpoints: [sbrk] }));
     expect(timeline.step).toBe(trace.steps);
     expect(forward.length).toBe(calls.length);
-    for (const call of calls) expect(forward.some(({ step }) => step > call.step && step < call.return_step)).toBe(true);
+    for (const call of calls)
+      expect(forward.some(({ step }) => step > call.step && step < call.return_step)).toBe(true);
     expect((await hitsOf(() => timeline.runBackward({ breakpoints: [sbrk] }))).reverse()).toEqual(forward);
     expect(timeline.step).toBe(0);
   });
 
   it("finds by a watch the same stores as the page-table log, both ways", async () => {
-    const { entry_address: address } = trace.get<{ entry_address: number }>("SELECT * FROM pte_writes WHERE pid = 3 AND vaddr = 0x4000 AND level = 1");
+    const { entry_address: address } = trace.get<{ entry_address: number }>(
+      "SELECT * FROM pte_writes WHERE pid = 3 AND vaddr = 0x4000 AND level = 1",
+    );
     const watches = [{ space: "physical", on: "write", address, length: 4 } as const];
     timeline.seek(0);
     const forward = (await hitsOf(() => timeline.runForward({ watches }))).map(({ step }) => step);
@@ -98,7 +107,9 @@ describe("a timeline on two CPUs of the lab kernel", () => {
         abort.abort();
         return false;
       };
-      expect(await search.call(timeline, { breakpoints: [sbrk], accept }, { signal: abort.signal })).toEqual({ kind: "cancelled" });
+      expect(await search.call(timeline, { breakpoints: [sbrk], accept }, { signal: abort.signal })).toEqual({
+        kind: "cancelled",
+      });
       expect(timeline.step).toBe(start);
     }
   });
@@ -107,6 +118,9 @@ describe("a timeline on two CPUs of the lab kernel", () => {
 describe.each(XV6_YEARS)("a timeline of xv6 %s", (year) => {
   const tree = xv6Tree(`${year}-fixed`) as string;
   it.skipIf(!tree).each([1, 2])("has the state of a straight run wherever it seeks, on %i CPUs", async (cpus) => {
-    expectSeeksToMatchStraightRun(Trace.open((await recordFolder(tree, ["cat README | grep the"], { cpus })).trace), 16);
+    expectSeeksToMatchStraightRun(
+      Trace.open((await recordFolder(tree, ["cat README | grep the"], { cpus })).trace),
+      16,
+    );
   });
 });
