@@ -170,6 +170,11 @@ export class Machine {
     return this.executedSteps + interpreted * INTERPRETED_STEP_COST + this.trapCount * TRAP_COST;
   }
 
+  /** The last step with port I/O, an exception, a system call or a write to a control register. */
+  get lastActivity(): Step {
+    return this.scheduler.state.lastActivity;
+  }
+
   get translations(): number {
     return this.translator?.translations ?? 0;
   }

@@ -1,5 +1,5 @@
 import type { Trap } from "../emulator/cpu/cpu.js";
-import { CR2, EDI, RUN_AWAITING_STARTUP, RUN_STATE } from "../emulator/cpu/registers.js";
+import { CR2, EDI, IF, RUN_AWAITING_STARTUP, RUN_STATE } from "../emulator/cpu/registers.js";
 import { CGA_TEXT_BASE, CGA_TEXT_SIZE, screenLines } from "../emulator/devices/cga.js";
 import type { Machine } from "../emulator/machine.js";
 import type { MachineListener } from "../emulator/machine-types.js";
@@ -21,7 +21,9 @@ const MAX_REPEATED_FAULTS = 1000;
 /** How long the printer of a prompt has to stay silent. Text that only ends like a prompt needs longer. */
 const PROMPT_SILENCE = 300_000;
 const DOUBTFUL_PROMPT_SILENCE = 0.1 * SECOND;
+/** The console is looked at often only while it seems to show a prompt. */
 const MIN_LOOK_INTERVAL = 200_000;
+const BUSY_LOOK_INTERVAL = 5_000_000;
 const MAX_LOOK_INTERVAL = 0.05 * SECOND;
 /** A CPU that stops this soon after printing has panicked, even if others run on. */
 const LAST_WORDS_STEPS = 20_000_000;
@@ -117,7 +119,7 @@ export class Operator implements MachineListener {
       // Only a job in the background can still print the expected text.
       else if (this.expected === undefined || !commands.some((command) => command.includes("&")))
         this.end(this.finished);
-    } else if (now - Math.max(this.trapAt, this.progressAt) >= DEAF_TIME) {
+    } else if (now - Math.max(this.trapAt, this.progressAt) >= DEAF_TIME && (commands || this.ignoresInput())) {
       this.hang("no CPU takes interrupts any more");
     } else if (commands && now - this.progressAt >= HANG_TIME) {
       if (this.typed === commands.length && this.answered === this.printed && this.answered > 0)
@@ -125,7 +127,10 @@ export class Operator implements MachineListener {
       else this.hang(`no output and no user code for ${HANG_TIME / SECOND} seconds of guest time`);
     }
     const interval = Math.floor((now - Math.max(this.progressAt, this.printerBusyAt)) / 4);
-    this.nextLook = now + Math.min(Math.max(interval, MIN_LOOK_INTERVAL), MAX_LOOK_INTERVAL);
+    const { length, tail } = this.events.console;
+    const isBusy = commands && (length > 0 ? !tail.endsWith(this.prompt) : this.screen === "");
+    this.nextLook =
+      now + Math.min(Math.max(interval, isBusy ? BUSY_LOOK_INTERVAL : MIN_LOOK_INTERVAL), MAX_LOOK_INTERVAL);
   }
 
   /** Every CPU is halted for good, unless input wakes one. */
@@ -143,6 +148,10 @@ export class Operator implements MachineListener {
     this.printerBusyAt = this.machine.now;
     this.printedAt[this.machine.cpu] = this.machine.step;
     this.progress();
+    if (console.tail.endsWith(this.prompt)) {
+      this.nextLook = this.machine.now + PROMPT_SILENCE;
+      this.machine.stop();
+    }
     if (this.expected !== undefined && console.tail.endsWith(this.expected)) this.end({ outcome: "ok" });
     if (console.length >= MAX_CONSOLE_BYTES)
       this.end({ outcome: "limit", detail: `the guest printed ${MAX_CONSOLE_BYTES} bytes` });
@@ -179,6 +188,13 @@ export class Operator implements MachineListener {
     const allStopped = Array.from({ length: cpuCount }, (_, other) => stopped(other)).every(Boolean);
     if (this.events.console.length === 0) this.lookAtScreen();
     if (allStopped || step - this.printedAt[cpu] <= LAST_WORDS_STEPS) this.end({ outcome: "panic", cpu });
+  }
+
+  /** A kernel that waits for a person either has interrupts on or polls a port. */
+  private ignoresInput(): boolean {
+    const { cpuCount, step, lastActivity } = this.machine;
+    const flags = Array.from({ length: cpuCount }, (_, cpu) => this.machine.inspect(cpu).registers().eflags);
+    return step - lastActivity >= DEAF_TIME && flags.every((eflags) => (eflags & IF) === 0);
   }
 
   private isAtPrompt(): boolean {

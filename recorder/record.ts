@@ -143,7 +143,7 @@ async function runToEnd(
       if (elapsed < YIELD_INTERVAL_MS && ahead < YIELD_INTERVAL_MS / 2 && !writer.isFull) continue;
       showOutput();
       options.onProgress?.(machine.step);
-      await (ahead > 0 ? setTimeout(ahead) : setImmediate());
+      await (ahead > 0 ? setTimeout(Math.min(ahead, 4 * YIELD_INTERVAL_MS)) : setImmediate());
       await writer.ready();
       last = { wall: performance.now(), idle: idleTime() };
       if (options.signal?.aborted) return { outcome: "interrupted" };
