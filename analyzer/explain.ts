@@ -1,10 +1,19 @@
 /** Turns a trace into findings. */
 import type { Timeline } from "../replay/timeline.js";
-import type { Detection, Inquiry, Scope } from "./detector.js";
+import type { Detection, Failure, Inquiry, Scope } from "./detector.js";
 import { MISTAKE_DETECTORS } from "./detectors/index.js";
-import { findFailures } from "./failures.js";
+import { DIAGNOSERS } from "./diagnoses/index.js";
+import { unexplained } from "./diagnoses/unexplained.js";
+import type { Diagnosis } from "./diagnosis.js";
+import { slicerOf } from "./evidence/calls.js";
+import { programOf } from "./evidence/names.js";
+import { findFailures, symptomOf } from "./failures.js";
 import type { Explanation } from "./finding.js";
 import { headlineOf } from "./headline.js";
+import { type DiagnosedFailure, rank } from "./ranking.js";
+
+/** Each failure that is unlike the earlier ones costs some seeks. A run with more has its first and its last explained. */
+const MAX_DIAGNOSES = 32;
 
 export interface ExplainOptions {
   /** Aborting makes `explain` reject with the signal's reason. */
@@ -15,13 +24,17 @@ export interface ExplainOptions {
   scope?: Scope;
 }
 
-function openInquiry(timeline: Timeline, { signal, onProgress, scope = "all" }: ExplainOptions): Inquiry {
+async function openInquiry(
+  timeline: Timeline,
+  { signal, onProgress, scope = "all" }: ExplainOptions,
+): Promise<Inquiry> {
   const built = new Map<unknown, unknown>();
+  const failures: Failure[] = [];
   const inquiry: Inquiry = {
     trace: timeline.trace,
     timeline,
     scope,
-    failures: findFailures(timeline),
+    failures,
     searching: (activity) => ({
       signal,
       onProgress: (share) => onProgress?.(`${activity}: ${Math.floor(share * 100)}%`),
@@ -32,20 +45,53 @@ function openInquiry(timeline: Timeline, { signal, onProgress, scope = "all" }: 
       return built.get(build) as T;
     },
   };
+  for (const failure of await findFailures(inquiry.shared(slicerOf))) failures.push(failure);
   return inquiry;
+}
+
+/** Kills for the same exception at the same instruction of one program are diagnosed once. */
+function alike({ trace, failures }: Inquiry): Failure[][] {
+  const groups = new Map<string, Failure[]>();
+  for (const failure of failures) {
+    const { kind, pid, step, trap } = failure;
+    const key = [kind, programOf(trace, pid, step), trap?.pc, trap?.vector, trap?.error_code].join();
+    if (!groups.get(key)?.push(failure)) groups.set(key, [failure]);
+  }
+  return [...groups.values()].filter((_, index) => index < MAX_DIAGNOSES - 1 || index === groups.size - 1);
+}
+
+async function diagnose(inquiry: Inquiry, [failure, ...repeats]: Failure[]): Promise<DiagnosedFailure> {
+  const { trace } = inquiry;
+  const slicer = inquiry.shared(slicerOf);
+  const symptom = await symptomOf(slicer, failure);
+  const who = { pid: failure.pid, process: programOf(trace, failure.pid, failure.step) };
+  const scene = { inquiry, slicer, failure, symptom, who };
+  let diagnosis: Diagnosis | undefined;
+  for (const diagnoser of DIAGNOSERS) diagnosis ??= await diagnoser(scene);
+  diagnosis ??= await unexplained(scene);
+  const { kind, severity, count } = diagnosis.finding;
+  // A run that ended as expected has had its say about the programs that were killed for their own faults.
+  const isExcused = trace.outcome === "ok" && (kind === "user-fault" || kind === "stack-overflow");
+  const finding = { ...diagnosis.finding, severity: isExcused ? "note" : severity, count: count + repeats.length };
+  return { ...diagnosis, finding, failure, symptom };
 }
 
 /** Leaves the timeline at any step. */
 export async function explain(timeline: Timeline, options: ExplainOptions = {}): Promise<Explanation> {
-  const inquiry = openInquiry(timeline, options);
-  const detections: Detection[] = [];
-  for (const detect of MISTAKE_DETECTORS) {
-    detections.push(...(await detect(inquiry)));
+  const { trace } = timeline;
+  options.signal?.throwIfAborted();
+  const inquiry = await openInquiry(timeline, options);
+  const diagnosed: DiagnosedFailure[] = [];
+  for (const group of alike(inquiry)) diagnosed.push(await diagnose(inquiry, group));
+
+  const mistakes: Detection[] = [];
+  const isSettled = inquiry.scope === "failure" && diagnosed.every(({ certainty }) => certainty === "whole");
+  for (const detect of isSettled ? [] : MISTAKE_DETECTORS) {
+    mistakes.push(...(await detect(inquiry)));
     inquiry.checkCancelled();
   }
-  const findings = detections.map(({ explains, spoiledFrames, ...finding }) => ({
-    ...finding,
-    hint: options.hints === false ? null : finding.hint,
-  }));
-  return { outcome: timeline.trace.outcome, headline: headlineOf(timeline.trace, findings), findings };
+  const findings = rank(mistakes, diagnosed).map((finding) =>
+    options.hints === false ? { ...finding, hint: null } : finding,
+  );
+  return { outcome: trace.outcome, headline: headlineOf(trace, findings), findings };
 }

@@ -1,21 +1,125 @@
-/** Finds what went wrong in plain view. */
+/** Finds what went wrong in plain view, and where it showed. */
+import { PAGE_FAULT } from "../emulator/cpu/fault.js";
+import { PTE_PRESENT } from "../emulator/cpu/page-table.js";
+import type { Step } from "../emulator/types.js";
+import { backtrace } from "../replay/backtrace.js";
+import type { Slicer } from "../replay/dataflow/slicer.js";
 import type { TrapRow } from "../replay/rows.js";
-import type { Timeline } from "../replay/timeline.js";
+import type { Trace } from "../replay/trace.js";
+import { say } from "./compose.js";
 import type { Failure } from "./detector.js";
+import { callThatFilled, firstOutputFrom, returnSlot } from "./evidence/calls.js";
+import { canReturn } from "./evidence/code.js";
+import { entryWrites } from "./evidence/entry-writes.js";
+import type { Sentence, Site } from "./finding.js";
+import { nameOf, siteAt } from "./sites.js";
 
-export function findFailures({ trace }: Timeline): Failure[] {
+/** The panic routine is among this many innermost frames of a frozen CPU. */
+const MAX_PANIC_DEPTH = 3;
+/** Without processes to go by, output this soon after a trap is taken to be about it. */
+const ANNOUNCEMENT_STEPS = 200_000;
+
+export function pidOn(trace: Trace, cpu: number, step: Step): number | null {
+  const sql = "SELECT pid FROM switches WHERE step <= ? AND cpu = ? ORDER BY step DESC LIMIT 1";
+  return trace.get<{ pid: number | null }>(sql, step, cpu)?.pid ?? null;
+}
+
+function announcementOf(trace: Trace, { step, pid }: TrapRow): Step | undefined {
+  const printed = firstOutputFrom(trace, step, pid);
+  return printed !== undefined && (pid !== null || printed - step < ANNOUNCEMENT_STEPS) ? printed : undefined;
+}
+
+/** A process that another one kills ends on its way out of whatever trap it is in, even of a fault that was served. */
+function wasServed(trace: Trace, trap: TrapRow): boolean {
+  if (trap.vector !== PAGE_FAULT || trap.pid === null || announcementOf(trace, trap) !== undefined) return false;
+  const process = trace.processAt(trap.pid, trap.step);
+  const writes = process?.root ? entryWrites(trace, process.root, trap.cr2, trap.step, process.last_step) : [];
+  return writes.some(({ new_value }) => new_value & PTE_PRESENT);
+}
+
+/** The call of the routine that printed the kernel's last words and never returned, or else the last step. */
+async function panicStep(slicer: Slicer, cpu: number): Promise<Step> {
+  const { timeline } = slicer;
+  const { trace } = timeline;
+  timeline.seek(timeline.end);
+  const frames = backtrace(timeline, cpu).filter(({ inlined, tailCalled }) => !inlined && !tailCalled);
+  const slots = frames.slice(0, MAX_PANIC_DEPTH).map((frame) => returnSlot(timeline, cpu, frame));
+  let step = timeline.end - 1;
+  for (const [depth, slot] of slots.entries()) {
+    const { image, lookupPc } = frames[depth];
+    const info = image?.debug.functionAt(lookupPc);
+    const call = image && info && canReturn(image.debug, info) ? undefined : await callThatFilled(slicer, slot);
+    if (!call) break;
+    if (firstOutputFrom(trace, call.step, null) !== undefined) return call.step;
+    if (depth === 0) step = call.step;
+  }
+  return step;
+}
+
+async function finalFailure(slicer: Slicer, open: readonly TrapRow[]): Promise<Failure | undefined> {
+  const { timeline } = slicer;
+  const { trace } = timeline;
+  const kind = trace.outcome;
+  if (kind !== "panic" && kind !== "triple-fault" && kind !== "hang" && kind !== "unsupported" && kind !== "limit")
+    return undefined;
+  timeline.seek(timeline.end);
+  const lastTrap = trace.get<TrapRow>("SELECT * FROM traps ORDER BY step DESC LIMIT 1");
+  const cpu = (kind === "triple-fault" ? lastTrap?.cpu : trace.verdict.cpu) ?? timeline.view().cpu;
+  if (!Number.isInteger(cpu) || cpu < 0 || cpu >= trace.settings.cpus) return undefined;
+  const onStack = backtrace(timeline, cpu).find((frame) => frame.trap?.source === "exception")?.trap;
+  const step =
+    kind === "panic" ? await panicStep(slicer, cpu) : Math.max(trace.steps - (kind === "unsupported" ? 0 : 1), 0);
+  const pid = pidOn(trace, cpu, step);
+  const trap = open.findLast((row) => row.step === onStack?.step || (pid !== null && row.pid === pid));
+  return { kind, step, cpu, pid, trap };
+}
+
+export async function findFailures(slicer: Slicer): Promise<Failure[]> {
+  const { trace } = slicer.timeline;
   const open = trace.all<TrapRow>(
     "SELECT * FROM traps WHERE source = 'exception' AND return_step IS NULL AND frame IS NOT NULL ORDER BY step",
   );
-  const { outcome, cpu = 0 } = trace.verdict;
-  const kills = open.filter(({ mode }) => mode === "user");
-  const failures = kills.map(
-    (trap): Failure => ({ kind: "kill", step: trap.step, cpu: trap.cpu, pid: trap.pid, trap }),
-  );
-  if (outcome === "ok" || outcome === "killed" || outcome === "interrupted") return failures;
-  const pid =
-    trace.get<{ pid: number | null }>("SELECT pid FROM switches WHERE cpu = ? ORDER BY step DESC LIMIT 1", cpu)?.pid ??
-    null;
-  const trap = open.findLast((candidate) => candidate.pid === pid);
-  return [...failures.filter((kill) => kill.trap !== trap), { kind: outcome, step: trace.steps - 1, cpu, pid, trap }];
+  const last = await finalFailure(slicer, open);
+  const isUnfinished = ({ step, pid, cpu }: TrapRow): boolean =>
+    pid === null
+      ? !trace.get("SELECT 1 FROM traps WHERE step > ? AND cpu = ? AND mode = 'user'", step, cpu) &&
+        trace.outcome !== "killed"
+      : pidOn(trace, cpu, trace.steps) === pid;
+  // A kernel may also end a process for a fault that it took on the process's behalf.
+  const kills = [...new Map(open.map((trap) => [trap.pid ?? -trap.step, trap])).values()]
+    .filter((trap) => trap.mode === "user" || trap.pid !== null)
+    .filter((trap) => trap !== last?.trap && !isUnfinished(trap) && !wasServed(trace, trap))
+    .map((trap): Failure => ({ kind: "kill", step: trap.step, cpu: trap.cpu, pid: trap.pid, trap }))
+    .sort((a, b) => a.step - b.step);
+  return last ? [...kills, last] : kills;
+}
+
+/** Where the handler announced a kill: its innermost call, still in its own file, on the way to the console. */
+async function killSite(slicer: Slicer, trap: TrapRow): Promise<Site> {
+  const { timeline } = slicer;
+  const printed = announcementOf(timeline.trace, trap);
+  if (printed === undefined) return siteAt(timeline, trap.step);
+  timeline.seek(printed);
+  const frames = backtrace(timeline);
+  const interrupted = frames.findIndex((frame) => frame.mode === "user" || frame.trap?.step === trap.step);
+  const inside = frames.slice(0, interrupted).filter(({ inlined, tailCalled }) => !inlined && !tailCalled);
+  const handler = inside.findLast(({ file }) => !/\.s$/i.test(file ?? ".s"));
+  const callee = handler && inside.slice(0, inside.indexOf(handler)).findLast(({ file }) => file !== handler.file);
+  const call = callee && (await callThatFilled(slicer, returnSlot(timeline, timeline.view().cpu, callee)));
+  return siteAt(timeline, call && call.step > trap.step ? call.step : trap.step);
+}
+
+/** The sentence that ends a failure's story. */
+export async function symptomOf(slicer: Slicer, { kind, step, cpu, trap }: Failure): Promise<Sentence> {
+  const { timeline } = slicer;
+  const site = kind === "kill" && trap ? await killSite(slicer, trap) : siteAt(timeline, step, cpu);
+  const texts: Record<Failure["kind"], string> = {
+    kill: "The kernel killed the process.",
+    panic: `The kernel panicked in ${nameOf(site)}.`,
+    "triple-fault": "The CPU shut down with a triple fault.",
+    hang: "The machine made no more progress.",
+    unsupported: "The run stopped here.",
+    limit: "The run was cut short here.",
+  };
+  return say("symptom", site, texts[kind]);
 }

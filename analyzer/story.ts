@@ -8,8 +8,6 @@ import { lineOf } from "./sites.js";
 const DEFAULT_WIDTH = 80;
 const LABEL_WIDTH = 9;
 const MIN_TEXT_WIDTH = 10;
-/** With less room than this beside its place, a line of source goes underneath. */
-const MIN_SOURCE_WIDTH = 24;
 
 export interface StoryLine {
   text: string;
@@ -57,7 +55,7 @@ function sentenceLines({ story }: Finding, sources: Sources, width: number): Sto
     const [line, name] = rows[index];
     const source = sourceOf(site, sources);
     const place = `${role.padEnd(LABEL_WIDTH)}${line.padEnd(columns[0])}  ${name.padEnd(columns[1])}  `;
-    const fits = width - place.length >= Math.min(source.length, MIN_SOURCE_WIDTH);
+    const fits = width - place.length >= source.length;
     const heading = fits ? [place + source] : [place, `${" ".repeat(LABEL_WIDTH + 2)}${source}`];
     const at = { step: site.step, role };
     return [

@@ -1,0 +1,132 @@
+/** A kernel stack that overflows: by faults inside the fault handler, by recursion, or by one large frame. */
+import { ESP, SEGMENT_BASE, TR } from "../../emulator/cpu/registers.js";
+import type { Inspector } from "../../emulator/inspector.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/types.js";
+import type { TrapRow } from "../../replay/rows.js";
+import type { Trace } from "../../replay/trace.js";
+import { compose, say } from "../compose.js";
+import type { Detection, Inquiry } from "../detector.js";
+import { deepPoints } from "../evidence/deep-functions.js";
+import { pageOf } from "../evidence/entry-writes.js";
+import { accessWords, isAbsentPage, trapWords } from "../evidence/faults.js";
+import { programOf } from "../evidence/names.js";
+import { recursionSentence } from "../evidence/recursion.js";
+import { hex, nameOf, siteAt, siteHere } from "../sites.js";
+
+const TSS_ESP0 = 4;
+const MIN_NESTED_FAULTS = 8;
+const MAX_STACK_BYTES = 0x10_0000;
+/** After this many visits with room to spare, the search gives up. */
+const MAX_VISITS = 200_000;
+
+interface Stack {
+  bottom: VirtualAddress;
+  top: VirtualAddress;
+}
+
+/** The running process's stack: from where its record says, up to where the TSS starts it. */
+function stackOf(trace: Trace, view: Inspector): Stack | undefined {
+  const record = trace.kernel.currentRecord(view);
+  const bottom = record === undefined ? undefined : trace.kernel.field(view, record, "kernelStack");
+  const top = view.readNumber((view.words()[SEGMENT_BASE + TR] + TSS_ESP0) >>> 0);
+  return bottom && top && top > bottom && top - bottom <= MAX_STACK_BYTES ? { bottom, top } : undefined;
+}
+
+function framesBetween(view: Inspector, from: VirtualAddress, to: VirtualAddress): PhysicalAddress[] {
+  const count = Math.min(to - pageOf(from), MAX_STACK_BYTES) / PAGE_SIZE;
+  return Array.from({ length: Math.ceil(count) }, (_, index) =>
+    view.translate(pageOf(from) + index * PAGE_SIZE),
+  ).filter((frame) => frame !== undefined);
+}
+
+function nestedFaults({ trace, timeline, failures }: Inquiry): Detection[] {
+  const first = trace.get<TrapRow & { depth: number; lowest: VirtualAddress; highest: VirtualAddress }>(
+    `SELECT traps.*, depth, lowest, highest FROM (
+       SELECT min(step) AS first, count(DISTINCT frame) AS depth, min(frame) AS lowest, max(frame) AS highest FROM traps
+       WHERE source = 'exception' AND mode = 'kernel' AND return_step IS NULL AND frame IS NOT NULL GROUP BY pc, vector, cpu, pid
+       HAVING depth >= ${MIN_NESTED_FAULTS} ORDER BY first LIMIT 1) JOIN traps ON step = first`,
+  );
+  if (!first) return [];
+  const site = siteAt(timeline, first.step);
+  const bottom = stackOf(trace, timeline.view())?.bottom ?? pageOf(first.highest);
+  const beyond = trace.get<TrapRow>(
+    "SELECT * FROM traps WHERE step > ? AND cpu = ? AND pc = ? AND (frame < ? OR frame IS NULL) ORDER BY step LIMIT 1",
+    ...[first.step, first.cpu, first.pc, bottom],
+  );
+  const deed = isAbsentPage(first)
+    ? `${accessWords(first)}, which was not mapped`
+    : `raised the exception ${trapWords(first)}`;
+  const overflow = `${first.depth} faults were nested. The stack ends at ${hex(bottom)}, and their frames ran on below it.`;
+  const story = [
+    say("cause", site, `${nameOf(site)} ${deed}. Handling that led to the same instruction, which faulted again.`),
+    beyond && say("access", siteAt(timeline, beyond.step), overflow),
+  ];
+  const outline = {
+    summary: "The fault handler faults itself, over and over, until the kernel stack overflows.",
+    hint: "The handler must not touch what it has yet to map. Map the page first, or use the frame's kernel address.",
+    address: bottom,
+    pid: first.pid,
+    process: programOf(trace, first.pid, first.step),
+  };
+  return [
+    {
+      ...compose({ kind: "stack-overflow", ...outline }, story),
+      explains: failures.filter(({ step }) => step >= first.step),
+    },
+  ];
+}
+
+async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
+  const { trace, timeline } = inquiry;
+  const image = trace.symbols.kernel?.debug;
+  const points = new Map((image && trace.kernel.layout ? deepPoints(image) : []).map(({ pc, bytes }) => [pc, bytes]));
+  if (points.size === 0) return [];
+  let visits = 0;
+  const overflows = (view: Inspector): boolean => {
+    const stack = view.mode === "kernel" ? stackOf(trace, view) : undefined;
+    const esp = view.words()[ESP] >>> 0;
+    // A CPU that is between processes runs on a stack of its own, which may lie anywhere.
+    const isOnIt = stack && esp <= stack.top && esp > stack.bottom - PAGE_SIZE / 2;
+    return !!isOnIt && esp - (points.get(view.pc) ?? 0) < stack.bottom;
+  };
+  timeline.seek(0);
+  const stop = await timeline.scan(
+    { breakpoints: points.keys(), accept: ({ cpu }) => overflows(timeline.view(cpu)) || ++visits > MAX_VISITS },
+    inquiry.searching("Checking kernel stacks"),
+  );
+  inquiry.checkCancelled();
+  const view = timeline.view();
+  const stack = stackOf(trace, view);
+  if (stop.kind !== "hit" || !stack || !overflows(view)) return [];
+
+  const site = siteHere(timeline);
+  const bytes = points.get(view.pc) ?? 0;
+  const esp = (view.words()[ESP] >>> 0) - bytes;
+  const pid = trace.kernel.currentPid(view) ?? null;
+  const recursion = recursionSentence(site);
+  const story = [
+    recursion ??
+      say("cause", site, `${nameOf(site)} keeps ${bytes} bytes on a kernel stack of ${stack.top - stack.bottom}.`),
+    say(
+      "access",
+      site,
+      `The stack pointer went to ${hex(esp)}. The stack ends at ${hex(stack.bottom)}, and the memory below is not its own.`,
+    ),
+  ];
+  const outline = {
+    summary: `The kernel stack overflowed in ${nameOf(site)}.`,
+    hint: recursion
+      ? "A kernel stack is small. Turn the recursion into a loop."
+      : "A kernel stack is small. Allocate large buffers instead.",
+    address: esp,
+    pid,
+    process: programOf(trace, pid, site.step),
+  };
+  const spoiledFrames = framesBetween(view, esp - (recursion ? PAGE_SIZE : 0), stack.top);
+  return [{ ...compose({ kind: "stack-overflow", ...outline }, story), spoiledFrames }];
+}
+
+export async function kernelStack(inquiry: Inquiry): Promise<Detection[]> {
+  const nested = inquiry.failures.length > 0 ? nestedFaults(inquiry) : [];
+  return nested.length > 0 ? nested : deepCalls(inquiry);
+}

@@ -1,0 +1,28 @@
+import type { Diagnoser } from "../diagnosis.js";
+import { endlessLoop } from "./endless-loop.js";
+import { kernelFault } from "./kernel-fault.js";
+import { promisedFault, unpromisedBreak } from "./promised-fault.js";
+import { relock } from "./relock.js";
+import { repeatedFault } from "./repeated-fault.js";
+import { sleeper } from "./sleeper.js";
+import { softwareWalk } from "./software-walk.js";
+import { spinner } from "./spinner.js";
+import { tripleFault } from "./triple-fault.js";
+import { userFault } from "./user-fault.js";
+import { userStackOverflow } from "./user-stack.js";
+
+/** Each failure gets the first diagnosis that fits it, or else is `unexplained`. */
+export const DIAGNOSERS: readonly Diagnoser[] = [
+  tripleFault,
+  repeatedFault,
+  spinner,
+  sleeper,
+  endlessLoop,
+  relock,
+  promisedFault,
+  userStackOverflow,
+  unpromisedBreak,
+  softwareWalk,
+  userFault,
+  kernelFault,
+];

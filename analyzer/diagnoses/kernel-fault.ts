@@ -1,0 +1,34 @@
+/** An exception in kernel mode, on anything but a page that was promised. */
+import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
+import { compose, say } from "../compose.js";
+import type { Diagnosis, Scene } from "../diagnosis.js";
+import { accessWords, fatalTrap, framesBehind, isAbsentPage, trapWords } from "../evidence/faults.js";
+import { operandSentences } from "../evidence/operands.js";
+import { partingSentence } from "../evidence/parting.js";
+import { hex, nameOf, siteAt } from "../sites.js";
+
+export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
+  const { timeline, trace } = inquiry;
+  const trap = fatalTrap(failure);
+  if (trap?.mode !== "kernel") return undefined;
+  const site = siteAt(timeline, trap.step);
+  const size = trace.kernel.currentProcess(timeline.view())?.size;
+  const frames = framesBehind(timeline, trap);
+  const isAbsent = isAbsentPage(trap);
+  const deed = isAbsent ? `${accessWords(trap)}, which is not mapped` : `raised the exception ${trapWords(trap)}`;
+  const bounds = isAbsent && size !== undefined && trap.cr2 >= size ? ` The process's size was ${hex(size)}.` : "";
+  const operands = await operandSentences(slicer, trap);
+  const role = operands.some((sentence) => sentence?.role === "access") ? "then" : "access";
+  const outline = {
+    kind: isAbsent ? ("unmapped-access" as const) : ("unexplained" as const),
+    summary: `The kernel ${deed}.`,
+    address: trap.vector === PAGE_FAULT ? trap.cr2 : null,
+    hint: isAbsent
+      ? "Check the pointer: it may be null, a physical address, or a program's pointer that nobody checked."
+      : null,
+  };
+  const isWithinProcess = trap.cr2 < (size ?? 0);
+  const parting = isWithinProcess ? partingSentence(slicer, trap) : undefined;
+  const story = [...operands, say(role, site, `${nameOf(site)} ${deed}.${bounds}`), parting, symptom];
+  return { finding: compose({ ...outline, ...who }, story), certainty: "open", frames };
+}

@@ -1,0 +1,63 @@
+/** A handler that returns without removing the reason for a fault, which therefore comes back for ever. */
+import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
+import type { Executed } from "../../replay/dataflow/history.js";
+import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
+import type { TrapRow } from "../../replay/rows.js";
+import { compose, say } from "../compose.js";
+import type { Diagnosis, Scene } from "../diagnosis.js";
+import { accessWords, framesBehind, isAbsentPage, trapWords } from "../evidence/faults.js";
+import { programOf } from "../evidence/names.js";
+import { partingSentence } from "../evidence/parting.js";
+import { hex, nameOf, siteAt } from "../sites.js";
+
+const MIN_REPEATS = 100;
+const MAX_HANDLER_STEPS = 4000;
+
+/** With no served fault to compare with: the handler's last branch before it set out to return. */
+function lastBranch(slicer: Slicer, { step, cpu, return_step }: TrapRow): Executed | undefined {
+  for (let earlier = return_step ?? step; earlier > Math.max(step, (return_step ?? 0) - MAX_HANDLER_STEPS); earlier--) {
+    const at = slicer.history.at(earlier);
+    if (at.cpu === cpu && isBranch(at)) return at;
+  }
+  return undefined;
+}
+
+export async function repeatedFault({ inquiry, slicer, failure }: Scene): Promise<Diagnosis | undefined> {
+  const { timeline, trace } = inquiry;
+  const last = trace.get<TrapRow>("SELECT * FROM traps WHERE source = 'exception' ORDER BY step DESC LIMIT 1");
+  if ((failure.kind !== "hang" && failure.kind !== "limit") || !last) return undefined;
+  const trap = trace.get<TrapRow & { repeats: number }>(
+    `SELECT *, min(step), count(*) AS repeats FROM traps WHERE source = 'exception' AND return_step IS NOT NULL
+     AND pid IS @pid AND pc = @pc AND vector = @vector AND cr2 = @cr2 AND esp = @esp AND error_code IS @error_code
+     AND step > coalesce((SELECT max(step) FROM syscalls WHERE pid IS @pid), 0)`,
+    { pid: last.pid, pc: last.pc, vector: last.vector, cr2: last.cr2, esp: last.esp, error_code: last.error_code },
+  );
+  if (!trap || trap.repeats < MIN_REPEATS) return undefined;
+  const site = siteAt(timeline, trap.step);
+  const size = trace.kernel.currentProcess(timeline.view())?.size;
+  const frames = framesBehind(timeline, trap);
+  const isPageFault = trap.vector === PAGE_FAULT;
+  const state = !isAbsentPage(trap)
+    ? "the page's entry forbids that"
+    : size !== undefined && trap.cr2 >= size
+      ? `it lies outside the process, whose size is ${hex(size)}`
+      : "the page is absent";
+  const deed = isPageFault ? `${accessWords(trap)} and faulted: ${state}` : `raised the exception ${trapWords(trap)}`;
+  const parting = partingSentence(slicer, trap);
+  const step = parting?.site.step ?? lastBranch(slicer, trap)?.step;
+  const text =
+    "After this test the handler returned, without removing the reason for the fault or killing the process.";
+  const story = [
+    say("access", site, `${nameOf(site)} ${deed}.`),
+    step === undefined ? undefined : say("cause", siteAt(timeline, step), text),
+    say("symptom", siteAt(timeline, last.step), `The same fault came back ${trap.repeats} times.`),
+  ];
+  const outline = {
+    summary: `One ${trap.name} repeats for ever, because its handler changes nothing that matters.`,
+    hint: "The CPU runs the instruction again after the handler. A fault that cannot be served has to kill the process.",
+    address: isPageFault ? trap.cr2 : null,
+    pid: trap.pid,
+    process: programOf(trace, trap.pid, trap.step),
+  };
+  return { finding: compose({ kind: "deadlock", ...outline }, story), certainty: "likely", frames };
+}

@@ -1,0 +1,126 @@
+/** CPUs that spin for ever on locks. */
+import { ESP } from "../../emulator/cpu/registers.js";
+import type { Step } from "../../emulator/types.js";
+import type { Access, Executed } from "../../replay/dataflow/history.js";
+import { physicalValue } from "../../replay/dataflow/history.js";
+import { isBranch } from "../../replay/dataflow/slicer.js";
+import type { Timeline } from "../../replay/timeline.js";
+import { compose, say } from "../compose.js";
+import type { Diagnosis, Scene } from "../diagnosis.js";
+import { type FinalLoop, finalLoops } from "../evidence/final-loops.js";
+import { acquisitionOf, atCallerOf, nameOfLock, returnWithLock } from "../evidence/locks.js";
+import { programOf } from "../evidence/names.js";
+import { pidOn } from "../failures.js";
+import type { Sentence } from "../finding.js";
+import { nameOf, siteAt } from "../sites.js";
+
+const FIRST_STRIDE = 64;
+/** This much of a lock, with its record of the holder, has to be as it is at the end. */
+const LOCK_WORDS = 3;
+
+interface Wait {
+  cpu: number;
+  word: Access;
+  /** A step early in the spin. */
+  from: Step;
+  routine: string | undefined;
+}
+
+/** A watch would be hit on every round of the spin, so its start is found by looking at ever later steps. */
+function spinStart(timeline: Timeline, { cpu, sample, since }: FinalLoop, word: Access): Step {
+  const lock = (): string =>
+    Array.from({ length: LOCK_WORDS }, (_, index) =>
+      physicalValue(timeline.view(), word.physical + index * 4, 4),
+    ).join();
+  const states = new Set(sample.map(({ pc, before }) => `${pc} ${before[ESP]}`));
+  timeline.seek(sample[0].step);
+  const final = lock();
+  for (let stride = FIRST_STRIDE; since + stride < sample[0].step; stride = Math.ceil(stride * 1.5)) {
+    timeline.seek(since + stride);
+    const view = timeline.view(cpu);
+    if (states.has(`${view.pc} ${view.words()[ESP]}`) && lock() === final) return since + stride;
+  }
+  return sample[0].step;
+}
+
+function waitOf({ inquiry: { timeline, trace } }: Scene, loop: FinalLoop): Wait[] {
+  const test = loop.sample.find(isBranch);
+  if (!loop.awaited || !test) return [];
+  const routine = trace.symbols.kernel?.debug.functionAt(test.pc)?.name;
+  return [{ cpu: loop.cpu, word: loop.awaited, from: spinStart(timeline, loop, loop.awaited), routine }];
+}
+
+export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
+  const { inquiry, failure } = scene;
+  const { timeline, trace } = inquiry;
+  if (failure.kind !== "hang") return undefined;
+  const waits = inquiry
+    .shared(finalLoops)
+    .flatMap((loop) => waitOf(scene, loop))
+    .sort((a, b) => a.from - b.from);
+  const holders = new Map<number, Executed | undefined>();
+  for (const { word, from } of waits) {
+    if (!holders.has(word.physical)) holders.set(word.physical, await acquisitionOf(inquiry, word.physical, from));
+  }
+  const holderOf = (wait: Wait): Executed | undefined => holders.get(wait.word.physical);
+  const next = (wait: Wait | undefined): Wait | undefined =>
+    waits.find(({ cpu }) => cpu === (wait && holderOf(wait))?.cpu);
+  // Follow who waits for whom, to a cycle or to a holder that does not wait. CPUs that only queue behind those are left out.
+  const chain: Wait[] = [];
+  let wait = waits.find(holderOf);
+  for (; wait && holderOf(wait) && !chain.includes(wait); wait = next(wait)) chain.push(wait);
+  if (chain.length === 0) return undefined;
+  const core = wait && chain.includes(wait) ? chain.slice(chain.indexOf(wait)) : chain.slice(-1);
+  // Of the locks in a cycle, the one that a process took is the likelier to be out of order than an interrupt's.
+  const isInCall = ({ cpu, step }: Executed): boolean =>
+    trace.syscallAt(pidOn(trace, cpu, step) ?? undefined, step) !== undefined;
+  const taken = core.map((member) => ({ wait: member, at: holderOf(member) as Executed }));
+  taken.sort((a, b) => Number(isInCall(b.at)) - Number(isInCall(a.at)));
+
+  const story: (Sentence | undefined)[] = [];
+  let leak: Sentence | undefined;
+  for (const [
+    index,
+    {
+      wait: { cpu, word, from, routine },
+      at,
+    },
+  ] of taken.entries()) {
+    const lock = nameOfLock(trace, word.virtual);
+    const holder = atCallerOf(routine, siteAt(timeline, at.step));
+    const waiter = atCallerOf(routine, siteAt(timeline, from, cpu));
+    leak ??= await returnWithLock(inquiry, at, routine, from);
+    story.push(
+      say(
+        index === 0 ? "cause" : "then",
+        holder,
+        `${nameOf(holder)} took ${lock} on CPU ${at.cpu}, and it was never released.`,
+      ),
+      say(
+        index === taken.length - 1 ? "access" : "then",
+        waiter,
+        `${nameOf(waiter)} began to wait for ${lock} on CPU ${cpu}.`,
+      ),
+    );
+  }
+  const [{ wait: first, at }] = taken;
+  const end = atCallerOf(first.routine, siteAt(timeline, failure.step, first.cpu));
+  const locks = taken.map((member) => nameOfLock(trace, member.wait.word.virtual));
+  const pid = pidOn(trace, at.cpu, at.step);
+  const isCycle = taken.length > 1;
+  const outline = {
+    summary: isCycle
+      ? `CPUs wait for each other: each holds one of ${locks.join(" and ")}, and wants another.`
+      : `CPU ${first.cpu} waits for ever for ${locks[0]}, which ${at.cpu === first.cpu ? "it holds itself" : `CPU ${at.cpu} holds`}.`,
+    hint: leak
+      ? "Release the lock on every path out of the function."
+      : isCycle
+        ? "Take these locks in the same order everywhere, interrupt handlers included."
+        : "The holder has to release the lock before it sleeps, loops or calls code that takes the same lock.",
+    address: first.word.virtual,
+    pid,
+    process: programOf(trace, pid, at.step),
+  };
+  story.push(leak, say("symptom", end, `CPU ${first.cpu} still spins here, with interrupts off.`));
+  return { finding: compose({ kind: "deadlock", ...outline }, story), certainty: isCycle || leak ? "whole" : "likely" };
+}

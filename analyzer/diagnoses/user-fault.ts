@@ -1,0 +1,124 @@
+/** An exception in user mode that the kernel had no reason to serve. */
+import { DIVIDE_ERROR, PAGE_FAULT } from "../../emulator/cpu/fault.js";
+import { PTE_USER } from "../../emulator/cpu/page-table.js";
+import { PAGE_SIZE } from "../../emulator/types.js";
+import type { TrapRow } from "../../replay/rows.js";
+import { compose, say } from "../compose.js";
+import type { Diagnosis, Scene } from "../diagnosis.js";
+import { entryWrites } from "../evidence/entry-writes.js";
+import { accessWords, fatalTrap, framesBehind, trapWords } from "../evidence/faults.js";
+import { operandSentences } from "../evidence/operands.js";
+import { lastSizeChange } from "../evidence/promise.js";
+import type { Sentence } from "../finding.js";
+import { hex, nameOf, siteAt } from "../sites.js";
+
+interface Offence {
+  /** What the program did, to follow its name. */
+  deed: string;
+  hint: string;
+  background?: Sentence;
+  /** False where the evidence allows that the kernel set the page up wrongly. */
+  isProgramsFault: boolean;
+}
+
+const POINTER_HINT = "Check the pointer, and the bounds of any index.";
+
+/** Who gave a page within the process the permissions that forbade the access. */
+function entryAuthor({ inquiry: { timeline, trace } }: Scene, trap: TrapRow, root: number): Sentence | undefined {
+  const write = entryWrites(trace, root, trap.cr2, 0, trap.step).at(-1);
+  const site = write && siteAt(timeline, write.step);
+  return write && site && say("cause", site, `${nameOf(site)} set the page's entry to ${hex(write.new_value)}.`);
+}
+
+async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
+  const { inquiry } = scene;
+  const { timeline, trace } = inquiry;
+  if (trap.vector !== PAGE_FAULT) {
+    const hint = trap.vector === DIVIDE_ERROR ? "Test the divisor first." : "A program may not do this in user mode.";
+    return { deed: `raised the exception ${trapWords(trap)}`, hint, isProgramsFault: true };
+  }
+  timeline.seek(trap.step);
+  const view = timeline.view();
+  const { root = 0 } = view;
+  const process = trace.kernel.currentProcess(view);
+  const { physical, flags } = view.walk(trap.cr2);
+  const isOutside = trap.cr2 >= (process?.size ?? 0);
+  const did = accessWords(trap);
+  if (physical !== undefined && (flags & PTE_USER) === 0) {
+    const background = isOutside ? undefined : entryAuthor(scene, trap, root);
+    return {
+      deed: `${did}, on a page that only the kernel may use`,
+      hint: POINTER_HINT,
+      background,
+      isProgramsFault: true,
+    };
+  }
+  if (physical !== undefined) {
+    const hint = "If the page is meant to become writable on demand, the page-fault handler has to serve this fault.";
+    return {
+      deed: `${did}, on a read-only page`,
+      hint,
+      background: entryAuthor(scene, trap, root),
+      isProgramsFault: true,
+    };
+  }
+  if (!isOutside || process?.size === undefined) {
+    const isNull = trap.cr2 < PAGE_SIZE;
+    const hint = isNull
+      ? POINTER_HINT
+      : "The page lies within the process. The kernel has to map it, at once or on a fault.";
+    const background = entryAuthor(scene, trap, root);
+    return {
+      deed: `${did}, which is not mapped`,
+      hint,
+      background,
+      isProgramsFault: isNull || process?.size === undefined,
+    };
+  }
+  const mayHaveShrunk = trace.get(
+    "SELECT 1 FROM syscalls WHERE step < ? AND pid = ? AND result > ?",
+    trap.step,
+    trap.pid,
+    trap.cr2,
+  );
+  const shrink = mayHaveShrunk
+    ? await lastSizeChange(inquiry, process, trap.step, (from, to) => to <= trap.cr2 && trap.cr2 < from)
+    : undefined;
+  return {
+    deed: `${did}, outside the process, whose size is ${hex(process.size)}`,
+    hint:
+      trap.cr2 === trap.pc
+        ? "Check for an overwritten return address, and that main ends by calling exit."
+        : POINTER_HINT,
+    background: shrink
+      ? say("cause", shrink.site, `The process shrank from ${hex(shrink.from)} to ${hex(shrink.to)}.`)
+      : undefined,
+    isProgramsFault: true,
+  };
+}
+
+export async function userFault(scene: Scene): Promise<Diagnosis | undefined> {
+  const { inquiry, slicer, failure, symptom, who } = scene;
+  const trap = fatalTrap(failure);
+  if (trap?.mode !== "user") return undefined;
+  const site = siteAt(inquiry.timeline, trap.step);
+  const frames = framesBehind(inquiry.timeline, trap);
+  const { deed, hint, background, isProgramsFault } = await offenceOf(scene, trap);
+  const operands = (await operandSentences(slicer, trap)).map((sentence) =>
+    background && sentence?.role === "cause" ? { ...sentence, role: "then" as const } : sentence,
+  );
+  const role = operands.some((sentence) => sentence?.role === "access") ? "then" : "access";
+  const fault = say(role, site, `${role === "then" ? "The program" : nameOf(site)} ${deed}.`);
+  const isPanic = failure.kind === "panic";
+  const outline = {
+    kind: isProgramsFault ? ("user-fault" as const) : ("unmapped-access" as const),
+    summary: `The program ${deed}.`,
+    address: trap.vector === PAGE_FAULT ? trap.cr2 : null,
+    hint: isPanic && isProgramsFault ? `${hint} The kernel should kill such a program, not panic.` : hint,
+  };
+  return {
+    finding: compose({ ...outline, ...who }, [background, ...operands, fault, symptom]),
+    certainty: "open",
+    frames,
+  };
+}

@@ -1,0 +1,83 @@
+/** Calls: which step made a frame, and which branch led to a step. */
+import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/types.js";
+import type { Frame } from "../../replay/backtrace.js";
+import type { Definition, MemoryUse } from "../../replay/dataflow/effects.js";
+import type { Executed } from "../../replay/dataflow/history.js";
+import { isBranch, Slicer } from "../../replay/dataflow/slicer.js";
+import type { Timeline } from "../../replay/timeline.js";
+import type { Trace } from "../../replay/trace.js";
+import type { Inquiry } from "../detector.js";
+
+/** How many callers up a branch is looked for, when the functions between are unconditional. */
+const MAX_LEVELS = 3;
+
+/** Pass it to `Inquiry.shared`. */
+export function slicerOf(inquiry: Pick<Inquiry, "timeline" | "searching">): Slicer {
+  return new Slicer(inquiry.timeline, inquiry.searching("Following values back"));
+}
+
+/** The word at a physical address, as it is at the cursor. */
+export function wordAt(timeline: Timeline, physical: PhysicalAddress, virtual: VirtualAddress = physical): MemoryUse {
+  const view = timeline.view();
+  const value = view.physicalWord(physical);
+  return { kind: "memory", physical, virtual, length: 4, value, step: timeline.step, cpu: view.cpu };
+}
+
+/** The last store before the cursor to the word at a physical address. */
+export function lastStore(slicer: Slicer, physical: PhysicalAddress): Promise<Definition | undefined> {
+  return slicer.definitionOf(wordAt(slicer.timeline, physical));
+}
+
+/** Where a frame of the backtrace at the cursor keeps its return address. */
+export function returnSlot(timeline: Timeline, cpu: number, { cfa }: Frame): MemoryUse | undefined {
+  const physical = cfa === undefined ? undefined : timeline.view(cpu).translate(cfa - 4);
+  return physical === undefined ? undefined : wordAt(timeline, physical);
+}
+
+export async function callThatFilled(slicer: Slicer, slot: MemoryUse | undefined): Promise<Executed | undefined> {
+  const at = slot && (await slicer.definitionOf(slot))?.at;
+  return at?.instruction?.name === "call" ? at : undefined;
+}
+
+/** The last branch before a step in its function or, if that has none, in the callers. */
+export async function decidingBranch(
+  slicer: Slicer,
+  from: Pick<Executed, "step" | "cpu">,
+): Promise<Executed | undefined> {
+  let inner: Pick<Executed, "step" | "cpu"> | undefined = from;
+  for (let level = 0; inner && level < MAX_LEVELS; level++) {
+    let call: Executed | undefined;
+    for await (const { at, isEntry } of slicer.activationBefore(inner)) {
+      if (isBranch(at)) return at;
+      if (isEntry && !at.trap) call = at;
+    }
+    inner = call;
+  }
+  return undefined;
+}
+
+/** When a process last entered the kernel from user mode, or 0. A slice of kernel code need not go further back. */
+export function enteredKernelAt(trace: Trace, pid: number | null, step: Step): Step {
+  const sql = "SELECT step FROM traps WHERE step < ? AND pid IS ? AND mode = 'user' ORDER BY step DESC LIMIT 1";
+  return trace.get<{ step: Step }>(sql, step, pid)?.step ?? 0;
+}
+
+/** The step of the first byte that the console showed from a step on, for a process or for anyone. */
+export function firstOutputFrom(trace: Trace, step: Step, pid: number | null): Step | undefined {
+  const rows = trace.all<{ step: Step; pid: number | null; byte_steps: Buffer }>(
+    `SELECT step, pid, byte_steps FROM console
+     WHERE id >= coalesce((SELECT max(id) FROM console WHERE step <= @step), 0) AND (@pid IS NULL OR pid = @pid)
+     ORDER BY id LIMIT 2`,
+    { step, pid },
+  );
+  return trace.guard("the console", () =>
+    rows
+      .flatMap((row) =>
+        Array.from(
+          { length: row.byte_steps.length >> 2 },
+          (_, index) => row.step + row.byte_steps.readUInt32LE(index * 4),
+        ),
+      )
+      .find((printed) => printed >= step),
+  );
+}

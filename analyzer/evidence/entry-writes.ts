@@ -1,0 +1,27 @@
+import { PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/types.js";
+import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
+import type { Trace } from "../../replay/trace.js";
+
+export function pageOf(address: VirtualAddress): VirtualAddress {
+  return address - (address % PAGE_SIZE);
+}
+
+/** The stores to one page's table entry in one address space, between two steps, in order. */
+export function entryWrites(
+  trace: Trace,
+  root: PhysicalAddress,
+  address: VirtualAddress,
+  from: Step,
+  to: Step,
+): PteWriteRow[] {
+  const page = pageOf(address);
+  return trace
+    .all<PteWriteRow>(
+      `SELECT * FROM pte_writes WHERE step BETWEEN @from AND @to AND root = @root AND level = 1
+       AND vaddr <= @page AND vaddr + count * ${PAGE_SIZE} > @page`,
+      { from, to, root, page },
+    )
+    .map((run) => writeOfRun(run, (page - run.vaddr) >>> PAGE_SHIFT))
+    .filter(({ step }) => step <= to)
+    .sort((a, b) => a.step - b.step);
+}

@@ -1,0 +1,83 @@
+/** Spin locks, known by how they are taken: an atomic exchange that finds a word zero. */
+import type { DebugImage } from "../../debuginfo/index.js";
+import { MEMORY } from "../../emulator/cpu/instruction.js";
+import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/types.js";
+import { backtrace } from "../../replay/backtrace.js";
+import { isExchange } from "../../replay/dataflow/effects.js";
+import type { Executed } from "../../replay/dataflow/history.js";
+import type { Trace } from "../../replay/trace.js";
+import { say } from "../compose.js";
+import type { Inquiry } from "../detector.js";
+import type { Sentence, Site } from "../finding.js";
+import { hex, inCaller, nameOf, siteAt } from "../sites.js";
+import { slicerOf } from "./calls.js";
+import { instructionsOf, targetOf } from "./code.js";
+import { variablePath } from "./names.js";
+
+export function nameOfLock(trace: Trace, word: VirtualAddress): string {
+  const path = variablePath(trace, word);
+  return path.length === 0 ? `the lock at ${hex(word)}` : path.slice(0, Math.max(path.length - 1, 1)).join("");
+}
+
+/** Whether the function at `pc` makes an atomic exchange, itself or in a function that it calls. */
+export function exchanges(image: DebugImage, pc: VirtualAddress, depth = 1): boolean {
+  const info = image.functionAt(pc);
+  for (const located of info ? instructionsOf(image, info) : []) {
+    const { name, a } = located.instruction;
+    if ((name === "xchg" || name === "cmpxchg") && a.kind === MEMORY) return true;
+    const callee = name === "call" && depth > 0 ? targetOf(located) : undefined;
+    if (callee !== undefined && exchanges(image, callee, depth - 1)) return true;
+  }
+  return false;
+}
+
+/** A site inside the lock routine, renamed after the code that called it. */
+export function atCallerOf(routine: string | undefined, site: Site): Site {
+  return inCaller(site, site.backtrace.findIndex((frame) => frame.function === routine) + 1);
+}
+
+/** The exchange that took the lock, which is held at `before`. */
+export async function acquisitionOf(
+  inquiry: Inquiry,
+  word: PhysicalAddress,
+  before: Step,
+): Promise<Executed | undefined> {
+  inquiry.timeline.seek(before);
+  const stop = await inquiry.timeline.runBackward(
+    {
+      watches: [{ space: "physical", address: word, length: 4, on: "write" }],
+      accept: (hit) => hit.kind === "watch" && hit.before?.every((byte) => byte === 0) === true,
+    },
+    inquiry.searching("Looking for the lock's holder"),
+  );
+  inquiry.checkCancelled();
+  const at = stop.kind === "hit" ? inquiry.shared(slicerOf).history.at(stop.hit.step) : undefined;
+  return at && isExchange(at) ? at : undefined;
+}
+
+/** If the function that took a lock returned before `until`: the branch that sent it to that return. */
+export async function returnWithLock(
+  inquiry: Inquiry,
+  taken: Executed,
+  routine: string | undefined,
+  until: Step,
+): Promise<Sentence | undefined> {
+  const { timeline } = inquiry;
+  const slicer = inquiry.shared(slicerOf);
+  timeline.seek(taken.step);
+  const frames = backtrace(timeline).filter(({ inlined }) => !inlined);
+  const depth = frames.findIndex((frame) => frame.function === routine) + 1;
+  const [holder, caller] = [frames[depth], frames.slice(depth + 1).find(({ tailCalled }) => !tailCalled)];
+  if (depth === 0 || !caller) return undefined;
+  const stop = await timeline.runForward(
+    { breakpoints: [caller.pc], accept: ({ cpu }) => timeline.view(cpu).registers().esp === holder.cfa },
+    { ...inquiry.searching("Following the lock's holder"), limit: until },
+  );
+  inquiry.checkCancelled();
+  const ret = stop.kind === "hit" ? slicer.previousOnCpu(stop.hit) : undefined;
+  if (!ret) return undefined;
+  const { value: branch } = await slicer.branchesBefore(ret).next();
+  const next = branch && branch.step > taken.step ? slicer.history.ahead(branch.step + 1) : undefined;
+  const site = siteAt(timeline, next?.cpu === ret.cpu ? next.step : ret.step);
+  return say("then", site, `${nameOf(site)} returned by this way, with the lock still held.`);
+}

@@ -1,0 +1,115 @@
+/** Sentences about where values came from. */
+
+import { EAX } from "../../emulator/cpu/registers.js";
+import type { Step } from "../../emulator/types.js";
+import { RAM_SIZE } from "../../emulator/types.js";
+import { addressUses, isOnStack, type MemoryUse, registerUse, type Use } from "../../replay/dataflow/effects.js";
+import type { Executed } from "../../replay/dataflow/history.js";
+import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
+import { copyChain, type Link } from "../../replay/dataflow/origin.js";
+import type { Slicer } from "../../replay/dataflow/slicer.js";
+import type { SyscallRow } from "../../replay/rows.js";
+import { say } from "../compose.js";
+import type { Sentence } from "../finding.js";
+import { hex, nameOf, siteAt } from "../sites.js";
+import { nameOfAddress } from "./names.js";
+
+const MAX_INPUTS = 4;
+const MAX_BRANCHES = 3;
+const MAX_POINTER_COPIES = 24;
+const LARGEST_DECIMAL = 4095;
+
+/** Small numbers in decimal, and the rest, which are likely addresses, in hexadecimal. */
+export function number(value: number): string {
+  return Math.abs(value | 0) <= LARGEST_DECIMAL ? String(value | 0) : hex(value >>> 0);
+}
+
+/** The state that a branch tested, with that of the branches before it that belong to the same condition. */
+export async function stateTestedBy(slicer: Slicer, branch: Executed, since: Step): Promise<MemoryUse[]> {
+  const { kernel } = slicer.timeline.trace.symbols;
+  const lineOf = ({ pc }: Executed): number | undefined => kernel?.placeOf(pc)?.line;
+  const branches = [branch];
+  for await (const earlier of slicer.branchesBefore(branch)) {
+    if (branches.length === MAX_BRANCHES || lineOf(earlier) === undefined || lineOf(earlier) !== lineOf(branch)) break;
+    branches.push(earlier);
+  }
+  const inputs = new Map<number, MemoryUse>();
+  for await (const input of inputsOf(slicer, branches.map(conditionOf), { since, generous: true })) {
+    if (input.physical < RAM_SIZE && !inputs.has(input.physical)) inputs.set(input.physical, input);
+    if (inputs.size === MAX_INPUTS) break;
+  }
+  return [...inputs.values()];
+}
+
+/** The last store to some state. An argument of a system call is followed on to where the program computed it. */
+export async function writerSentence(
+  slicer: Slicer,
+  role: Sentence["role"],
+  input: MemoryUse,
+): Promise<Sentence | undefined> {
+  const { timeline } = slicer;
+  const store = await slicer.definitionOf(input);
+  if (!store) return undefined;
+  if (store.at.mode === "user") {
+    const site = siteAt(timeline, (await copyChain(slicer, input)).at(-1)?.definition.at.step ?? store.at.step);
+    return say(
+      role,
+      site,
+      `The value ${number(input.value)}, which the kernel read from the program, comes from here.`,
+    );
+  }
+  const site = siteAt(timeline, store.at.step);
+  return say(
+    role,
+    site,
+    `${nameOf(site)} set ${nameOfAddress(timeline.trace, input.virtual)} to ${number(input.value)}.`,
+  );
+}
+
+function isHeapStore({ use, definition }: Link): boolean {
+  return use.kind === "memory" && !isOnStack(definition.at, use.virtual);
+}
+
+/** Where the pointer through which a step read its state was last put away. */
+export async function pointerSentence(slicer: Slicer, input: MemoryUse): Promise<Sentence | undefined> {
+  let [use]: (Use | undefined)[] = addressUses(slicer.history.at(input.step));
+  const pointer = use?.value ?? 0;
+  for (let count = 0; use && count < MAX_POINTER_COPIES; count++) {
+    const definition = await slicer.definitionOf(use);
+    if (definition?.how !== "copy") return undefined;
+    if (isHeapStore({ use, definition })) {
+      const text = `The pointer ${hex(pointer)}, through which the test read, was stored here.`;
+      return say("then", siteAt(slicer.timeline, definition.at.step), text);
+    }
+    [use] = definition.sources;
+  }
+  return undefined;
+}
+
+/** Where a value was made. `what` names it: "The divisor 0". */
+export async function originSentence(
+  slicer: Slicer,
+  use: Use | undefined,
+  what: string,
+): Promise<Sentence | undefined> {
+  const origin = use && (await copyChain(slicer, use)).at(-1)?.definition;
+  if (!origin) return undefined;
+  const verb = origin.how === "computed" ? "was computed" : "comes from";
+  return say("cause", siteAt(slicer.timeline, origin.at.step), `${what} ${verb} here.`);
+}
+
+/** Of the registers that form a step's addresses, the one that contributes most to `address`. */
+export function pointerTo(at: Executed, address: number): Use | undefined {
+  const distance = ({ value }: Use): number => Math.abs((address - value) | 0);
+  return addressUses(at).sort((a, b) => distance(a) - distance(b))[0];
+}
+
+/** The step in a system call at which its result was made, or was read from the kernel's state. */
+export async function resultSource(slicer: Slicer, { step, return_step }: SyscallRow): Promise<Step> {
+  if (return_step === null) return step;
+  const links = await copyChain(slicer, registerUse(slicer.history.at(return_step), EAX), step);
+  const load = links.find(
+    ({ definition: { at, sources } }) => sources[0]?.kind === "memory" && !isOnStack(at, sources[0].virtual),
+  );
+  return (load ?? links.at(-1))?.definition.at.step ?? step;
+}

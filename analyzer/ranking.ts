@@ -1,0 +1,118 @@
+/** Puts each failure down to its first mistake, merges findings with one root cause, and orders them. */
+import { frameAddress } from "../emulator/cpu/page-table.js";
+import type { Step } from "../emulator/types.js";
+import { inTimeOrder } from "./compose.js";
+import type { Detection, Failure } from "./detector.js";
+import type { Diagnosis } from "./diagnosis.js";
+import { pageOf } from "./evidence/entry-writes.js";
+import type { Finding, FindingKind, Sentence, Severity } from "./finding.js";
+import { lineOf } from "./sites.js";
+
+/** After one of these, a kernel can fail in any way at all. */
+const CORRUPTING: readonly FindingKind[] = [
+  "bad-mapping",
+  "stale-tlb",
+  "use-after-free",
+  "stack-overflow",
+  "out-of-memory",
+];
+const SEVERITIES: readonly Severity[] = ["error", "warning", "note"];
+
+export interface DiagnosedFailure extends Diagnosis {
+  failure: Failure;
+  symptom: Sentence;
+}
+
+/** Among findings of one severity, the lower comes first. */
+enum Relevance {
+  MayHaveCausedFailure,
+  EndedRun,
+  EndedProcess,
+  Silent,
+}
+
+interface Ranked {
+  finding: Finding;
+  relevance: Relevance;
+}
+
+/** When the mistake took effect. */
+function onset({ access, cause, symptom }: Finding): Step {
+  return (access ?? cause ?? symptom)?.step ?? 0;
+}
+
+function mayHaveCaused(mistake: Detection, { failure }: DiagnosedFailure): boolean {
+  const began = Math.min(onset(mistake), mistake.cause?.step ?? Number.POSITIVE_INFINITY);
+  return mistake.severity === "error" && CORRUPTING.includes(mistake.kind) && began <= failure.step;
+}
+
+/** Whether the evidence ties a failure to an earlier mistake: by the detector's word, the same page or the same frame. */
+function isConsequence(diagnosed: DiagnosedFailure, mistake: Detection): boolean {
+  const { failure, finding, certainty, frames = [] } = diagnosed;
+  if (mistake.explains?.some(({ step, kind }) => step === failure.step && kind === failure.kind)) return true;
+  if (certainty === "whole" || !mayHaveCaused(mistake, diagnosed)) return false;
+  const addresses = [mistake.address, finding.address].map((address) =>
+    address === null ? Number.NaN : pageOf(address),
+  );
+  if (mistake.pid === finding.pid && addresses[0] === addresses[1]) return true;
+  return frames.some((frame) => mistake.spoiledFrames?.includes(frameAddress(frame)));
+}
+
+/** The mistake's story, with the failure as its end. A triple fault's chain of exceptions comes along. */
+function withSymptom(mistake: Finding, { failure, finding, symptom }: DiagnosedFailure): Finding {
+  const chain = failure.kind === "triple-fault" ? finding.story.filter(({ role }) => role === "access") : [];
+  const end = finding.story.find(({ role }) => role === "symptom") ?? symptom;
+  const earlier = [
+    ...mistake.story.filter(({ role, site }) => role !== "symptom" || site.step < failure.step),
+    ...chain,
+  ].map((sentence): Sentence => {
+    const isTaken = sentence.role === "symptom" || (chain.includes(sentence) && mistake.access !== null);
+    return isTaken ? { ...sentence, role: "then" } : sentence;
+  });
+  return {
+    ...mistake,
+    access: mistake.access ?? chain[0]?.site ?? null,
+    symptom: end.site,
+    story: inTimeOrder([...earlier, end]),
+  };
+}
+
+function relevanceOf({ failure }: DiagnosedFailure): Relevance {
+  return failure.kind === "kill" ? Relevance.EndedProcess : Relevance.EndedRun;
+}
+
+/** Findings share a root cause if they are of one kind and blame one line. */
+function rootCause({ kind, cause, access, symptom }: Finding): string {
+  // One promise can be broken in several places, and each of those needs its own mend.
+  const sites = kind === "unmapped-access" ? [cause, symptom] : [cause ?? access ?? symptom];
+  return [kind, ...sites.map((site) => site && lineOf(site))].join(" ");
+}
+
+export function rank(mistakes: readonly Detection[], diagnosed: readonly DiagnosedFailure[]): Finding[] {
+  const inOrder = [...mistakes].sort((a, b) => onset(a) - onset(b));
+  const culprits = diagnosed.map((failure) => inOrder.find((mistake) => isConsequence(failure, mistake)));
+  const unclaimed = diagnosed.filter((_, index) => !culprits[index]);
+  const ranked = inOrder.map((mistake): Ranked => {
+    const { explains, spoiledFrames, ...finding } = mistake;
+    const last = diagnosed.findLast((_, index) => culprits[index] === mistake);
+    const isSuspect = unclaimed.some(
+      (failure) =>
+        failure.certainty === "open" && failure.finding.severity !== "note" && mayHaveCaused(mistake, failure),
+    );
+    const relevance = isSuspect ? Relevance.MayHaveCausedFailure : last ? relevanceOf(last) : Relevance.Silent;
+    return { finding: last ? withSymptom(finding, last) : finding, relevance };
+  });
+  ranked.push(...unclaimed.map((failure) => ({ finding: failure.finding, relevance: relevanceOf(failure) })));
+  ranked.sort(
+    (a, b) =>
+      SEVERITIES.indexOf(a.finding.severity) - SEVERITIES.indexOf(b.finding.severity) ||
+      a.relevance - b.relevance ||
+      onset(a.finding) - onset(b.finding),
+  );
+  const merged = new Map<string, Finding>();
+  for (const { finding } of ranked) {
+    const same = merged.get(rootCause(finding));
+    merged.set(rootCause(finding), same ? { ...same, count: same.count + finding.count } : finding);
+  }
+  return [...merged.values()];
+}
