@@ -1,7 +1,7 @@
 /** Recording for a person: the guest's console, progress, Ctrl-C, and a report at the end. */
 import type { RecordOptions, RecordResult } from "../recorder/record.js";
-import { record } from "../recorder/record.js";
 import { ConsolePrinter } from "./console-printer.js";
+import { recordAndDiagnose } from "./diagnosed-recording.js";
 import { Interruption } from "./interruption.js";
 import { outcomeText } from "./outcome-text.js";
 import { grouped, printJson, printLines, printWarning, shellWord } from "./print.js";
@@ -42,11 +42,16 @@ export async function recordAttended(
   if (live) process.stderr.write("Recording. Type at the guest's console; Ctrl-A x ends the run.\n");
   try {
     const result = await withOutputPath(output, (path) =>
-      record({
+      recordAndDiagnose({
         ...options,
         output: path,
         live: keyboard,
         signal: interruption.signal,
+        analysisSignal: () => interruption.signal,
+        onAnalysisProgress: (text) => {
+          printer.finish();
+          progress.update(text);
+        },
         onOutput: screen && ((bytes) => printer.print(bytes)),
         onProgress: live ? undefined : (steps) => showProgress(`recording: ${grouped(steps)} steps`),
       }),

@@ -1,21 +1,49 @@
-#!/usr/bin/env node
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import yargs from "yargs";
 import { BadInput } from "../recorder/bad-input.js";
-import { inertLine } from "../replay/inert-text.js";
+import { packageRoot } from "../recorder/package-root.js";
 import { COMMANDS } from "./commands/index.js";
+import { reportFailure } from "./failure.js";
+
+const HELP_WIDTH = 100;
+
+process.on("uncaughtException", (error) => process.exit(reportFailure(error)));
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  // A command that has more to do than print listens too, and carries on.
+  if (process.stdout.listenerCount("error") > 1) return;
+  process.exit(error.code === "EPIPE" ? undefined : reportFailure(new BadInput(`cannot print: ${error.message}`)));
+});
+process.stderr.on("error", () => {});
 
 try {
+  const { version } = JSON.parse(readFileSync(join(packageRoot(), "package.json"), "utf8"));
   await yargs(process.argv.slice(2))
     .scriptName("faultline")
+    .locale("en")
+    .usage("Faultline records a kernel as it runs, and walks back from a failure to its cause.\n\nUsage: $0 <command>")
     .command(COMMANDS)
-    .demandCommand(1, "name a command. `faultline --help` lists them.")
+    .completion("completion", "Print a completion script for bash or zsh")
+    .example("$0 demo", "Record a bug in the built-in kernel")
+    .example("$0 record -c 'cat README | grep the'", "Record the xv6 in this folder")
+    .example("$0 explain", "Tell why the newest run failed")
+    .example("$0 completion >> ~/.bashrc", "Complete commands and options with Tab")
+    .epilogue("`faultline <command> --help` tells more.")
+    .demandCommand(1, "name a command")
+    .recommendCommands()
     .strict()
+    .parserConfiguration({ "dot-notation": false })
+    .version(version)
+    .alias("help", "h")
+    .wrap(Math.min(process.stdout.columns || HELP_WIDTH, HELP_WIDTH))
+    .exitProcess(false)
     .fail((message, error) => {
-      throw error ?? new BadInput(message);
+      // yargs wraps what an option's own check throws.
+      if (error && error.name !== "YError") throw error;
+      const cause = (message ?? error.message).replace(/\s*\n\s*/g, " ").replace(/\.$/, "");
+      throw new BadInput(`${cause}${cause.endsWith("?") ? "" : "."} See --help.`);
     })
     .parseAsync();
 } catch (error) {
-  if (!(error instanceof BadInput)) throw error;
-  process.stderr.write(`faultline: ${inertLine(error.message)}\n`);
-  process.exitCode = 2;
+  process.exitCode = reportFailure(error);
 }

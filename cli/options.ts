@@ -1,6 +1,9 @@
 /** Options that several commands share, and the checks of their values. */
 import type { Options, PositionalOptions } from "yargs";
 import { BadInput } from "../recorder/bad-input.js";
+import type { Guest } from "../recorder/guest.js";
+
+export const MAX_SEED = 2 ** 32 - 1;
 
 type Given = string | string[];
 
@@ -19,11 +22,19 @@ export function valueOption<T>(describe: string, parse: (text: string) => T) {
   } as const satisfies Options;
 }
 
+export function nonEmpty(flag: string, text: string): string {
+  if (text === "") throw new BadInput(`${flag} cannot be empty`);
+  return text;
+}
+
 export function textOption(flag: string, describe: string) {
-  return valueOption(describe, (text) => {
-    if (text === "") throw new BadInput(`${flag} cannot be empty`);
-    return text;
-  });
+  return valueOption(describe, (text) => nonEmpty(flag, text));
+}
+
+export function parseBoot(text: string): Guest["boot"] {
+  if (text === "kernel") return "multiboot";
+  if (text === "disk") return "boot-sector";
+  throw new BadInput(`--boot takes "kernel" or "disk", not "${text}"`);
 }
 
 /** Decimal, hexadecimal or as in 5e9. */
@@ -35,7 +46,8 @@ export function wholeNumber(flag: string, text: string, least: number, most = Nu
 }
 
 export function numberOption(flag: string, describe: string, least: number, most?: number) {
-  return valueOption(describe, (text) => wholeNumber(flag, text, least, most));
+  // yargs's own number type would turn a mistyped value into NaN before it could be quoted.
+  return { ...valueOption(describe, (text) => wholeNumber(flag, text, least, most)), type: undefined };
 }
 
 export const TRACE_ARGUMENT = {

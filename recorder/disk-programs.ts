@@ -1,6 +1,6 @@
 /** Finds the user programs on a disk image, so that the symbols are those of the very bytes that ran. */
 import { parse } from "node:path";
-import { DebugImage, elfLength } from "../debuginfo/index.js";
+import { DebugImage, elfLength, MalformedImage } from "../debuginfo/index.js";
 import type { Program } from "./guest.js";
 
 const SECTOR_SIZE = 512;
@@ -18,6 +18,10 @@ const OLD_INODE_START = 2;
 /** Large-file assignments trade one or two direct blocks for further levels of indirection. */
 const DIRECT_COUNTS = [12, 11, 10];
 const MAX_PROGRAMS = 256;
+const MAX_PROGRAM_BYTES = 128 * 1024 * 1024;
+/** How many files that start like a program are looked into. */
+const MAX_CANDIDATES = 1024;
+const ELF_MAGIC = 0x464c457f;
 
 /** xv6's file system under one guess at its parameters, which its superblock does not state. */
 class InodeFileSystem {
@@ -56,17 +60,20 @@ class InodeFileSystem {
 
   programs(): Program[] {
     const root = (this.hasRoot && this.contents(ROOT_INODE, DIRECT_COUNTS[0])) || new Uint8Array();
+    if (nameAt(root, 2, DIRECTORY_ENTRY_SIZE - 2) !== ".") return [];
     const programs: Program[] = [];
+    let [candidates, room] = [MAX_CANDIDATES, MAX_PROGRAM_BYTES];
     for (let at = 0; at + DIRECTORY_ENTRY_SIZE <= root.length; at += DIRECTORY_ENTRY_SIZE) {
-      const name = nameAt(root, at + 2, DIRECTORY_ENTRY_SIZE - 2);
-      if (at === 0 && name !== ".") return [];
+      const number = root[at] | (root[at + 1] << 8);
+      if (this.word(this.slot(number, 0) * this.blockSize) !== ELF_MAGIC) continue;
+      room -= Math.min(this.size(number), this.disk.length);
+      if (room < 0 || candidates-- === 0 || programs.length === MAX_PROGRAMS) break;
       for (const direct of DIRECT_COUNTS) {
-        const bytes = this.contents(root[at] | (root[at + 1] << 8), direct);
+        const bytes = this.contents(number, direct);
         if (!bytes || elfLength(bytes) === undefined) continue;
-        programs.push({ name, bytes });
+        programs.push({ name: nameAt(root, at + 2, DIRECTORY_ENTRY_SIZE - 2), bytes });
         break;
       }
-      if (programs.length === MAX_PROGRAMS) break;
     }
     return programs;
   }
@@ -79,20 +86,37 @@ class InodeFileSystem {
     return at + 4 <= this.disk.length ? this.view.getUint32(at, true) : 0;
   }
 
+  private size(number: number): number {
+    return this.word(this.inode(number) + INODE_SIZE_FIELD);
+  }
+
+  private slot(number: number, index: number): number {
+    return index < ADDRESS_SLOTS ? this.word(this.inode(number) + INODE_ADDRESSES + index * 4) : 0;
+  }
+
+  /** The disk block with a file's `index`th block, or 0. After the direct slots come a single and a double indirection. */
+  private blockOf(number: number, index: number, direct: number): number {
+    const perBlock = this.blockSize / 4;
+    const entry = (block: number, at: number): number =>
+      block && at < perBlock ? this.word(block * this.blockSize + at * 4) : 0;
+    if (index < direct) return this.slot(number, index);
+    if (index < direct + perBlock) return entry(this.slot(number, direct), index - direct);
+    const far = index - direct - perBlock;
+    return entry(entry(this.slot(number, direct + 1), Math.floor(far / perBlock)), far % perBlock);
+  }
+
   private contents(number: number, direct: number): Uint8Array | undefined {
     const { blockSize } = this;
-    const size = this.word(this.inode(number) + INODE_SIZE_FIELD);
-    const slot = (index: number): number => this.word(this.inode(number) + INODE_ADDRESSES + index * 4);
-    const perBlock = blockSize / 4;
+    const size = this.size(number);
+    if (size === 0 || size > this.disk.length) return undefined;
     const blocks = Math.ceil(size / blockSize);
-    if (size === 0 || size > this.disk.length || blocks > direct + perBlock) return undefined;
-    // A file that needs no more than one indirect block leaves the slots after it empty.
-    for (let index = direct + 1; index < ADDRESS_SLOTS; index++) if (slot(index) !== 0) return undefined;
+    const slotsUsed = Math.min(blocks, direct) + Number(blocks > direct) + Number(blocks > direct + blockSize / 4);
+    // The wrong guess at the number of direct slots leaves some that are in use unaccounted for.
+    for (let index = slotsUsed; index < ADDRESS_SLOTS; index++) if (this.slot(number, index) !== 0) return undefined;
     const bytes = new Uint8Array(blocks * blockSize);
     for (let index = 0; index < blocks; index++) {
-      const block =
-        index < direct ? slot(index) : slot(direct) && this.word(slot(direct) * blockSize + (index - direct) * 4);
-      if (block === 0) return undefined;
+      const block = this.blockOf(number, index, direct);
+      if (block === 0 || block * blockSize >= this.disk.length) return undefined;
       bytes.set(this.disk.subarray(block * blockSize, (block + 1) * blockSize), index * blockSize);
     }
     return bytes.subarray(0, size);
@@ -103,14 +127,26 @@ function nameAt(bytes: Uint8Array, at: number, length: number): string {
   return new TextDecoder().decode(bytes.subarray(at, at + length)).split("\0")[0];
 }
 
+function sourceOfMain(bytes: Uint8Array): string | undefined {
+  try {
+    return new DebugImage(bytes).functionsNamed("main")[0]?.file;
+  } catch (error) {
+    if (error instanceof MalformedImage) return undefined;
+    throw error;
+  }
+}
+
 /** For any other file system: the ELF files that are stored in one piece. Each is named after the source of its `main`. */
 function contiguousPrograms(disk: Uint8Array): Program[] {
+  const view = new DataView(disk.buffer, disk.byteOffset, disk.length);
   const programs: Program[] = [];
-  for (let at = 0; at < disk.length && programs.length < MAX_PROGRAMS; at += SECTOR_SIZE) {
-    const length = disk[at] === 0x7f ? elfLength(disk, at) : undefined;
+  for (let at = 0, candidates = 0; at + 4 <= disk.length; at += SECTOR_SIZE) {
+    if (view.getUint32(at, true) !== ELF_MAGIC) continue;
+    if (candidates++ === MAX_CANDIDATES || programs.length === MAX_PROGRAMS) break;
+    const length = elfLength(disk, at);
     if (length === undefined) continue;
     const bytes = disk.slice(at, at + length);
-    const source = new DebugImage(bytes).functionsNamed("main")[0]?.file;
+    const source = sourceOfMain(bytes);
     programs.push({ name: source ? parse(source).name : `sector-${at / SECTOR_SIZE}`, bytes });
     at += Math.floor((length - 1) / SECTOR_SIZE) * SECTOR_SIZE;
   }

@@ -16,6 +16,8 @@ export interface Guest {
   boot: "multiboot" | "boot-sector";
   /** The user programs' ELF files, for their symbols. */
   programs: Program[];
+  /** When the files that hold the kernel and the programs were last written, in milliseconds, if they are the user's. */
+  builtAt?: { kernel: number; programs: number };
 }
 
 /** What decides how a guest runs, besides its input. */

@@ -141,11 +141,13 @@ export function readKernelFolder(folder: string, boot?: Guest["boot"]): KernelFo
   const disk = usesDisk ? readDisk(at(FILE_SYSTEM)) : undefined;
   const programs = disk ? programsOnDisk(disk) : kernel ? programsInKernel(kernel) : [];
   if (disk && programs.length === 0) warnings.push(`found no programs on ${at(FILE_SYSTEM)}: is it damaged?`);
+  const kernelTime = statSync(kernel && kernel === file ? path : at(build.bootDisk)).mtimeMs;
   const guest: Guest = {
     kernel: kernel?.bytes,
     disks: [bootDisk?.disk, disk],
     boot: fromDisk ? "boot-sector" : "multiboot",
     programs,
+    builtAt: { kernel: kernelTime, programs: disk ? statSync(at(FILE_SYSTEM)).mtimeMs : kernelTime },
   };
   return { guest, warnings };
 }

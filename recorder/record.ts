@@ -8,7 +8,7 @@ import { type KernelLayout, resolveLayout } from "./kernel-layout.js";
 import { KernelView } from "./kernel-view.js";
 import { DEFAULT_PROMPT, Operator, type Verdict } from "./operator.js";
 import { Recording, type StepRange } from "./recording.js";
-import type { Cell, Outcome } from "./schema.js";
+import { type Cell, MAX_STEPS, type Outcome } from "./schema.js";
 import { Symbols } from "./symbols.js";
 import { TraceOutput } from "./trace-output.js";
 import { describeInstruction } from "./unsupported.js";
@@ -101,7 +101,8 @@ async function runToEnd(
   writer: WriterQueue,
   options: RecordOptions,
 ): Promise<Verdict> {
-  const { live, repeat, maxSteps = DEFAULT_MAX_STEPS } = options;
+  // An idle guest spins through a thousand million steps a second while a person thinks.
+  const { live, repeat, maxSteps = live ? MAX_STEPS : DEFAULT_MAX_STEPS } = options;
   const script = {
     commands: live ? undefined : (options.commands ?? []),
     prompt: options.prompt ?? DEFAULT_PROMPT,

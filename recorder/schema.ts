@@ -3,6 +3,8 @@
 /** "FLT1", in SQLite's application_id. */
 export const APPLICATION_ID = 0x464c5431;
 export const FORMAT_VERSION = 1;
+/** About a day of guest time. */
+export const MAX_STEPS = 1e14;
 
 export type Outcome = "ok" | "killed" | "panic" | "triple-fault" | "hang" | "limit" | "unsupported" | "interrupted";
 

@@ -92,7 +92,7 @@ export class TraceWriter {
       );
     }
     if (sourceFolder !== undefined) {
-      const { sources, warnings } = collectSources(all, sourceFolder);
+      const { sources, warnings } = collectSources(all, sourceFolder, guest.builtAt);
       this.insert(
         "sources",
         sources.flatMap(({ file, text }) => [file, text]),

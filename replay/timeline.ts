@@ -17,6 +17,9 @@ const FIRST_STRETCH = 2000;
 const STRETCH_GROWTH = 14;
 const FIRST_SLICE = 20_000;
 const YIELD_INTERVAL_MS = 30;
+/** A seek cannot be cancelled, so a forged trace must not make it endless. This is many times any true interval. */
+export const MAX_SEEK_WORK = 4e9;
+const SEEK_SLICE = 2 ** 28;
 
 class Cancelled extends Error {}
 
@@ -267,7 +270,14 @@ export class Timeline {
   }
 
   private runTo(step: Step): void {
-    while (this.step < step) this.advance(step);
+    const mostWork = this.machine.work + MAX_SEEK_WORK;
+    while (this.step < step) {
+      this.advance(Math.min(step, this.step + SEEK_SLICE));
+      if (this.machine.work <= mostWork) continue;
+      this.trace.guard("its run", () => {
+        throw new Error("its checkpoints are further apart than a recording leaves them");
+      });
+    }
   }
 
   private advance(step: Step): void {

@@ -5,13 +5,31 @@ import { BadInput } from "../recorder/bad-input.js";
 import type { Guest, MachineSettings } from "../recorder/guest.js";
 import { KernelView } from "../recorder/kernel-view.js";
 import type { Verdict } from "../recorder/operator.js";
-import type { Cell, Outcome } from "../recorder/schema.js";
+import { type Cell, MAX_STEPS, type Outcome } from "../recorder/schema.js";
 import { Symbols } from "../recorder/symbols.js";
 import { Checkpoints, type Guard, inflate } from "./checkpoints.js";
+import { rowCheck } from "./row-checks.js";
 import { type ProcessRow, type PteWriteRow, type SyscallRow, writeOfRun } from "./rows.js";
+import { parseLayout } from "./stored-layout.js";
 import { openTraceDatabase } from "./trace-file.js";
 
 const MAX_IMAGE_BYTES = 512 * 1024 * 1024;
+const MAX_IMAGES = 1024;
+const OUTCOMES: readonly Outcome[] = [
+  "ok",
+  "killed",
+  "panic",
+  "triple-fault",
+  "hang",
+  "limit",
+  "unsupported",
+  "interrupted",
+];
+
+interface CheckedStatement {
+  statement: Database.Statement;
+  check(row: unknown): void;
+}
 
 /** A stored recording: its settings, images and event tables. `Timeline` moves through it. */
 export class Trace {
@@ -25,7 +43,7 @@ export class Trace {
   readonly symbols: Symbols;
   readonly kernel: KernelView;
   readonly checkpoints: Checkpoints;
-  private readonly statements = new Map<string, Database.Statement>();
+  private readonly statements = new Map<string, CheckedStatement>();
   private readonly sourceLines = new Map<string, string[] | undefined>();
 
   private constructor(
@@ -34,30 +52,35 @@ export class Trace {
   ) {
     this.meta = Object.fromEntries(db.prepare("SELECT key, value FROM meta").raw().all() as [string, Cell][]);
     const { meta } = this;
-    if (meta.machine_model !== MACHINE_MODEL)
-      throw new BadInput(`${path} was recorded on a newer machine model: update Faultline`);
-    this.settings = { cpus: this.count("cpus", MAX_CPUS), seed: this.count("seed", 2 ** 32) };
-    this.steps = this.count("steps", Number.MAX_SAFE_INTEGER);
+    const model = this.count("machine_model", 1, Number.MAX_SAFE_INTEGER);
+    if (model > MACHINE_MODEL)
+      throw new BadInput(`${path} was recorded on machine model ${model}, which needs a newer Faultline than this one`);
+    this.settings = { cpus: this.count("cpus", 1, MAX_CPUS), seed: this.count("seed", 0, 2 ** 32 - 1) };
+    this.steps = this.count("steps", 0, MAX_STEPS);
     this.verdict = {
-      outcome: meta.outcome as Outcome,
-      detail: meta.detail as string | undefined,
-      cpu: meta.panic_cpu as number | undefined,
-      lastProgress: meta.last_progress as number | undefined,
+      outcome: this.choice("outcome", OUTCOMES),
+      detail: meta.detail == null ? undefined : String(meta.detail),
+      cpu: meta.panic_cpu == null ? undefined : this.count("panic_cpu", 0, this.settings.cpus - 1),
+      lastProgress: meta.last_progress == null ? undefined : this.count("last_progress", 0, this.steps),
     };
     this.guest = this.readGuest();
     this.inputs = this.all<Input>("SELECT step, device, bytes FROM inputs ORDER BY id");
+    if (this.inputs.some(({ step }, index) => step < this.inputs[index - 1]?.step))
+      throw new Error("its inputs are out of order");
     this.symbols = new Symbols(this.guest);
-    const layout = typeof meta.layout === "string" ? JSON.parse(meta.layout) : undefined;
+    const layout = meta.layout == null ? undefined : parseLayout(meta.layout);
     this.kernel = new KernelView(layout, this.symbols.kernel?.debug.segments ?? []);
     this.checkpoints = new Checkpoints(db, this.settings.cpus, this.guard);
     if (this.checkpoints.steps.at(-1) !== this.steps) throw new Error("its last checkpoint is not at its end");
+    this.checkpoints.state(this.checkpoints.steps.length - 1);
   }
 
   /** Throws BadInput for anything that is not a sound trace, here or when a damaged part is first read. */
   static open(path: string): Trace {
     const db = openTraceDatabase(path);
     try {
-      return new Trace(path, db);
+      // In one transaction, because a recording may still be adding to the file.
+      return db.transaction(() => new Trace(path, db))();
     } catch (error) {
       db.close();
       throw error instanceof BadInput ? error : new BadInput(`${path} is damaged: ${(error as Error).message}`);
@@ -83,11 +106,21 @@ export class Trace {
 
   /** For our own queries, whose statements are kept. */
   all<Row>(sql: string, ...parameters: unknown[]): Row[] {
-    return this.guard("its tables", () => this.statement(sql).all(...parameters) as Row[]);
+    return this.guard("its tables", () => {
+      const { statement, check } = this.statement(sql);
+      const rows = statement.all(...parameters) as Row[];
+      rows.forEach(check);
+      return rows;
+    });
   }
 
   get<Row>(sql: string, ...parameters: unknown[]): Row | undefined {
-    return this.guard("its tables", () => this.statement(sql).get(...parameters) as Row | undefined);
+    return this.guard("its tables", () => {
+      const { statement, check } = this.statement(sql);
+      const row = statement.get(...parameters) as Row | undefined;
+      if (row) check(row);
+      return row;
+    });
   }
 
   /** The lines of an embedded source file. Line n is at index n - 1. */
@@ -144,31 +177,48 @@ export class Trace {
       .sort((a, b) => a.step - b.step);
   }
 
-  private statement(sql: string): Database.Statement {
-    const statement = this.statements.get(sql) ?? this.db.prepare(sql);
-    this.statements.set(sql, statement);
-    return statement;
+  private statement(sql: string): CheckedStatement {
+    let checked = this.statements.get(sql);
+    if (!checked) {
+      const statement = this.db.prepare(sql);
+      checked = { statement, check: rowCheck(statement, this.settings.cpus) };
+      this.statements.set(sql, checked);
+    }
+    return checked;
   }
 
-  private count(key: string, most: number): number {
+  private count(key: string, least: number, most: number): number {
     const value = this.meta[key];
-    if (typeof value === "number" && Number.isInteger(value) && value >= 0 && value <= most) return value;
+    if (typeof value === "number" && Number.isInteger(value) && value >= least && value <= most) return value;
     throw new Error(`its "${key}" is missing or out of range`);
+  }
+
+  private choice<T extends string>(key: string, choices: readonly T[]): T {
+    const value = choices.find((choice) => choice === this.meta[key]);
+    if (value === undefined) throw new Error(`its "${key}" is missing or unknown`);
+    return value;
   }
 
   private readGuest(): Guest {
     let room = MAX_IMAGE_BYTES;
-    const images = this.all<{ role: string; name: string; data: Buffer }>(
-      "SELECT role, name, data FROM images ORDER BY id",
-    ).map(({ role, name, data }) => {
-      const bytes = new Uint8Array(inflate(data, room));
-      room -= bytes.length;
-      return { role, name: String(name), bytes };
-    });
+    const rows = this.all<{ role: string; name: string; size: number; data: Buffer }>(
+      "SELECT role, name, size, data FROM images ORDER BY id LIMIT ?",
+      MAX_IMAGES + 1,
+    );
+    if (rows.length > MAX_IMAGES) throw new Error(`it has more than ${MAX_IMAGES} images`);
+    const images = rows.map(({ role, name, size, data }) =>
+      this.guard(`the image ${name}`, () => {
+        room -= size;
+        if (room < 0) throw new Error(`the images are larger than the limit of ${MAX_IMAGE_BYTES} bytes`);
+        const bytes = new Uint8Array(inflate(data, size));
+        if (bytes.length !== size) throw new Error("it is too short");
+        return { role, name, bytes };
+      }),
+    );
     const [kernel, first, second] = ["kernel", "disk0", "disk1"].map(
       (wanted) => images.find(({ role }) => role === wanted)?.bytes,
     );
-    const boot = this.meta.boot === "boot-sector" ? "boot-sector" : "multiboot";
+    const boot = this.choice("boot", ["multiboot", "boot-sector"]);
     return { kernel, disks: [first, second], boot, programs: images.filter(({ role }) => role === "program") };
   }
 }

@@ -2,8 +2,18 @@ import type { CommandModule } from "yargs";
 import { demoCommand } from "./demo.js";
 import { explainCommand } from "./explain.js";
 import { gdbCommand } from "./gdb.js";
+import { infoCommand } from "./info.js";
 import { recordCommand } from "./record.js";
 import { sqlCommand } from "./sql.js";
+import { verifyCommand } from "./verify.js";
 
 /** In the order of `--help`. A command's file imports what only its handler needs inside the handler. */
-export const COMMANDS = [demoCommand, recordCommand, explainCommand, sqlCommand, gdbCommand] as CommandModule[];
+export const COMMANDS = [
+  demoCommand,
+  recordCommand,
+  explainCommand,
+  sqlCommand,
+  gdbCommand,
+  infoCommand,
+  verifyCommand,
+] as CommandModule[];

@@ -2,9 +2,19 @@ import { isatty } from "node:tty";
 import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
 import { MAX_CPUS } from "../../emulator/types.js";
 import { BadInput } from "../../recorder/bad-input.js";
-import type { Guest } from "../../recorder/guest.js";
 import type { StepRange } from "../../recorder/recording.js";
-import { JSON_OPTION, numberOption, OUTPUT_OPTION, textOption, valueOption, wholeNumber } from "../options.js";
+import { MAX_STEPS } from "../../recorder/schema.js";
+import { EXIT_FAILED } from "../exit-status.js";
+import {
+  JSON_OPTION,
+  MAX_SEED,
+  numberOption,
+  OUTPUT_OPTION,
+  parseBoot,
+  textOption,
+  valueOption,
+  wholeNumber,
+} from "../options.js";
 
 const STANDARD_INPUT = 0;
 
@@ -15,12 +25,6 @@ function parseRange(text: string): StepRange {
   const [from, last] = ends.map((end) => wholeNumber("each end of --instructions", end, 0));
   if (last < from) throw new BadInput(`--instructions ${text} ends before it starts`);
   return { from, to: last + 1 };
-}
-
-function parseBoot(text: string): Guest["boot"] {
-  if (text === "kernel") return "multiboot";
-  if (text === "disk") return "boot-sector";
-  throw new BadInput(`--boot takes "kernel" or "disk", not "${text}"`);
 }
 
 const OPTIONS = {
@@ -34,10 +38,10 @@ const OPTIONS = {
   file: { ...textOption("--file", "Type this file's lines, after those of -c"), alias: "f" },
   output: OUTPUT_OPTION,
   cpus: { ...numberOption("--cpus", `How many CPUs, 1 to ${MAX_CPUS}`, 1, MAX_CPUS), defaultDescription: "1" },
-  seed: { ...numberOption("--seed", "Decides how the CPUs take turns", 0, 2 ** 32 - 1), defaultDescription: "0" },
+  seed: { ...numberOption("--seed", "Decides how the CPUs take turns", 0, MAX_SEED), defaultDescription: "0" },
   expect: textOption("--expect", "End as ok when the console shows this text"),
   prompt: { ...textOption("--prompt", "The shell's prompt"), defaultDescription: '"$ "' },
-  "max-steps": numberOption("--max-steps", "End as limit after this many steps", 1),
+  "max-steps": numberOption("--max-steps", "End as limit after this many steps", 1, MAX_STEPS),
   instructions: valueOption('Store more instructions: "all", or the steps FROM..TO', parseRange),
   boot: valueOption('Start from the "kernel" file, or from the "disk" xv6.img', parseBoot),
   sources: { type: "boolean", default: true, describe: "Embed the sources; --no-sources leaves them out" },
@@ -72,6 +76,6 @@ export const recordCommand: CommandModule<object, RecordArguments> = {
     const options = { guest, commands, sourceFolder, cpus, seed, expect, prompt, maxSteps, instructions, translate };
     const result = await recordAttended(options, { output, json, live, warnings });
     report(result, { output, json });
-    if (result.outcome !== "ok") process.exitCode = 1;
+    if (result.outcome !== "ok") process.exitCode = EXIT_FAILED;
   },
 };

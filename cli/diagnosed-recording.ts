@@ -1,0 +1,68 @@
+/** Recording, and then storing with the trace what the analyser makes of a failure. */
+import type { Machine } from "../emulator/machine.js";
+import { type RecordOptions, type RecordResult, record } from "../recorder/record.js";
+import type { Cell } from "../recorder/schema.js";
+import type { Trace } from "../replay/trace.js";
+
+/** The analyser gets this long, or as long as the run took if that is longer. `explain` has no such limit. */
+const MIN_ANALYSIS_MS = 20_000;
+const MAX_PROMPT_LENGTH = 40;
+
+export interface DiagnosedOptions extends Omit<RecordOptions, "diagnose"> {
+  /** Called when the analysis starts, for a signal that gives it up. */
+  analysisSignal?(): AbortSignal | undefined;
+  onAnalysisProgress?(text: string): void;
+}
+
+/** A guest that waits at a prompt which we do not know looks just like one that hangs. */
+function promptAdvice(trace: Trace): string[] {
+  const last = trace.console().toString().split("\n").at(-1) as string;
+  if (trace.outcome !== "hang" || trace.inputs.length > 0 || last === "" || last.length > MAX_PROMPT_LENGTH) return [];
+  return [`nothing was typed, because no prompt appeared. If the last line is one, add --prompt '${last}'`];
+}
+
+export async function recordAndDiagnose(options: DiagnosedOptions): Promise<RecordResult> {
+  const started = performance.now();
+  const warnings: string[] = [];
+
+  async function analyse(path: string, machine: Machine): Promise<Cell[][]> {
+    const [{ explain }, { findingRows }, { Timeline }, { Trace }] = await Promise.all([
+      import("../analyzer/explain.js"),
+      import("../analyzer/finding-rows.js"),
+      import("../replay/timeline.js"),
+      import("../replay/trace.js"),
+    ]);
+    const trace = Trace.open(path);
+    const controller = new AbortController();
+    const giveUp = (reason: string) => (): void => controller.abort(new Error(reason));
+    const timer = setTimeout(giveUp("it was taking long"), Math.max(MIN_ANALYSIS_MS, performance.now() - started));
+    options.analysisSignal?.()?.addEventListener("abort", giveUp("it was interrupted"), { once: true });
+    try {
+      if (!options.live) warnings.push(...promptAdvice(trace));
+      const { findings } = await explain(new Timeline(trace, { machine }), {
+        scope: "failure",
+        signal: controller.signal,
+        onProgress: options.onAnalysisProgress,
+      });
+      return findingRows(findings);
+    } finally {
+      clearTimeout(timer);
+      trace.close();
+    }
+  }
+
+  const result = await record({
+    ...options,
+    async diagnose(path, machine, outcome) {
+      try {
+        return outcome === "ok" ? [] : await analyse(path, machine);
+      } catch (error) {
+        warnings.push(
+          `the trace is whole, but holds no findings, because the analysis stopped: ${(error as Error).message}`,
+        );
+        return [];
+      }
+    },
+  });
+  return { ...result, warnings: [...result.warnings, ...warnings] };
+}

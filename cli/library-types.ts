@@ -1,0 +1,74 @@
+/** The library's vocabulary. It names nothing from a dependency, so its users need no further type packages. */
+import type { Explanation } from "../analyzer/finding.js";
+import type { Outcome } from "../recorder/schema.js";
+
+export type { Explanation, Finding, FindingKind, Sentence, Severity, Site, SourcePlace } from "../analyzer/finding.js";
+export type { Outcome };
+
+/** As the options of `faultline record`. */
+export interface RecordSettings {
+  /** The trace file to write. By default, the next number in .faultline/. */
+  output?: string;
+  commands?: readonly string[];
+  cpus?: number;
+  seed?: number;
+  expect?: string;
+  prompt?: string;
+  maxSteps?: number;
+  boot?: "kernel" | "disk";
+  /** False leaves the sources out of the trace. */
+  sources?: boolean;
+  /** Aborting finishes the trace, as `interrupted`. */
+  signal?: AbortSignal;
+}
+
+/** What `faultline record --json` prints. */
+export interface Recorded {
+  trace: string;
+  outcome: Outcome;
+  steps: number;
+  digest: string;
+  detail?: string | undefined;
+  warnings: string[];
+}
+
+/** What `faultline info --json` prints. */
+export interface TraceInfo {
+  trace: string;
+  bytes: number;
+  format: number;
+  machineModel: number;
+  outcome: Outcome;
+  detail: string | null;
+  steps: number;
+  /** Null if the recording was killed. */
+  digest: string | null;
+  cpus: number;
+  seed: number;
+  boot: "kernel" | "disk";
+  commands: string[];
+  profile: string | null;
+  debugInfo: "dwarf" | "symbols" | "none";
+  programs: string[];
+  /** By table. */
+  rows: Record<string, number>;
+}
+
+export interface ExplainSettings {
+  /** False leaves out the remedies. */
+  hints?: boolean;
+  /** Aborting rejects the promise. */
+  signal?: AbortSignal;
+}
+
+export type Row = Record<string, number | bigint | string | Uint8Array | null>;
+
+export interface OpenTrace {
+  readonly info: TraceInfo;
+  /** All that the guest printed, as it printed it: escape sequences too. */
+  console(): string;
+  explain(settings?: ExplainSettings): Promise<Explanation>;
+  /** Read-only SQL, with all that `faultline sql` offers. */
+  query(sql: string): Promise<Row[]>;
+  close(): void;
+}

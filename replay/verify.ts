@@ -1,0 +1,186 @@
+/** Checks that a trace is what its own images and input produce. */
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setImmediate } from "node:timers/promises";
+import type Database from "better-sqlite3";
+import type { Machine } from "../emulator/machine.js";
+import type { Step } from "../emulator/types.js";
+import { BadInput } from "../recorder/bad-input.js";
+import { digestOfSnapshot } from "../recorder/checkpoint-format.js";
+import { createMachine } from "../recorder/guest.js";
+import { record } from "../recorder/record.js";
+import { type Cell, columnsOf, EVENT_TABLES, TABLES, type TableName } from "../recorder/schema.js";
+import { observeSteps } from "../recorder/step-rows.js";
+import { MAX_SEEK_WORK } from "./timeline.js";
+import type { Trace } from "./trace.js";
+import { openTraceDatabase } from "./trace-file.js";
+
+const COMPARED_TABLES = [...EVENT_TABLES, "processes", "console"] as const;
+/** Our own wording, which a later version may improve. */
+const UNCOMPARED_COLUMNS = ["traps.reason", "instructions.text"];
+const SLICE = 1 << 26;
+const INSTRUCTION_BATCH = 2000;
+
+export interface VerifyOptions {
+  /** Aborting makes `verify` reject with the signal's reason. */
+  signal?: AbortSignal;
+  onProgress?(text: string): void;
+}
+
+export interface Verification {
+  /** Of recording it again. Undefined if an earlier check failed. */
+  digest: string | undefined;
+  /** In words. None if the trace checks out. */
+  problems: string[];
+}
+
+class Mismatch extends Error {}
+
+function differingColumn(table: TableName, stored: Cell[], expected: Cell[]): string | undefined {
+  const isSame = (a: Cell, b: Cell): boolean =>
+    a === b || (a instanceof Uint8Array && b instanceof Uint8Array && Buffer.compare(a, b) === 0);
+  if (stored.every((cell, index) => cell === expected[index])) return undefined;
+  return columnsOf(table).find(
+    (column, index) => !isSame(stored[index], expected[index]) && !UNCOMPARED_COLUMNS.includes(`${table}.${column}`),
+  );
+}
+
+/** One run from power-on that uses no checkpoint, and compares the stored checkpoints and instructions as it passes them. */
+class StraightRun {
+  private readonly machine: Machine;
+  private frozeAt: Step | undefined;
+  private mostWork = MAX_SEEK_WORK;
+
+  constructor(
+    private readonly trace: Trace,
+    private readonly options: VerifyOptions,
+  ) {
+    this.machine = trace.guard("its images", () => createMachine(trace.guest, trace.settings));
+    for (const input of trace.inputs) this.machine.inputs.push(input);
+    this.machine.listeners.add({
+      froze: () => {
+        this.frozeAt = this.machine.step;
+      },
+    });
+  }
+
+  async check(): Promise<void> {
+    const { trace, machine } = this;
+    const { checkpoints } = trace;
+    for (const [index, step] of checkpoints.steps.entries()) {
+      await this.checkInstructions(step);
+      await this.runTo(step);
+      // The instruction that the machine lacks is no step, but trying it is part of the final state.
+      if (step === trace.steps && trace.outcome === "unsupported" && index > 0) machine.run(step + 1);
+      const stored = trace.guard(`the checkpoint at step ${step}`, () => digestOfSnapshot(checkpoints.snapshot(index)));
+      if (stored !== digestOfSnapshot(machine.snapshot()))
+        throw new Mismatch(`the checkpoint at step ${step} is not the state that the run reaches there`);
+      checkpoints.mayHaveRun(index, 0);
+      this.mostWork = machine.work + MAX_SEEK_WORK;
+    }
+    this.checkOutcome();
+  }
+
+  private checkOutcome(): void {
+    const { outcome, steps } = this.trace;
+    const endsFrozen = this.frozeAt === steps - 1;
+    const endsWell = outcome === "ok" || outcome === "killed";
+    const fits =
+      (outcome === "triple-fault") === (this.machine.ending?.kind === "triple-fault") &&
+      (outcome === "panic" ? endsFrozen : !(endsWell && endsFrozen));
+    if (!fits) throw new Mismatch(`the run does not end as its outcome, ${outcome}, says`);
+  }
+
+  private async checkInstructions(before: Step): Promise<void> {
+    const { trace, machine } = this;
+    const select = trace.db
+      .prepare("SELECT * FROM instructions WHERE step >= ? AND step < ? ORDER BY step LIMIT ?")
+      .raw();
+    for (;;) {
+      const stored = trace.guard("its tables", () => select.all(machine.step, before, INSTRUCTION_BATCH) as Cell[][]);
+      if (stored.length === 0) return;
+      const first = stored[0][0] as Step;
+      const adjacent = stored.filter(([step], index) => step === first + index);
+      await this.runTo(first);
+      const expected = observeSteps(machine, first + adjacent.length, trace.kernel, trace.symbols);
+      for (const [index, row] of adjacent.entries()) {
+        const column = differingColumn("instructions", row, expected[index] ?? []);
+        if (column) throw new Mismatch(`instructions.${column} is wrong at step ${row[0]}`);
+      }
+    }
+  }
+
+  private async runTo(step: Step): Promise<void> {
+    const { machine, options, trace } = this;
+    do {
+      const result = machine.run(Math.min(step, machine.step + SLICE));
+      if (result !== "reached" && machine.step < step)
+        throw new Mismatch(`the run ends at step ${machine.step}, before the recording did`);
+      if (machine.work > this.mostWork)
+        throw new Mismatch("its checkpoints are further apart than a recording leaves them");
+      options.onProgress?.(`checking the checkpoints: ${Math.floor((100 * machine.step) / (trace.steps || 1))}%`);
+      await setImmediate();
+      options.signal?.throwIfAborted();
+    } while (machine.step < step);
+  }
+}
+
+function compareTable(table: TableName, stored: Database.Database, fresh: Database.Database): string[] {
+  const [mine, theirs] = [stored, fresh].map(
+    (db) =>
+      db.prepare(`SELECT * FROM ${table} ORDER BY ${TABLES[table][1]}`).raw().iterate() as IterableIterator<Cell[]>,
+  );
+  try {
+    for (let row = 1; ; row++) {
+      const [a, b] = [mine.next(), theirs.next()];
+      if (a.done && b.done) return [];
+      if (a.done || b.done) return [`the table ${table} has ${a.done ? "fewer" : "more"} rows than the run gives`];
+      const column = differingColumn(table, a.value, b.value);
+      if (column) return [`${table}.${column} is not what the run gives, first in row ${row}`];
+    }
+  } finally {
+    mine.return?.();
+    theirs.return?.();
+  }
+}
+
+async function recordAgain(trace: Trace, output: string, { signal, onProgress }: VerifyOptions): Promise<Verification> {
+  const { guest, settings, inputs, steps, verdict, kernel, meta } = trace;
+  const { digest } = await record({
+    ...{ guest, ...settings, output, signal },
+    repeat: { inputs, steps, verdict, layout: kernel.layout },
+    onProgress: (step) => onProgress?.(`recording it again: ${Math.floor((100 * step) / (steps || 1))}%`),
+  });
+  signal?.throwIfAborted();
+  // A recording that was killed has no digest, and its page-table writes lack the last pass that completes them.
+  const wasKilled = meta.digest === undefined && trace.outcome === "interrupted";
+  const problems = wasKilled || digest === meta.digest ? [] : [`recording it again gives another digest, ${digest}`];
+  const fresh = openTraceDatabase(output);
+  try {
+    for (const table of COMPARED_TABLES) {
+      if (wasKilled && table === "pte_writes") continue;
+      problems.push(...trace.guard("its tables", () => compareTable(table, trace.db, fresh)));
+    }
+  } finally {
+    fresh.close();
+  }
+  return { digest, problems };
+}
+
+export async function verify(trace: Trace, options: VerifyOptions = {}): Promise<Verification> {
+  try {
+    const integrity = trace.guard("its file", () => trace.db.pragma("integrity_check(1)", { simple: true }));
+    if (integrity !== "ok") throw new Mismatch(`the database is damaged: ${String(integrity).split("\n").at(-1)}`);
+    await new StraightRun(trace, options).check();
+  } catch (error) {
+    if (error instanceof Mismatch || error instanceof BadInput) return { digest: undefined, problems: [error.message] };
+    throw error;
+  }
+  const folder = mkdtempSync(join(tmpdir(), "faultline-"));
+  try {
+    return await recordAgain(trace, join(folder, "again.db"), options);
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
