@@ -31,7 +31,8 @@ export function header({ scene, step, desk }: Controller): Line {
   return spread(left, [...now, widthOf([...left, ...now, total]) < width ? total : " "], width);
 }
 
-function tab({ title, key = "" }: Pane): Line {
+function tab({ title: full, shortTitle, key = "" }: Pane, isShort: boolean): Line {
+  const title = (isShort && shortTitle) || full;
   const at = key ? title.toLowerCase().indexOf(key) : -1;
   return at < 0 ? [title] : [title.slice(0, at), span(title[at], "mnemonic"), title.slice(at + 1)];
 }
@@ -44,14 +45,17 @@ function rule(width: number): Line {
 export function titleOf(desk: Desk, slot: Slot): Line {
   const front = desk.frontOf(slot.areas);
   const { note, legend, above, below } = front.drawing;
-  const tabs = desk.tabsOf(slot).flatMap((window): Line => {
-    const name = tab(window.pane);
-    if (window === desk.focus) return restyle([" ", ...name, " "], "key", "cursor");
-    return restyle([" ", ...name, " "], window === front ? "strong" : "muted");
-  });
+  const title = (isShort: boolean): Line => {
+    const tabs = desk.tabsOf(slot).flatMap((window): Line => {
+      const name = [" ", ...tab(window.pane, isShort), " "];
+      if (window === desk.focus) return restyle(name, "key", "cursor");
+      return restyle(name, window === front ? "strong" : "muted");
+    });
+    return [...rule(1), ...tabs, ...(note.length > 0 ? [...rule(1), " ", ...note, " "] : [])];
+  };
   const more = above || below ? [span(` ${above ? "↑" : ""}${below ? "↓" : ""} `, "muted")] : [];
   const room = slot.width - widthOf(more) - 1;
-  const left = clip([...rule(1), ...tabs, ...(note.length > 0 ? [...rule(1), " ", ...note, " "] : [])], room);
+  const left = clip(title(widthOf(title(false)) > room), room);
   const right = legend.length > 0 && widthOf([...left, ...legend]) + 4 < room ? [" ", ...legend, " "] : [];
   return [...left, ...rule(room - widthOf([...left, ...right])), ...right, ...more, ...rule(1)];
 }

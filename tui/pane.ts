@@ -43,6 +43,8 @@ export interface PaneKey {
 
 export interface Pane {
   title: string;
+  /** For a slot that is too narrow for all of its tabs. */
+  shortTitle?: string;
   /** The key that shows it, which is underlined in the title. */
   key?: string;
   area: Area;

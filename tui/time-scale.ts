@@ -10,7 +10,7 @@ const SAMPLES = 64;
 
 export interface Share {
   weight: number;
-  /** Ascending. */
+  /** Ascending. Steps before the first get none of this share. */
   steps: readonly Step[];
 }
 
@@ -35,11 +35,12 @@ export class TimeScale {
     private readonly end: Step,
     shares: Share[],
   ) {
-    this.shares = shares.map(({ weight, steps }) => ({
+    const closed = shares.map(({ weight, steps }) => ({
       weight,
-      steps: [...new Set([0, ...steps.filter((step) => step > 0 && step < end), Math.max(end, 1)])],
+      steps: [...new Set([...steps.filter((step) => step < end), end])],
     }));
-    this.totalWeight = shares.reduce((sum, { weight }) => sum + weight, 0);
+    this.shares = closed.filter(({ steps }) => steps.length > 1);
+    this.totalWeight = this.shares.reduce((sum, { weight }) => sum + weight, 0) || 1;
   }
 
   /** `story` holds the steps that the findings speak of. */
@@ -48,15 +49,16 @@ export class TimeScale {
       { weight: 2, steps: sample(trace, "SELECT first_step AS step FROM processes") },
       { weight: 3, steps: sample(trace, "SELECT step FROM syscalls") },
       { weight: 1, steps: sample(trace, `SELECT step FROM traps WHERE ${IS_PAGE_FAULT}`) },
-      { weight: 4, steps: story.toSorted((a, b) => a - b) },
+      { weight: 3, steps: story.toSorted((a, b) => a - b) },
     ];
-    return new TimeScale(trace.steps, [{ weight: 0.5, steps: [] }, ...events.filter(({ steps }) => steps.length > 0)]);
+    return new TimeScale(trace.steps, [{ weight: 1, steps: [0] }, ...events]);
   }
 
   /** From 0 at the start of the run to 1 at its end. It rises with every step. */
   positionOf(step: Step): number {
     let position = 0;
     for (const { weight, steps } of this.shares) {
+      if (step < steps[0]) continue;
       const gaps = steps.length - 1;
       const gap = Math.min(
         steps.findLastIndex((knot) => knot <= step),

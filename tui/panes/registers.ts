@@ -24,7 +24,7 @@ export function registersPane({ debugger: engine }: Scene): Pane {
   };
 
   return {
-    title: "Registers",
+    title: "Registers", shortTitle: "Regs",
     key: "r",
     area: "registers",
     observe() {
