@@ -10,6 +10,7 @@ import { clip, type Line, restyle, span, spread, widthOf } from "./text.js";
 
 const PROGRESS_WIDTH = 20;
 const WIDE = 120;
+const NARROW_SLOT = 60;
 
 type Hint = [keys: string, meaning: string];
 
@@ -45,17 +46,16 @@ function rule(width: number): Line {
 export function titleOf(desk: Desk, slot: Slot): Line {
   const front = desk.frontOf(slot.areas);
   const { note, legend, above, below } = front.drawing;
-  const title = (isShort: boolean): Line => {
-    const tabs = desk.tabsOf(slot).flatMap((window): Line => {
-      const name = [" ", ...tab(window.pane, isShort), " "];
-      if (window === desk.focus) return restyle(name, "key", "cursor");
-      return restyle(name, window === front ? "strong" : "muted");
-    });
-    return [...rule(1), ...tabs, ...(note.length > 0 ? [...rule(1), " ", ...note, " "] : [])];
-  };
-  const more = above || below ? [span(` ${above ? "↑" : ""}${below ? "↓" : ""} `, "muted")] : [];
+  const tabs = desk.tabsOf(slot).flatMap((window): Line => {
+    const name = [" ", ...tab(window.pane, slot.width < NARROW_SLOT), " "];
+    if (window === desk.focus) return restyle(name, "key", "cursor");
+    return restyle(name, window === front ? "strong" : "muted");
+  });
+  // Code goes on beyond the pane as a matter of course.
+  const more =
+    (above || below) && front.pane.area !== "code" ? [span(` ${above ? "↑" : ""}${below ? "↓" : ""} `, "muted")] : [];
   const room = slot.width - widthOf(more) - 1;
-  const left = clip(title(widthOf(title(false)) > room), room);
+  const left = clip([...rule(1), ...tabs, ...(note.length > 0 ? [...rule(1), " ", ...note, " "] : [])], room);
   const right = legend.length > 0 && widthOf([...left, ...legend]) + 4 < room ? [" ", ...legend, " "] : [];
   return [...left, ...rule(room - widthOf([...left, ...right])), ...right, ...more, ...rule(1)];
 }
@@ -87,6 +87,7 @@ export function messageLine({ search, editor, message, desk }: Controller): Line
   const list: Hint[] = [enter ? ["↑↓ Enter", enter] : ["↑↓", "scroll"]];
   if (question) list.push(["/", question.label]);
   list.push(["Tab", "pane"], ["b", "break"], ["u U", "undo, redo"], ["z", desk.isZoomed ? "restore" : "enlarge"]);
+  while (widthOf(hints(list)) >= desk.size.width) list.pop();
   return hints(list);
 }
 
@@ -96,7 +97,7 @@ export function keyLine({ search, editor, desk, scene }: Controller): Line {
   if (editor?.choices.length) return [" ", editor.choices.join("  ")];
   if (editor) {
     return hints([
-      ["Enter", "run"],
+      ["Enter", "accept"],
       ["Tab", "complete"],
       ["↑↓", "history"],
       ["Esc", "close"],

@@ -14,6 +14,7 @@ import { type Line, span, widthOf } from "./text.js";
 
 /** A command that ends sooner than this shows no progress, so that stepping does not blink. */
 const PROGRESS_DELAY_MS = 150;
+const INTERRUPTIONS = ["escape", "ctrl-c"];
 const OUTPUT_KEY = "p";
 const QUIT = /^(q|quit|exit)$/;
 /** The source line and the moment, with which the debugger ends its report of every stop. */
@@ -75,14 +76,8 @@ export class Controller implements TerminalListener {
   }
 
   press(key: string): void {
-    const { search, queue } = this;
-    const interrupts = key === "escape" || key === "ctrl-c" || (key === "q" && queue.isEmpty);
-    if (search?.isShown && interrupts) {
-      search.abort.abort();
-      queue.clear();
-      if (key !== "q") return;
-    }
-    queue.push({ key });
+    if (this.search?.isShown && INTERRUPTIONS.includes(key)) this.cancelSearch();
+    else this.queue.push({ key });
   }
 
   paste(text: string): void {
@@ -128,8 +123,8 @@ export class Controller implements TerminalListener {
     const { desk } = this;
     const command = commandKeysOf(key)?.commands[key];
     if (command) return command;
-    const own = desk.windows.flatMap(({ pane }) => pane.keys ?? []).find((paneKey) => paneKey.key === key);
-    if (own) return own.press();
+    const action = desk.windows.map(({ pane }) => pane.keys?.actions[key]).find(Boolean);
+    if (action) return action();
     // The keys before this one may not have been drawn yet, and it acts on what they lead to.
     this.look();
     if (key === "enter") return desk.focus.selectedRow?.command;
@@ -158,6 +153,12 @@ export class Controller implements TerminalListener {
     else if (key === "/") this.ask();
     else if (key === "q" || key === "ctrl-c") this.quit();
     else this.say(`The key ${key} does nothing. Press ? for the keys.`);
+  }
+
+  /** The keys that were typed ahead were meant for where the search would have ended. */
+  private cancelSearch(): void {
+    this.search?.abort.abort();
+    this.queue.clear();
   }
 
   private say(text: string): undefined {
@@ -219,7 +220,7 @@ export class Controller implements TerminalListener {
     const news = reply.lines.map(({ text }) => text).filter((text) => text && isNews(text));
     this.message = reply.error ? [span(reply.error, "error")] : news.length > 0 ? [news.join("  ")] : undefined;
     if (desk.focus.pane.isTransient) desk.close();
-    if (hasMoved && !isTyped) return;
+    if (!isTyped && (hasMoved || reply.error)) return;
     const isLong = widthOf(this.message ?? []) >= desk.size.width || news.length > (hasMoved ? 3 : reply.error ? 0 : 1);
     if (isLong || (isTyped && !reply.error)) scene.output = { command, reply };
     if (!isLong) return;
@@ -230,6 +231,9 @@ export class Controller implements TerminalListener {
   private async execute(command: string): Promise<Reply> {
     const search: Search = { command, progress: "", isShown: false, abort: new AbortController() };
     const timer = setInterval(() => {
+      const { nextKey = "" } = this.queue;
+      if (INTERRUPTIONS.includes(nextKey)) this.cancelSearch();
+      else if (nextKey === "q") search.abort.abort();
       search.isShown = true;
       this.draw();
     }, PROGRESS_DELAY_MS);

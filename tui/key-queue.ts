@@ -34,8 +34,8 @@ export class KeyQueue {
     private readonly now: () => number = () => performance.now(),
   ) {}
 
-  get isEmpty(): boolean {
-    return this.waiting.length === 0;
+  get nextKey(): string | undefined {
+    return keyOf(this.waiting[0]);
   }
 
   push(input: Input): void {

@@ -28,12 +28,15 @@ export const SCREEN_KEYS: [keys: string, help: string][] = [
   ["↑ ↓ j k", "select; also PgUp PgDn Home End"],
   ["Enter", "go to what is selected"],
   ["b", "set or clear a breakpoint on the line"],
-  ["Tab", "focus the next pane"],
-  ["z", "let the pane fill the screen, or not"],
   ["/", "filter events; address to walk or dump"],
   [":", "a command: help, print, watch, sql …"],
   ["Esc", "cancel a search; close what is open"],
   ["q", "quit"],
+];
+
+export const PANE_KEYS: [keys: string, help: string][] = [
+  ["Tab", "the next in view"],
+  ["z", "enlarge or restore"],
 ];
 
 const LABELS: Record<string, string | undefined> = { left: "←", right: "→" };

@@ -34,16 +34,15 @@ export interface Content {
   subject?: unknown;
 }
 
-/** A key of a pane's own, which works wherever the focus is. It may return a debugger command to run. */
-export interface PaneKey {
-  key: string;
+/** Keys of a pane's own, which work wherever the focus is. An action may return a debugger command to run. */
+export interface PaneKeys {
   help: string;
-  press(): string | undefined;
+  actions: Record<string, () => string | undefined>;
 }
 
 export interface Pane {
   title: string;
-  /** For a slot that is too narrow for all of its tabs. */
+  /** For narrow slots. */
   shortTitle?: string;
   /** The key that shows it, which is underlined in the title. */
   key?: string;
@@ -56,7 +55,7 @@ export interface Pane {
   isTransient?: boolean;
   /** What `/` asks for. `submit` throws an Error to refuse the text. */
   question?: { label: string; submit(text: string): void; complete?: (line: string) => string[] };
-  keys?: PaneKey[];
+  keys?: PaneKeys;
   /** Never called while a search is moving the machine. */
   draw(size: Size): Content;
   /** Called before each draw of the screen, even while the pane is hidden. */

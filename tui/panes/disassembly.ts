@@ -41,5 +41,12 @@ export function disassemblyOf(engine: Debugger): () => Content {
 }
 
 export function disassemblyPane({ debugger: engine }: Scene): Pane {
-  return { title: "Disassembly", shortTitle: "Dis", key: "d", area: "code", enter: "breakpoint", draw: disassemblyOf(engine) };
+  return {
+    title: "Disassembly",
+    shortTitle: "Disasm",
+    key: "d",
+    area: "code",
+    enter: "breakpoint",
+    draw: disassemblyOf(engine),
+  };
 }

@@ -57,18 +57,13 @@ export function eventsPane({ debugger: { timeline } }: Scene): Pane {
         browsed = undefined;
       },
     },
-    keys: [
-      {
-        key: "[",
-        help: "the previous event in the list",
-        press: () => goTo(list.around(startOf(timeline.step), 1).before[0]?.step ?? 0),
+    keys: {
+      help: "the previous or next event in the list",
+      actions: {
+        "[": () => goTo(list.around(startOf(timeline.step), 1).before[0]?.step ?? 0),
+        "]": () => goTo(list.around(startOf(timeline.step + 1), 1).after[0]?.step ?? trace.steps),
       },
-      {
-        key: "]",
-        help: "the next event in the list",
-        press: () => goTo(list.around(startOf(timeline.step + 1), 1).after[0]?.step ?? trace.steps),
-      },
-    ],
+    },
     scroll(rows) {
       const end = startOf(rows < 0 ? 0 : trace.steps + 1);
       const { before, after } =

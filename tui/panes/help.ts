@@ -1,11 +1,13 @@
-import { COMMAND_KEYS, labelOf, SCREEN_KEYS } from "../keys.js";
+import { COMMAND_KEYS, labelOf, PANE_KEYS, SCREEN_KEYS } from "../keys.js";
 import type { Pane } from "../pane.js";
 import { type Line, pad, span } from "../text.js";
 
 const KEYS_WIDTH = 8;
 const COLUMN_WIDTH = 50;
 
-function section(title: string, entries: [string, string][]): Line[] {
+type Entry = [keys: string, help: string];
+
+function section(title: string, entries: Entry[]): Line[] {
   const lines = entries.map(([keys, help]) => [span(keys.padEnd(KEYS_WIDTH), "key"), help]);
   return [[span(title, "strong")], ...lines, []];
 }
@@ -13,14 +15,14 @@ function section(title: string, entries: [string, string][]): Line[] {
 /** Every key, from the tables that give them their meaning. */
 export function helpPane(panes: readonly Pane[]): Pane {
   const moves = section("Time (a capital letter goes backwards)", [
-    ...COMMAND_KEYS.map(({ commands, help }): [string, string] => [labelOf(Object.keys(commands)), help]),
-    ...panes.flatMap(({ keys = [] }) => keys.map(({ key, help }): [string, string] => [key, help])),
+    ...COMMAND_KEYS.map(({ commands, help }): Entry => [labelOf(Object.keys(commands)), help]),
+    ...panes.flatMap(({ keys }): Entry[] => (keys ? [[labelOf(Object.keys(keys.actions)), keys.help]] : [])),
   ]);
   const screen = section("Screen", SCREEN_KEYS);
-  const tabs = section(
-    "Panes (underlined)",
-    panes.flatMap(({ key, title }): [string, string][] => (key ? [[key, title]] : [])),
-  );
+  const tabs = section("Panes (see the underlines)", [
+    ...panes.flatMap(({ key, title }): Entry[] => (key ? [[key, title]] : [])),
+    ...PANE_KEYS,
+  ]);
   return {
     title: "Keys",
     key: "?",

@@ -24,7 +24,8 @@ export function registersPane({ debugger: engine }: Scene): Pane {
   };
 
   return {
-    title: "Registers", shortTitle: "Regs",
+    title: "Registers",
+    shortTitle: "Regs",
     key: "r",
     area: "registers",
     observe() {

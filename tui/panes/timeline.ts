@@ -131,10 +131,7 @@ export function timelinePane(scene: Scene): Pane {
     title: "Time",
     area: "timeline",
     isPassive: true,
-    keys: [
-      { key: "+", help: "zoom the timeline in", press: zoomBy(2) },
-      { key: "-", help: "zoom the timeline out", press: zoomBy(1 / 2) },
-    ],
+    keys: { help: "zoom the timeline out or in", actions: { "-": zoomBy(1 / 2), "+": zoomBy(2) } },
     draw({ width, height }) {
       const labelWidth = pidWidth + NAME_WIDTH + 2;
       const columns = columnsFor(width - labelWidth);

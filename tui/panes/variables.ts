@@ -8,7 +8,8 @@ export function variablesPane({ debugger: engine }: Scene): Pane {
   const nothing = { step: -1, frame: "", values: [] as string[] };
   let [before, now] = [nothing, nothing];
   return {
-    title: "Variables", shortTitle: "Vars",
+    title: "Variables",
+    shortTitle: "Vars",
     key: "v",
     area: "variables",
     enter: "print",
