@@ -52,7 +52,7 @@ function split(direction: Split["direction"], ...plans: [...[number, Plan][], Pl
 function compact({ width }: Size): Plan {
   const side = clamp(Math.round(width * 0.4), REGISTERS.width, 48);
   const upper = split("row", [width - side - 1, slot("code")], slot("stack", "variables", "registers"));
-  return split("column", [0.45, upper], slot("story", "log", "memory"));
+  return split("column", [0.42, upper], slot("story", "log", "memory"));
 }
 
 function roomy({ width }: Size): Plan {

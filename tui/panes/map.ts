@@ -13,7 +13,8 @@ const KINDS: Record<RegionKind, { glyph: Span; meaning: string }> = {
   kernel: { glyph: span("▒", "muted"), meaning: "kernel" },
 };
 const MAX_PAGE_WIDTH = 4;
-const MEANING_WIDTH = 17;
+/** Where the counts of pages line up, beyond the digits of two addresses. */
+const COUNT_COLUMN = 26;
 const MAX_REGIONS = 2000;
 
 /** The process's own pages, from address 0: several cells for a page, or several pages for a cell. */
@@ -48,11 +49,12 @@ export function mapPane({ debugger: engine, explanation }: Scene): Pane {
       const rowOf = ({ start, end, kind, writable }: Region): Row => {
         const { glyph, meaning } = KINDS[kind];
         const isWanted = typeof wanted === "number" && wanted >= start && wanted < end;
+        const range = ` ${hex(start, digits)}-${hex(end - 1, digits)}  `;
         return {
           line: [
             glyph,
-            ` ${hex(start, digits)}-${hex(end - 1, digits)}  `,
-            { ...glyph, text: meaning.padEnd(MEANING_WIDTH) },
+            kind === "kernel" ? span(range, "muted") : range,
+            { ...glyph, text: `${meaning} `.padEnd(2 * digits + COUNT_COLUMN - range.length) },
             span(counted((end - start) / PAGE_SIZE, "page"), "muted"),
             span(writable || kind === "promised" ? "" : ", read-only", "muted"),
             span(isWanted ? ` ← ${hex(wanted)}` : "", "error"),

@@ -24,11 +24,10 @@ export function sourcePane({ debugger: engine }: Scene): Pane {
       const digits = String(lines.length).length;
       const rowAt = (index: number): Row => {
         const number = index + 1;
-        const label = ` ${String(number).padStart(digits)} `;
+        const label = `${String(number).padStart(digits + 1)} `;
         return codeRow(engine, `${file}:${number}`, (place) => place.file === file && place.line === number, [
           arrow(engine, number === line),
           number === line ? span(label, "key", "cursor") : span(label, "muted"),
-          " ",
           // Fitted apart from the margin, so that tab stops count from the start of the line.
           ...clip(lines[index] ?? [], width),
         ]);

@@ -1,9 +1,10 @@
+import { PAGE_SIZE } from "../../emulator/types.js";
 import type { Pane, Row, Scene } from "../pane.js";
 import { pad, span } from "../text.js";
 
 const MAX_NAME_WIDTH = 12;
 
-/** The selected frame's arguments and locals. A star marks those that the last move changed. */
+/** The selected frame's arguments and locals. A star marks a change, and a number that may be an address is in hex too. */
 export function variablesPane({ debugger: engine }: Scene): Pane {
   const nothing = { step: -1, frame: "", values: [] as string[] };
   let [before, now] = [nothing, nothing];
@@ -24,7 +25,8 @@ export function variablesPane({ debugger: engine }: Scene): Pane {
         const isChanged = before.frame === frame && before.values[index] !== value;
         const label = pad([kind === "argument" ? span(name, "accent") : name], nameWidth);
         const shown = isChanged ? span(`${value}*`, "changed") : value.startsWith("<") ? span(value, "muted") : value;
-        return { line: [...label, span(" = ", "muted"), shown], command: `print ${name}` };
+        const inHex = /^\d+$/.test(value) && Number(value) >= PAGE_SIZE ? `  0x${BigInt(value).toString(16)}` : "";
+        return { line: [...label, span(" = ", "muted"), shown, span(inHex, "muted")], command: `print ${name}` };
       });
       return { rows: rows.length > 0 ? rows : [{ line: [span("None in this frame.", "muted")] }], subject: frame };
     },
