@@ -31,6 +31,7 @@ import { currentSyscall, type SyscallView } from "./syscall.js";
 import { type VariableView, variablesOf } from "./variables.js";
 
 const MAX_UNDO = 1000;
+const TAB_WIDTH = 8;
 const COMMAND_LINE = /^([a-z][\w-]*|\S+)\s*(.*)$/is;
 
 export interface DebuggerOptions {
@@ -96,6 +97,12 @@ export class Debugger {
     } finally {
       this.isBusy = false;
     }
+  }
+
+  /** Puts the cursor at a step, with no move to undo. */
+  startAt(step: Step): void {
+    this.timeline.seek(step);
+    this.state.cursor.follow();
   }
 
   /** The whole lines that `line` could become, in order. */
@@ -226,6 +233,5 @@ export class Debugger {
 
 /** A terminal's tab stops, as spaces, so that a line has one width wherever it is shown. */
 function expandTabs(text: string): string {
-  const TAB_WIDTH = 8;
   return text.split("\t").reduce((line, part) => line + " ".repeat(TAB_WIDTH - (line.length % TAB_WIDTH)) + part);
 }
