@@ -1,10 +1,12 @@
-/** Opens a trace for debugging, and gives the engine what it cannot import: the analyser's findings. */
+/** Opens a trace for debugging, and gives the engine and its SQL what they cannot import: the analyser's findings. */
 import type { Explanation } from "../analyzer/finding.js";
-import { storedExplanation } from "../analyzer/finding-rows.js";
+import { findingRows, storedExplanation } from "../analyzer/finding-rows.js";
 import { storyLines } from "../analyzer/story.js";
 import type { Step } from "../emulator/types.js";
 import { BadInput } from "../recorder/bad-input.js";
 import { type Command, Debugger, type ExecuteOptions, type Landmarks } from "../replay/debugger/index.js";
+import { sqlCommand } from "../replay/debugger/commands/sql.js";
+import { SqlSession } from "../replay/sql/session.js";
 import { Timeline } from "../replay/timeline.js";
 import { Trace } from "../replay/trace.js";
 import type { Moment } from "./moment-option.js";
@@ -33,14 +35,16 @@ class TraceSession implements OpenSession {
   readonly timeline: Timeline;
   readonly debugger: Debugger;
   known: Explanation | undefined;
+  private readonly sql: SqlSession;
 
   constructor(readonly trace: Trace) {
     const stored = trace.outcome === "ok" ? undefined : storedExplanation(trace);
     this.known = stored?.findings.length ? stored : undefined;
     this.timeline = new Timeline(trace);
+    this.sql = new SqlSession(trace, { findings: async (options) => findingRows((await this.explain(options)).findings) });
     this.debugger = new Debugger(this.timeline, {
       landmarks: async (options) => landmarksOf(await this.explain(options)),
-      extraCommands: [this.explainCommand()],
+      extraCommands: [this.explainCommand(), sqlCommand(this.sql)],
     });
   }
 
@@ -59,6 +63,7 @@ class TraceSession implements OpenSession {
   }
 
   close(): void {
+    this.sql.close();
     this.trace.close();
   }
 
@@ -87,7 +92,8 @@ async function stepOf(session: OpenSession, options: OpenOptions): Promise<Step>
     return hasFailed ? (landmarks.access ?? landmarks.symptom ?? landmarks.cause ?? steps) : 0;
   }
   const step = landmarks[at];
-  if (step === undefined) throw new BadInput(`${path} has no ${at} to start at. \`faultline explain\` says what was found.`);
+  if (step === undefined)
+    throw new BadInput(`${path} has no ${at} to start at. \`faultline explain\` says what was found.`);
   return step;
 }
 

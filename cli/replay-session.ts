@@ -1,4 +1,7 @@
 import { fstatSync } from "node:fs";
+import type { Explanation } from "../analyzer/finding.js";
+import { storedExplanation } from "../analyzer/finding-rows.js";
+import type { Trace } from "../replay/trace.js";
 import { storyText } from "../analyzer/story.js";
 import { BadInput } from "../recorder/bad-input.js";
 import type { Debugger, ExecuteOptions } from "../replay/debugger/index.js";
@@ -38,7 +41,12 @@ async function commandsOf({ commands, commandFile, readsInput }: ReplayOptions):
   return piped.length > 0 ? piped : undefined;
 }
 
-async function runCommands(engine: Debugger, commands: string[], options: ExecuteOptions, progress: Progress): Promise<void> {
+async function runCommands(
+  engine: Debugger,
+  commands: string[],
+  options: ExecuteOptions,
+  progress: Progress,
+): Promise<void> {
   for (const command of commands) {
     if (QUIT.test(command)) return;
     const { lines, error } = await engine.execute(command, options);
@@ -49,16 +57,30 @@ async function runCommands(engine: Debugger, commands: string[], options: Execut
   }
 }
 
+/** Analysing a long run takes a while, so one that is opened at a given step is analysed only on request. */
+function unanalysed(trace: Trace): Explanation {
+  const explanation = storedExplanation(trace);
+  return { ...explanation, headline: `${explanation.headline} (not analysed yet: type :explain)` };
+}
+
 export async function runReplay(path: string, options: ReplayOptions): Promise<void> {
   const commands = await commandsOf(options);
+  const hasTerminal = process.stdin.isTTY && process.stdout.isTTY;
   const progress = new Progress();
   const interruption = new Interruption();
   const { signal } = interruption;
   const waiting = { signal, onProgress: (text: string) => progress.update(text) };
   let session: OpenSession | undefined;
   try {
-    session = await openSession(path, { at: options.at, ...waiting });
+    // The story needs no cursor, so nothing is spent on placing one.
+    session = await openSession(path, { at: commands || hasTerminal ? options.at : (options.at ?? "start"), ...waiting });
     if (commands) return await runCommands(session.debugger, commands, waiting, progress);
+    if (hasTerminal) {
+      progress.clear();
+      interruption.close();
+      const { runTui } = await import("../tui/index.js");
+      return await runTui({ debugger: session.debugger, explanation: session.known ?? unanalysed(session.trace) });
+    }
     const explanation = await session.explain(waiting);
     progress.clear();
     process.stdout.write(storyText(explanation, session.trace));

@@ -13,7 +13,10 @@ const OPTIONS = {
     nargs: 1,
     describe: "Run a debugger command, print its result and exit; may be repeated",
   },
-  "command-file": textOption("--command-file", "Run the commands in a file, or - for standard input, after those of -x"),
+  "command-file": textOption(
+    "--command-file",
+    "Run the commands in a file, or - for standard input, after those of -x",
+  ),
 } as const;
 
 type ReplayArguments = InferredOptionTypes<typeof OPTIONS> & { trace: string | undefined };

@@ -57,8 +57,8 @@ export interface BreakpointDefinition {
   condition?: Expression | undefined;
   pid?: number | undefined;
   program?: string | undefined;
-  /** Where its condition is evaluated, given the frame that stopped. By default in that frame. */
-  conditionScope?(stopped: Scope): Scope;
+  /** Where its condition is evaluated when a CPU stops. By default in that CPU's innermost frame. */
+  conditionScope?(cpu: number): Scope;
   arm(direction: Direction, self: Breakpoint): Trigger;
 }
 

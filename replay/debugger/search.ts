@@ -56,10 +56,11 @@ function verdictOf(context: Context, breakpoint: Breakpoint, cpu: number): boole
   if (program !== undefined && trace.symbols.programIn(view, view.root, program)?.name !== program) return false;
   if (!condition) return true;
   const entered = locations.find(({ address }) => address === view.pc)?.entered;
-  const frames = visibleFrames(timeline, cpu, entered, CONDITION_FRAMES);
-  const scope = frameScope(context, view, frames, 0);
+  const scope =
+    breakpoint.conditionScope?.(cpu) ??
+    frameScope(context, view, visibleFrames(timeline, cpu, entered, CONDITION_FRAMES), 0);
   try {
-    return evaluateCondition(condition, breakpoint.conditionScope?.(scope) ?? scope);
+    return evaluateCondition(condition, scope);
   } catch (error) {
     if (!(error instanceof ExpressionError)) throw error;
     return `Error in testing the condition of ${titleOf(breakpoint).toLowerCase()}: ${error.message}`;
@@ -144,6 +145,21 @@ export async function search(context: Context, request: SearchRequest): Promise<
       return { kind: "goal", cpu: hit.cpu };
     if (hit.kind === "breakpoint") passed = hit.step;
   }
+}
+
+/** The breakpoints on the instruction at which a step has ended. */
+export function reportsHere(context: Context, cpu: number): Interruption | undefined {
+  const { timeline, cursor, breakpoints } = context;
+  if (timeline.step === cursor.position.step) return undefined;
+  const hit: Hit = { kind: "breakpoint", step: timeline.step, cpu, address: timeline.view(cpu).pc };
+  const reports = breakpoints.all.flatMap((breakpoint) => {
+    const trigger =
+      breakpoint.enabled && breakpoint.kind === "breakpoint" ? breakpoint.arm("forward", breakpoint) : undefined;
+    const verdict = trigger?.accepts?.(hit) && verdictOf(context, breakpoint, cpu);
+    const report = verdict && trigger?.report?.(hit);
+    return report ? [count(context, breakpoint, report, verdict)] : [];
+  });
+  return reports.length > 0 ? { kind: "interrupted", cpu, reports } : undefined;
 }
 
 /** Brings the cursor to an interruption, and says what it was. */

@@ -1,0 +1,118 @@
+import { frameAddress, PTE_PRESENT } from "../../../emulator/cpu/page-table.js";
+import type { PhysicalAddress, VirtualAddress } from "../../../emulator/types.js";
+import type { WatchRange } from "../../stop-condition.js";
+import { addressOf, required } from "../arguments.js";
+import { titleOf } from "../breakpoint.js";
+import { type Command, CommandError, type Context } from "../command.js";
+import { expressionNames } from "../completion.js";
+import { describeFlags, type PageWalkView, walkAddress } from "../page-walk.js";
+import { scopeOf } from "../scope.js";
+import { hex, hexWord } from "../text.js";
+import { changeReport, changesMemory } from "../watch-location.js";
+import { conditionOf, splitQualifiers } from "./break.js";
+
+const ENTRY_BYTES = 4;
+
+function describeEntry(value: number): string {
+  return `${hexWord(value)} (${value & PTE_PRESENT ? describeFlags(value) : "absent"})`;
+}
+
+/** The address that an argument names, and with `pid N` that process's page directory. */
+function targetOf(
+  argument: string,
+  context: Context,
+): { address: VirtualAddress; root: PhysicalAddress | undefined; condition?: string } {
+  const { subject, pid, program, condition } = splitQualifiers(argument, context);
+  if (program !== undefined) throw new CommandError('Name an address space with "pid N".');
+  const address = addressOf(required(subject, "an address"), context);
+  const { view } = context.cursor;
+  if (pid === undefined) return { address, root: view.root, condition };
+  const directory = context.trace.kernel.processes(view).find((process) => process.pid === pid)?.directory;
+  const root = directory ? view.translate(directory) : undefined;
+  if (root === undefined) throw new CommandError(`Pid ${pid} has no address space at this step.`);
+  return { address, root, condition };
+}
+
+function printWalk({ address, root, entries, physical, flags, promised, tlb }: PageWalkView, { print }: Context): void {
+  if (root === undefined) {
+print(`Paging is off, so ${hex(address)} is a physical address.`);
+return;
+}
+  print(`Walk of ${hex(address)} from the page directory at ${hex(root)}:`);
+  for (const { level, index, address: at, value, writer } of entries) {
+    print(`  ${`${level} entry ${index}`.padEnd(20)} at ${hexWord(at)} = ${describeEntry(value)}`);
+    const who =
+      writer && `${writer.place} at step ${writer.step}${writer.pid === null ? "" : `, in pid ${writer.pid}`}`;
+    print(who ? `    last written by ${who}` : "    no write to it is recorded", writer?.step);
+  }
+  if (physical !== undefined)
+    print(`  frame ${hexWord(frameAddress(physical))} (${flags}), so it is at physical ${hex(physical)}`);
+  else print(`  no frame: the page is absent${promised ? ", though it lies below the process's size" : ""}`);
+  if (tlb)
+    print(
+      `  the TLB holds frame ${hexWord(tlb.physical)} (${describeFlags(tlb.flags)})${tlb.stale ? ", which is stale" : ""}`,
+    );
+}
+
+function watchEntry(argument: string, context: Context): void {
+  const { address, root, condition: text } = targetOf(argument, context);
+  if (root === undefined) throw new CommandError("Paging is off here, so there is no entry to watch.");
+  const { timeline } = context;
+  const names = [{ images: scopeOf(context).images, pc: undefined }];
+  /** What the tables hold for the page: its table entry, or its directory entry while there is no table. */
+  const leaf = (): number => (timeline.view().walk(address, root).entries.at(-1)?.value ?? 0) >>> 0;
+  const watchpoint = context.breakpoints.add({
+    kind: "watchpoint",
+    what: `page-table entry for ${hex(address)} under the directory at ${hex(root)}`,
+    locations: [],
+    names,
+    condition: conditionOf(context, text, names),
+    arm(direction, self) {
+      const { entries } = timeline.view().walk(address, root);
+      const watches = entries.map(
+        (entry): WatchRange => ({ space: "physical", address: entry.address, length: ENTRY_BYTES, on: "write" }),
+      );
+      return {
+        watches,
+        accepts: (hit) => hit.kind === "watch" && watches.includes(hit.range) && changesMemory(timeline.view(), hit),
+        report(hit) {
+          const { step } = timeline;
+          const [earlier, later] = [hit.step, hit.step + 1].map((at) => {
+            timeline.seek(at);
+            return leaf();
+          });
+          timeline.seek(step);
+          return earlier === later
+            ? undefined
+            : changeReport(self, direction, describeEntry(earlier), describeEntry(later));
+        },
+      };
+    },
+  });
+  context.print(`${titleOf(watchpoint)}: ${watchpoint.what}`);
+}
+
+export const PAGING_COMMANDS: Command[] = [
+  {
+    name: "walk",
+    topic: "Kernel",
+    usage: "ADDRESS [pid N]",
+    help: `Walk the page tables for an address, and say who last wrote each entry.
+The flags are Present, Writable, User, Accessed, Dirty, PS for a large page, and Global.`,
+    complete: expressionNames,
+    run(argument, context) {
+      const { address, root, condition } = targetOf(argument, context);
+      if (condition !== undefined) throw new CommandError('"walk" takes no condition.');
+      printWalk(walkAddress(context, address, root), context);
+    },
+  },
+  {
+    name: "watch-pte",
+    topic: "Kernel",
+    usage: "ADDRESS [pid N] [if CONDITION]",
+    help: `Stop when the kernel changes how this address space maps an address.
+It follows the directory entry too, so it works before the page has a table.`,
+    complete: expressionNames,
+    run: watchEntry,
+  },
+];

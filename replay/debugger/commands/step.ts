@@ -1,0 +1,214 @@
+import { resolveType } from "../../../debuginfo/index.js";
+import { EAX, EDX, ESP } from "../../../emulator/cpu/registers.js";
+import type { Inspector } from "../../../emulator/inspector.js";
+import { backtrace, type Frame } from "../../backtrace.js";
+import { integerValue, type Value } from "../../expressions/index.js";
+import type { TrapRow } from "../../rows.js";
+import { countOf } from "../arguments.js";
+import type { Direction } from "../breakpoint.js";
+import { type Command, CommandError, type Context } from "../command.js";
+import { breathe } from "../cpu-turns.js";
+import { describeTrap, numberedFrame, printStop } from "../describe.js";
+import { LineStepper } from "../line-stepper.js";
+import { locationNames, resolveLocation } from "../locations.js";
+import { printInterruption, reportsHere } from "../search.js";
+import { Interrupted, Thread } from "../thread.js";
+import { isAt } from "./break.js";
+import { recordValue } from "./print.js";
+
+const STEPS_BETWEEN_BREATHS = 64;
+
+type Motion = (stepper: LineStepper, thread: Thread, direction: Direction) => Promise<unknown>;
+
+function isSameFrame(a: Frame, b: Frame): boolean {
+  return a.cfa === b.cfa && a.function === b.function && a.image === b.image;
+}
+
+/** Makes a motion `count` times, and says where it ended. False if something else stopped it first. */
+async function move(context: Context, direction: Direction, count: number, motion: Motion): Promise<boolean> {
+  const { cursor, timeline, trace } = context;
+  const [before] = cursor.frames;
+  const thread = new Thread(context);
+  const stepper = new LineStepper(thread, cursor.position.entered);
+  try {
+    for (let done = 1; done <= count; done++) {
+      await motion(stepper, thread, direction);
+      const atBreakpoint = direction === "forward" && reportsHere(context, thread.cpu);
+      if (atBreakpoint) throw new Interrupted(atBreakpoint);
+      if (done % STEPS_BETWEEN_BREATHS === 0) await breathe(context);
+    }
+  } catch (error) {
+    if (!(error instanceof Interrupted)) throw error;
+    printInterruption(context, error.interruption);
+    return false;
+  }
+  cursor.follow(thread.cpu, stepper.entered);
+  const trap = trace.get<TrapRow>("SELECT * FROM traps WHERE step = ? AND cpu = ?", timeline.step - 1, thread.cpu);
+  if (trap && direction === "forward") context.print(`Entered the kernel's handler: ${describeTrap(trap)}.`, trap.step);
+  printStop(context, isSameFrame(before, cursor.frame) ? undefined : "");
+  return true;
+}
+
+function repeated(motion: Motion): (direction: Direction) => Command["run"] {
+  return (direction) => async (argument, context) => {
+    await move(context, direction, countOf(argument, context), motion);
+  };
+}
+
+function byInstruction(overCalls: boolean): Motion {
+  return (stepper, thread, direction) => {
+    stepper.entered = 0;
+    if (!overCalls) return thread.machineStep(direction);
+    return direction === "forward" ? thread.advance(true) : thread.retreat(true);
+  };
+}
+
+/** By the i386 calling convention: in EAX, in EDX and EAX, or for a struct where EAX points. */
+function returnedValue({ image, lookupPc, inlined }: Frame, view: Inspector): Value | undefined {
+  const signature = inlined ? undefined : image?.debug.functionAt(lookupPc)?.type;
+  if (signature?.kind !== "function") return undefined;
+  const type = signature.returns;
+  const resolved = resolveType(type);
+  const [low, high] = [EAX, EDX].map((register) => view.words()[register] >>> 0);
+  if (resolved.kind === "void" || (resolved.kind === "base" && resolved.encoding === "float")) return undefined;
+  if (resolved.kind !== "struct" && resolved.kind !== "union")
+    return integerValue((BigInt(high) << 32n) | BigInt(low), type);
+  const bytes = view.read(low, type.size);
+  return bytes && { type, bytes, place: { kind: "memory", address: low, length: type.size } };
+}
+
+function finish(direction: Direction): Command["run"] {
+  return async (_, context) => {
+    const { frames, frame, position } = context.cursor;
+    if (position.frame === frames.length - 1) throw new CommandError('"finish" not meaningful in the outermost frame.');
+    const phrase = direction === "forward" ? "Run till exit from" : "Run back to call of";
+    context.print(`${phrase} ${numberedFrame(context, position.frame)}`);
+    const hasLeft = await move(context, direction, 1, (stepper) => stepper.leave(direction, frames, position.frame));
+    const value = hasLeft && direction === "forward" && returnedValue(frame, context.cursor.view);
+    if (value) context.print(`Value returned is ${recordValue(context, value)}`);
+  };
+}
+
+/** Like `next`, but a jump back to the top of a loop does not end it. Backward, it leaves the loop by its top. */
+const outOfLoop: Motion = (stepper, thread, direction) => {
+  const [{ image, lookupPc: from }] = thread.context.cursor.frames;
+  const owner = image?.debug.functionAt(from);
+  const skips = (pc: number): boolean =>
+    (direction === "forward" ? pc < from : pc >= from) && image?.debug.functionAt(pc) === owner;
+  return stepper[direction]({ overCalls: true, skips });
+};
+
+function until(anyFrame: boolean): (direction: Direction) => Command["run"] {
+  return (direction) => async (argument, context) => {
+    if (argument === "" && !anyFrame) return void (await move(context, direction, 1, outOfLoop));
+    if (argument === "") throw new CommandError("Argument required (a location).");
+    const locations = resolveLocation(context, argument);
+    const { frames, frame, position } = context.cursor;
+    const caller = frames.find(
+      (other, index) => index > position.frame && other.cfa !== frame.cfa && !other.tailCalled,
+    );
+    await move(context, direction, 1, async (stepper, thread) => {
+      const exits = caller ? (direction === "forward" ? [caller.pc] : thread.callsBefore(caller.pc)) : [];
+      const isDeeper = (view: Inspector): boolean =>
+        view.mode !== frame.mode || (backtrace(context.timeline, view.cpu, 1)[0].cfa ?? 0) < (frame.cfa ?? 0);
+      const isReached = (view: Inspector): boolean => {
+        if (context.timeline.step === position.step || !thread.isRunningOn(view)) return false;
+        if (exits.includes(view.pc) && view.words()[ESP] >>> 0 === caller?.registers.get(ESP)) return true;
+        return locations.some((location) => isAt(context, location, view)) && (anyFrame || !isDeeper(view));
+      };
+      const addresses = [...exits, ...locations.map(({ address }) => address)];
+      await thread.run(direction, { addresses, isReached }, frame.mode);
+      stepper.entered = locations.find(({ address }) => address === thread.view.pc)?.entered ?? 0;
+    });
+  };
+}
+
+interface BothWays extends Pick<Command, "name" | "usage" | "complete"> {
+  short: string | undefined;
+  help: [forward: string, backward: string];
+  run(direction: Direction): Command["run"];
+}
+
+function bothWays({ name, short, help, run, ...rest }: BothWays): Command[] {
+  const common = { topic: "Running", ...rest } as const;
+  return [
+    { ...common, name, ...(short && { aliases: [short] }), help: help[0], run: run("forward") },
+    {
+      ...common,
+      name: `reverse-${name}`,
+      ...(short && { aliases: [`r${short}`] }),
+      help: help[1],
+      run: run("backward"),
+    },
+  ];
+}
+
+const FAMILIES: BothWays[] = [
+  {
+    name: "step",
+    short: "s",
+    usage: "[N]",
+    help: [
+      "Run to the next line, into calls and system calls.\nIt stays in its process: interrupts, served faults and other processes are passed over.",
+      "Run back to the start of the previous line, into calls by their returns.",
+    ],
+    run: repeated((stepper, _, direction) => stepper[direction]({ overCalls: false })),
+  },
+  {
+    name: "next",
+    short: "n",
+    usage: "[N]",
+    help: [
+      "Run to the next line, over calls.\nIt stays in its process, and only that process's breakpoints stop it early.",
+      "Run back to the start of the previous line, over calls.",
+    ],
+    run: repeated((stepper, _, direction) => stepper[direction]({ overCalls: true })),
+  },
+  {
+    name: "finish",
+    short: "fin",
+    help: [
+      "Run until the selected frame returns, and print its value.",
+      "Run back to the call that made the selected frame.",
+    ],
+    run: finish,
+  },
+  {
+    name: "stepi",
+    short: "si",
+    usage: "[N]",
+    help: ["Take this CPU's next step: an instruction, or the delivery of a trap.", "Take back this CPU's last step."],
+    run: repeated(byInstruction(false)),
+  },
+  {
+    name: "nexti",
+    short: "ni",
+    usage: "[N]",
+    help: ["Run one instruction, over calls and traps.", "Take back one instruction, over calls and traps."],
+    run: repeated(byInstruction(true)),
+  },
+  {
+    name: "until",
+    short: "u",
+    usage: "[LOCATION]",
+    complete: locationNames,
+    help: [
+      "Like next, but out of a loop; or run to a location in this frame.\nIt also stops when the frame returns.",
+      "Like reverse-next, but out of a loop; or run back to a location in this frame.\nIt also stops at the frame's call.",
+    ],
+    run: until(false),
+  },
+  {
+    name: "advance",
+    short: undefined,
+    usage: "LOCATION",
+    complete: locationNames,
+    help: [
+      "Run to a location, here or in a callee, or until the frame returns.",
+      "Run back to a location, here or in a callee, or to the frame's call.",
+    ],
+    run: until(true),
+  },
+];
+
+export const STEP_COMMANDS: Command[] = FAMILIES.flatMap(bothWays);

@@ -1,0 +1,51 @@
+/** Finds a CPU's neighbouring steps, across the turns of the others. Both leave the timeline where it was. */
+import { setImmediate } from "node:timers/promises";
+import type { Step } from "../../emulator/types.js";
+import { Cancelled, type Context } from "./command.js";
+
+const FIRST_WINDOW = 2000;
+const MAX_WINDOW = 1_000_000;
+const WINDOW_GROWTH = 4;
+
+/** Lets a long command report progress, and notice that it is cancelled. */
+export async function breathe(context: Context): Promise<void> {
+  context.onProgress?.(`Stepping: at step ${context.timeline.step}`);
+  await setImmediate();
+  if (context.signal?.aborted) throw new Cancelled();
+}
+
+export async function nextStepOf(context: Context, cpu: number): Promise<Step | undefined> {
+  const { timeline } = context;
+  const { machine, step: start, end } = timeline;
+  let found = start < end && machine.cpu === cpu ? start : undefined;
+  const beforeStep = (): void => {
+    if (machine.cpu !== cpu) return;
+    found ??= machine.step;
+    machine.stop();
+  };
+  for (let from = start; found === undefined && from < end; from += MAX_WINDOW) {
+    if (from > start) await breathe(context);
+    timeline.observe(from, from + MAX_WINDOW, { beforeStep });
+  }
+  timeline.seek(start);
+  return found;
+}
+
+export async function previousStepOf(context: Context, cpu: number): Promise<Step | undefined> {
+  const { timeline } = context;
+  const { machine, step: start } = timeline;
+  if (start === 0) return undefined;
+  if (machine.cpuCount === 1) return start - 1;
+  let found: Step | undefined;
+  const beforeStep = (): void => {
+    if (machine.cpu === cpu) found = machine.step;
+  };
+  for (let to = start, window = 1; found === undefined && to > 0; ) {
+    if (window === MAX_WINDOW) await breathe(context);
+    timeline.observe(Math.max(to - window, 0), to, { beforeStep });
+    to -= window;
+    window = Math.min(Math.max(window * WINDOW_GROWTH, FIRST_WINDOW), MAX_WINDOW);
+  }
+  timeline.seek(start);
+  return found;
+}

@@ -1,0 +1,241 @@
+/**
+ * One thread of control, moved an instruction at a time through a recording in which it takes turns with interrupts,
+ * other processes and other CPUs. Whatever is passed over runs at full speed, up to a breakpoint.
+ */
+import { MAX_INSTRUCTION_LENGTH } from "../../emulator/cpu/decoder.js";
+import { ESP } from "../../emulator/cpu/registers.js";
+import type { Inspector, Mode } from "../../emulator/inspector.js";
+import type { Step, VirtualAddress } from "../../emulator/types.js";
+import type { TrapRow } from "../rows.js";
+import type { Direction } from "./breakpoint.js";
+import type { Context } from "./command.js";
+import { nextStepOf, previousStepOf } from "./cpu-turns.js";
+import { describeTrap } from "./describe.js";
+import { branchTarget } from "./instructions.js";
+import { endOfHistory, type Goal, type Interruption, interruption, search } from "./search.js";
+
+/** A callee may pop arguments, as one that returns a struct does. */
+const MAX_POPPED_BYTES = 64;
+const WORD_BYTES = 4;
+const INT_LENGTH = 2;
+
+/** An instruction about to run on one stack. */
+export interface Spot {
+  pc: VirtualAddress;
+  esp: VirtualAddress;
+  mode: Mode;
+}
+
+/** Whether a move by one instruction went into a callee or a trap's handler, or out to a caller. */
+export type Move = "within" | "into" | "out";
+
+/** Ends a stepping command early. */
+export class Interrupted extends Error {
+  constructor(readonly interruption: Interruption) {
+    super();
+  }
+}
+
+export function spotOf(view: Inspector): Spot {
+  return { pc: view.pc, esp: view.words()[ESP] >>> 0, mode: view.mode };
+}
+
+export class Thread {
+  cpu: number;
+  /** Undefined on a stack that is no process's, such as a scheduler's. */
+  private readonly pid: number | undefined;
+
+  constructor(readonly context: Context) {
+    const { position, frames, process } = context.cursor;
+    this.cpu = position.cpu;
+    // A scheduler names its next process while it is still on its own stack, which never leads to user code.
+    this.pid = frames.some(({ mode }) => mode === "user") ? process?.pid : undefined;
+  }
+
+  get view(): Inspector {
+    return this.context.timeline.view(this.cpu);
+  }
+
+  /** Runs until the thread is about to execute the instruction at a spot, which may be at once. */
+  async runTo({ pc, esp, mode }: Spot, slack = 0): Promise<void> {
+    const { view } = this;
+    const { timeline, trace } = this.context;
+    const isThere = (other: Inspector): boolean => {
+      const spot = spotOf(other);
+      return spot.pc === pc && spot.mode === mode && spot.esp >= esp && spot.esp <= esp + slack;
+    };
+    const isInterrupted = (): unknown =>
+      trace.get("SELECT 1 FROM traps WHERE step = ? AND source = 'external'", timeline.step);
+    if (timeline.machine.cpu === this.cpu && isThere(view) && !isInterrupted()) return;
+    await this.run("forward", { addresses: [pc], isReached: isThere }, mode);
+  }
+
+  /** Runs to where a call returns, given the stack pointer from before the call. */
+  runToReturn(spot: Spot): Promise<void> {
+    return this.runTo(spot, MAX_POPPED_BYTES);
+  }
+
+  /** Where a call that returns to `pc` could start. Code cannot be decoded backwards with certainty. */
+  callsBefore(pc: VirtualAddress): VirtualAddress[] {
+    return Array.from({ length: MAX_INSTRUCTION_LENGTH }, (_, index) => pc - index - 1).filter((address) => {
+      const instruction = address < 0 ? undefined : this.view.instructionAt(address);
+      return instruction?.name === "call" && address + instruction.length === pc;
+    });
+  }
+
+  /** Runs back to the call that returns to a spot. False, without moving, if no call is before it. */
+  async runBackToCall({ pc, esp, mode }: Spot): Promise<boolean> {
+    const addresses = this.callsBefore(pc);
+    const isReached = (view: Inspector): boolean =>
+      view.mode === mode && spotOf(view).esp <= esp && spotOf(view).esp >= esp - MAX_POPPED_BYTES;
+    if (addresses.length > 0) await this.run("backward", { addresses, isReached }, mode);
+    return addresses.length > 0;
+  }
+
+  /** Runs to a goal that this thread reaches in `mode`. It gives up where the thread begins or ends. */
+  async run(direction: Direction, goal: Goal, mode: Mode): Promise<void> {
+    const { trace } = this.context;
+    const { root } = this.view;
+    // Kernel stacks are all at different addresses. User stacks are not, and `fork` copies one exactly.
+    const isOurs = (view: Inspector): boolean =>
+      mode === "kernel" || (this.pid === undefined ? view.root === root : trace.kernel.currentPid(view) === this.pid);
+    const bound = direction === "forward" ? this.end(mode) : this.beginning(mode);
+    const ours = { ...goal, isReached: (view: Inspector) => isOurs(view) && goal.isReached(view) };
+    const result = await search(this.context, { direction, goal: ours, limit: bound?.step, within: this.isRunningOn });
+    if (result.kind === "interrupted") throw new Interrupted(result);
+    if (result.kind === "limit") throw new Interrupted(bound ? interruption(bound.reason) : endOfHistory(direction));
+    this.cpu = result.cpu;
+  }
+
+  /** Goes to a known step of this thread's, unless a breakpoint comes first. */
+  async goTo(step: Step, cpu = this.cpu): Promise<void> {
+    const { timeline, breakpoints } = this.context;
+    const direction = step < timeline.step ? "backward" : "forward";
+    if (breakpoints.all.some(({ enabled }) => enabled)) {
+      const result = await search(this.context, { direction, limit: step, within: this.isRunningOn });
+      if (result.kind === "interrupted") throw new Interrupted(result);
+    } else {
+      timeline.seek(step);
+    }
+    this.cpu = cpu;
+  }
+
+  /** Takes the CPU's next or previous step, whatever it is: an instruction, or the delivery of a trap. */
+  async machineStep(direction: Direction): Promise<void> {
+    const step = await (direction === "forward" ? nextStepOf : previousStepOf)(this.context, this.cpu);
+    if (step === undefined) throw new Interrupted(this.cpuEnds(direction));
+    await this.goTo(direction === "forward" ? step + 1 : step);
+  }
+
+  /** Executes one instruction, passing over interrupts and the faults that are served. */
+  async advance(overCalls: boolean): Promise<Move> {
+    const { timeline, trace } = this.context;
+    for (;;) {
+      await this.runTo(spotOf(this.view));
+      const { step } = timeline;
+      if (step === timeline.end) throw new Interrupted(endOfHistory("forward"));
+      const spot = spotOf(this.view);
+      const instruction = this.view.instructionAt(spot.pc);
+      const trap = trace.get<TrapRow>("SELECT * FROM traps WHERE step = ?", step);
+      const following = { ...spot, pc: spot.pc + (instruction?.length ?? 0) };
+      await this.goTo(step + 1);
+      if (trap?.source === "exception" && trap.return_step === null) return "into";
+      if (trap?.source === "exception") {
+        await this.runTo(spot);
+        continue;
+      }
+      // Position-independent code calls its next instruction to learn its own address.
+      const calls = trap || (instruction?.name === "call" && branchTarget(instruction, spot.pc) !== following.pc);
+      if (calls && overCalls) {
+        await this.runToReturn(following);
+        return "within";
+      }
+      await this.runTo(spotOf(this.view));
+      return calls ? "into" : instruction?.name === "ret" || instruction?.name === "iret" ? "out" : "within";
+    }
+  }
+
+  /** Takes back one instruction. Going `into` a callee is then by its return, and `out` by its call. */
+  async retreat(overCalls: boolean): Promise<Move> {
+    const { timeline, trace } = this.context;
+    for (;;) {
+      const spot = spotOf(this.view);
+      await this.machineStep("backward");
+      const { step } = timeline;
+      if (trace.get("SELECT 1 FROM traps WHERE step = ?", step)) return "out";
+      const { pc } = this.view;
+      const instruction = this.view.instructionAt(pc);
+      if (instruction?.name === "call")
+        return branchTarget(instruction, pc) === pc + instruction.length ? "within" : "out";
+      if (instruction?.name === "ret") return overCalls && (await this.runBackToCall(spot)) ? "within" : "into";
+      if (instruction?.name !== "iret") return "within";
+      const trap = trace.get<TrapRow>(
+        "SELECT * FROM traps WHERE step < @step AND return_step = @step ORDER BY step DESC LIMIT 1",
+        { step },
+      );
+      if (!trap || (trap.source === "software" && !overCalls)) return "into";
+      // `exec` returns into another program than the one that called it.
+      if (trap.source === "software" && (spot.pc <= trap.pc || spot.pc > trap.pc + INT_LENGTH)) return "into";
+      await this.goTo(trap.step, trap.cpu);
+      if (trap.source === "software") return "within";
+    }
+  }
+
+  /** The spot that the function about to start will return to. */
+  returnSpot(): Spot | undefined {
+    const { esp, mode } = spotOf(this.view);
+    const pc = this.view.readNumber(esp);
+    return pc === undefined ? undefined : { pc, esp: esp + WORD_BYTES, mode };
+  }
+
+  readonly isRunningOn = (view: Inspector): boolean =>
+    this.pid === undefined ? view.cpu === this.cpu : this.context.trace.kernel.currentPid(view) === this.pid;
+
+  private cpuEnds(direction: Direction): Interruption {
+    const { step, end } = this.context.timeline;
+    if (step === (direction === "forward" ? end : 0)) return endOfHistory(direction);
+    return interruption(`Cpu ${this.cpu} takes no ${direction === "forward" ? "later" : "earlier"} step.`, this.cpu);
+  }
+
+  /** Where the thread's code in `mode` is known to go no further: a fault that is not served, `exec` or its exit. */
+  private end(mode: Mode): { step: Step; reason: string } | undefined {
+    const { trace, timeline, cursor } = this.context;
+    const { pid = null, cpu } = this;
+    const row = trace.get<{ step: Step | null }>(
+      `SELECT ${mode === "user" ? "min" : "max"}(last_step) AS step FROM processes WHERE pid = ? AND last_step >= ?`,
+      pid,
+      timeline.step,
+    );
+    const last = row?.step ?? timeline.end;
+    const fault = trace.get<TrapRow>(
+      `SELECT * FROM traps WHERE step >= @from AND step <= @last AND source = 'exception' AND return_step IS NULL
+         AND (pid = @pid OR (@pid IS NULL AND pid IS NULL AND cpu = @cpu)) LIMIT 1`,
+      { from: Math.max(timeline.step, cursor.position.step + 1), last, pid, cpu },
+    );
+    if (fault)
+      return {
+        step: fault.step,
+        reason: `This instruction raises a fault that never returns: ${describeTrap(fault)}.`,
+      };
+    if (last >= timeline.end) return undefined;
+    const successor = trace.get<{ program: string }>(
+      "SELECT program FROM processes WHERE pid = ? AND first_step > ?",
+      pid,
+      last,
+    );
+    return {
+      step: last,
+      reason: successor ? `Pid ${pid} goes on as ${successor.program}.` : `Pid ${pid} runs no further.`,
+    };
+  }
+
+  private beginning(mode: Mode): { step: Step; reason: string } | undefined {
+    const { trace, timeline } = this.context;
+    const row = trace.get<{ step: Step | null }>(
+      `SELECT ${mode === "user" ? "max" : "min"}(first_step) AS step FROM processes WHERE pid = ? AND first_step <= ?`,
+      this.pid ?? null,
+      timeline.step,
+    );
+    return row?.step == null ? undefined : { step: row.step, reason: `Pid ${this.pid} begins here.` };
+  }
+}
