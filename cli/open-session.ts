@@ -4,8 +4,8 @@ import { findingRows, storedExplanation } from "../analyzer/finding-rows.js";
 import { storyLines } from "../analyzer/story.js";
 import type { Step } from "../emulator/types.js";
 import { BadInput } from "../recorder/bad-input.js";
-import { type Command, Debugger, type ExecuteOptions, type Landmarks } from "../replay/debugger/index.js";
 import { sqlCommand } from "../replay/debugger/commands/sql.js";
+import { type Command, Debugger, type ExecuteOptions, type Landmarks } from "../replay/debugger/index.js";
 import { SqlSession } from "../replay/sql/session.js";
 import { Timeline } from "../replay/timeline.js";
 import { Trace } from "../replay/trace.js";
@@ -41,7 +41,9 @@ class TraceSession implements OpenSession {
     const stored = trace.outcome === "ok" ? undefined : storedExplanation(trace);
     this.known = stored?.findings.length ? stored : undefined;
     this.timeline = new Timeline(trace);
-    this.sql = new SqlSession(trace, { findings: async (options) => findingRows((await this.explain(options)).findings) });
+    this.sql = new SqlSession(trace, {
+      findings: async (options) => findingRows((await this.explain(options)).findings),
+    });
     this.debugger = new Debugger(this.timeline, {
       landmarks: async (options) => landmarksOf(await this.explain(options)),
       extraCommands: [this.explainCommand(), sqlCommand(this.sql)],

@@ -1,10 +1,10 @@
 import { fstatSync } from "node:fs";
 import type { Explanation } from "../analyzer/finding.js";
 import { storedExplanation } from "../analyzer/finding-rows.js";
-import type { Trace } from "../replay/trace.js";
 import { storyText } from "../analyzer/story.js";
 import { BadInput } from "../recorder/bad-input.js";
 import type { Debugger, ExecuteOptions } from "../replay/debugger/index.js";
+import type { Trace } from "../replay/trace.js";
 import { readCommands, splitCommands } from "./command-lines.js";
 import { Interruption } from "./interruption.js";
 import type { Moment } from "./moment-option.js";
@@ -73,7 +73,10 @@ export async function runReplay(path: string, options: ReplayOptions): Promise<v
   let session: OpenSession | undefined;
   try {
     // The story needs no cursor, so nothing is spent on placing one.
-    session = await openSession(path, { at: commands || hasTerminal ? options.at : (options.at ?? "start"), ...waiting });
+    session = await openSession(path, {
+      at: commands || hasTerminal ? options.at : (options.at ?? "start"),
+      ...waiting,
+    });
     if (commands) return await runCommands(session.debugger, commands, waiting, progress);
     if (hasTerminal) {
       progress.clear();

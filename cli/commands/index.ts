@@ -4,6 +4,7 @@ import { explainCommand } from "./explain.js";
 import { gdbCommand } from "./gdb.js";
 import { infoCommand } from "./info.js";
 import { recordCommand } from "./record.js";
+import { replayCommand } from "./replay.js";
 import { sqlCommand } from "./sql.js";
 import { verifyCommand } from "./verify.js";
 
@@ -12,6 +13,7 @@ export const COMMANDS = [
   demoCommand,
   recordCommand,
   explainCommand,
+  replayCommand,
   sqlCommand,
   gdbCommand,
   infoCommand,

@@ -35,9 +35,9 @@ function targetOf(
 
 function printWalk({ address, root, entries, physical, flags, promised, tlb }: PageWalkView, { print }: Context): void {
   if (root === undefined) {
-print(`Paging is off, so ${hex(address)} is a physical address.`);
-return;
-}
+    print(`Paging is off, so ${hex(address)} is a physical address.`);
+    return;
+  }
   print(`Walk of ${hex(address)} from the page directory at ${hex(root)}:`);
   for (const { level, index, address: at, value, writer } of entries) {
     print(`  ${`${level} entry ${index}`.padEnd(20)} at ${hexWord(at)} = ${describeEntry(value)}`);

@@ -20,7 +20,9 @@ At most ${MAX_ROWS} rows are shown. A row with a step column leads to that step.
       for (const { columns, rows, truncated } of results) {
         const writer = resultWriter("table", columns);
         const lines = (writer.add(rows) + writer.end()).split("\n").slice(0, -1);
-        const column = columns.includes("step") ? columns.indexOf("step") : columns.findIndex((name) => name.endsWith("_step"));
+        const column = columns.includes("step")
+          ? columns.indexOf("step")
+          : columns.findIndex((name) => name.endsWith("_step"));
         for (const [index, line] of lines.entries()) {
           const step = rows[index - HEADING_LINES]?.[column];
           print(line, Number.isSafeInteger(step) ? (step as number) : undefined);
