@@ -1,0 +1,121 @@
+/** An entry with the wrong permissions, the wrong frame or the wrong page, outside the process or over a live one. */
+import { PTE_PRESENT, PTE_USER } from "../../emulator/cpu/page-table.js";
+import { pageOf } from "../evidence/entry-writes.js";
+import type { MappingEvidence, WrongFrame } from "../frames/checks/mappings.js";
+import type { Incident } from "../frames/incidents.js";
+import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
+import type { Act } from "../frames/records.js";
+import { hex } from "../sites.js";
+
+const OWN_FRAME_HINT = "Give each new page a frame of its own, straight from the allocator.";
+const WRONG_FRAMES: Record<WrongFrame, [problem: string, hint: string]> = {
+  "outside-ram": [
+    "lies outside RAM",
+    "An entry holds a physical address. Convert the kernel's pointer to the frame, once.",
+  ],
+  "kernel-image": ["holds the kernel itself", OWN_FRAME_HINT],
+  free: ["is free", OWN_FRAME_HINT],
+  "page-table": ["is a page table", OWN_FRAME_HINT],
+  aliased: ["another page of the process already has", OWN_FRAME_HINT],
+  overrun: [
+    "merely follows the one that was allocated",
+    "The range covers more pages than it has frames. Round the address down to its page, and map one page for each frame.",
+  ],
+};
+
+function permissionName(lacks: number): string {
+  if (lacks & PTE_PRESENT) return "present";
+  return lacks & PTE_USER ? "user" : "writable";
+}
+
+/** The fault whose handler an act is part of. */
+function occasion(narrator: Narrator, { visit }: Act): Account["sentences"][number] {
+  return visit?.fault && say("access", narrator.at(visit.step), `This faulted at ${hex(visit.fault.address)}.`);
+}
+
+function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account {
+  const { evidence } = incident;
+  switch (evidence.reason) {
+    case "wrong-frame": {
+      const { address, frame, made } = evidence.mapping;
+      const [problem, hint] = WRONG_FRAMES[evidence.why];
+      const deed = `${hex(address)} was mapped to the frame at ${hex(frame.address)}, which ${problem}`;
+      const sentences = [occasion(narrator, made), say("cause", narrator.store(made), `${deed}.`)];
+      return { summary: deed, address, hint, sentences, spoiled: frame.address };
+    }
+    case "overwritten": {
+      const { address, made, old, isTable } = evidence;
+      const what = isTable ? "The directory entry over it was given a new table" : "Its entry was given another frame";
+      return {
+        summary: `the live page at ${hex(address)} was mapped over, and its contents were lost`,
+        address,
+        hint: "Look at an entry before writing it, and leave a present one alone.",
+        sentences: [
+          say("then", narrator.store(old), `${hex(address)} was mapped.`),
+          occasion(narrator, made),
+          say("cause", narrator.store(made), `${what} while the page was in use.`),
+        ],
+      };
+    }
+    case "outside-process": {
+      const { address, made } = evidence.mapping;
+      const deed = `${hex(address)} was mapped, although the process ends at ${hex(evidence.size)}`;
+      return {
+        summary: deed,
+        address: made.visit?.fault && pageOf(made.visit.fault.address) === address ? made.visit.fault.address : address,
+        hint: "Map only pages below the size of the process. A fault beyond it is the program's mistake, and should kill it.",
+        sentences: [occasion(narrator, made), say("cause", narrator.store(made), `${deed}.`)],
+      };
+    }
+    case "wrong-page": {
+      const { mapping, fault } = evidence;
+      const place = `${hex(mapping.address)}${mapping.space === fault.space ? "" : " in another address space"}`;
+      return {
+        summary: `a fault at ${hex(fault.address)} was answered by mapping ${place}`,
+        address: fault.address,
+        hint: "Map the page that holds the faulting address, rounded down, in the page directory of the process that faulted.",
+        sentences: [
+          occasion(narrator, mapping.made),
+          say(
+            "cause",
+            narrator.store(mapping.made),
+            `The handler mapped ${place}. ${hex(pageOf(fault.address))} stayed absent.`,
+          ),
+        ],
+      };
+    }
+    case "permission": {
+      const { made, entry, lacks, isTable, fault, faultStep } = evidence;
+      const bit = permissionName(lacks);
+      const which = `${isTable ? "directory entry" : "entry"} for ${hex(pageOf(fault.address))}`;
+      return {
+        summary: `the ${which} lacks the ${bit} bit`,
+        address: fault.address,
+        explains: narrator.failuresOf(incident),
+        hint: "A program can write to a page only if the present, writable and user bits are set, in both the directory and the table.",
+        sentences: [
+          say("cause", narrator.store(made), `The ${which} was set to ${hex(entry)}, without the ${bit} bit.`),
+          say(
+            "access",
+            narrator.at(faultStep),
+            `This access to ${hex(fault.address)} needs that bit, so it cannot succeed.`,
+          ),
+        ],
+      };
+    }
+    case "half-shared": {
+      const { writable, readOnly, made } = evidence;
+      const side = writable.made === made ? "child" : "parent";
+      return {
+        summary: `parent and child share the frame of ${hex(readOnly.address)}, and the ${side} can still write to it`,
+        address: readOnly.address,
+        hint: "Copy-on-write has to clear the writable bit in both the parent's entry and the child's.",
+        sentences: [
+          say("cause", narrator.store(made), `The child got the parent's frame. Only the ${side}'s entry is writable.`),
+        ],
+      };
+    }
+  }
+}
+
+export const badMapping = frameDetector("bad-mapping", ({ mappings }) => mappings, tell);

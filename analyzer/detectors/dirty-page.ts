@@ -1,0 +1,71 @@
+/** A program can read bytes of a new page that nobody set for it. */
+import { PAGE_SIZE } from "../../emulator/types.js";
+import type { SuspectPage } from "../frames/checks/contents.js";
+import type { Incident } from "../frames/incidents.js";
+import { findLeftovers, type Leftovers } from "../frames/leftovers.js";
+import { type Account, alongside, frameDetector, type Narrator, say } from "../frames/narrator.js";
+import { hex } from "../sites.js";
+
+/** Copies of pages that hold the allocator's poison look unchanged too. This many of them clear the whole group. */
+const MAX_ACQUITTALS = 2;
+
+/** The best example: one whose old bytes the program did read. */
+async function prove({ inquiry }: Narrator, examples: SuspectPage[]): Promise<Leftovers | undefined> {
+  let proof: Leftovers | undefined;
+  let acquittals = 0;
+  for (const page of examples) {
+    const found = await findLeftovers(inquiry, page);
+    if (found?.read) return found;
+    proof ??= found;
+    if (!proof && ++acquittals === MAX_ACQUITTALS) break;
+  }
+  return proof;
+}
+
+async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): Promise<Account | undefined> {
+  const { scope, failures } = narrator.inquiry;
+  const hasFailed = ({ pid }: SuspectPage): boolean => failures.some((failure) => failure.pid === pid);
+  const proof = await prove(narrator, scope === "all" ? evidence : evidence.filter(hasFailed));
+  if (!proof) return undefined;
+  const { page, unset, lastStore, read } = proof;
+  const { address, frame, made } = page.mapping;
+  const allocation = narrator.allocation(frame);
+  const isPartial = unset < PAGE_SIZE && lastStore !== undefined;
+  const part = isPartial ? `${unset} of its ${PAGE_SIZE} bytes` : "it";
+  const kills = narrator.inquiry.failures.filter(({ kind, pid }) => kind === "kill" && pid === page.pid);
+  return {
+    summary: `the new page at ${hex(address)} still holds what its frame held before`,
+    severity: read ? "error" : "warning",
+    address: read?.address ?? address,
+    pid: page.pid,
+    spoiled: read && frame.address,
+    explains: kills.filter(({ trap }) => read && trap && holdsByte(trap.cr2, read.value)),
+    hint: isPartial
+      ? `Clear all ${PAGE_SIZE} bytes of the frame before the program can see it: check the length that is cleared.`
+      : "The allocator does not clear frames. Fill a new page with zeros before the program can see it.",
+    sentences: [
+      say("then", allocation, `The frame at ${hex(frame.address)} was allocated, with old bytes in it.`),
+      isPartial
+        ? say(
+            "cause",
+            alongside(narrator.at(lastStore), allocation),
+            `This was the last store to it, and left ${part} as they were.`,
+          )
+        : undefined,
+      say(
+        isPartial ? "then" : "cause",
+        narrator.store(made),
+        `It was mapped at ${hex(address)}. Nothing cleared ${part}.`,
+      ),
+      read &&
+        say("access", narrator.at(read.step), `This read the old byte ${hex(read.value)} at ${hex(read.address)}.`),
+    ],
+  };
+}
+
+/** Whether an address is made of the old byte, as a pointer read from a poisoned page is. */
+function holdsByte(address: number, value: number): boolean {
+  return address >>> 24 === value && ((address >>> 16) & 0xff) === value;
+}
+
+export const dirtyPage = frameDetector("dirty-page", ({ suspects }) => suspects, tell);

@@ -1,0 +1,54 @@
+/** More was promised than there is, or a failed allocation was used as if it had worked. */
+import { PAGE_SIZE } from "../../emulator/types.js";
+import type { ExhaustionEvidence } from "../frames/checks/exhaustion.js";
+import type { Incident } from "../frames/incidents.js";
+import { type Account, alongside, frameDetector, type Narrator, pages, say } from "../frames/narrator.js";
+import { hex } from "../sites.js";
+
+async function tell(narrator: Narrator, incident: Incident<ExhaustionEvidence>): Promise<Account | undefined> {
+  const { evidence } = incident;
+  const { capacity, isDrained } = narrator.survey;
+  const failed = narrator.call(evidence.failed);
+  const failure = `All ${capacity} frames were in use, so this allocation failed.`;
+  if (evidence.reason === "unchecked") {
+    const use = evidence.how === "written" ? "stored through the null pointer" : "mapped the null pointer as a frame";
+    const access = alongside(narrator.at(evidence.step), failed);
+    return {
+      summary: "an allocation failed, and its null result was used as a frame",
+      address: evidence.failed.visit?.fault?.address,
+      hint: "Test what the allocator returns. With no frame to be had, fail the system call or kill the process.",
+      sentences: [say("cause", failed, `${failure} Nothing tested its result.`), say("access", access, `This ${use}.`)],
+    };
+  }
+  if (isDrained) return undefined;
+  const explains = narrator.failuresOf(incident);
+  if (evidence.reason === "fatal") {
+    return {
+      summary: "the kernel ran out of frames, and gave up",
+      explains,
+      hint: "Any program can use up memory. Undo the work so far and return an error, or kill the process.",
+      sentences: [say("cause", failed, failure)],
+    };
+  }
+  const { fault, faultStep, growth, promised } = evidence;
+  const grown = growth && pages(Math.ceil((growth.to - growth.from) / PAGE_SIZE));
+  return {
+    summary: `memory was overcommitted: no frame was left for ${hex(fault.address)}, with ${pages(promised)} still promised`,
+    severity: narrator.inquiry.trace.outcome === "ok" ? "warning" : "error",
+    address: fault.address,
+    explains,
+    hint: "Lazy allocation can promise more than there is. Refuse to grow past the free frames, or accept that a process dies when they run out.",
+    sentences: [
+      growth &&
+        say(
+          "cause",
+          await narrator.resizing(growth.resumption),
+          `The process grew by ${grown}, to ${hex(growth.to)}. That made ${pages(growth.promised)} promised against ${growth.free} free.`,
+        ),
+      say("access", narrator.at(faultStep), `This touched ${hex(fault.address)}, which needed a frame.`),
+      say(growth ? "then" : "cause", failed, failure),
+    ],
+  };
+}
+
+export const outOfMemory = frameDetector("out-of-memory", ({ exhaustion }) => exhaustion, tell);

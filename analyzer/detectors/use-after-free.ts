@@ -1,0 +1,139 @@
+/** A frame was freed twice, or could still be reached after it was freed. */
+import type { FrameUse, LifetimeEvidence, RaceEvidence } from "../frames/checks/lifetimes.js";
+import type { Incident } from "../frames/incidents.js";
+import { WORD_SIZE } from "../frames/kernel-memory.js";
+import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
+import { hex } from "../sites.js";
+
+const USES: Record<FrameUse, [what: string, hint: string]> = {
+  directory: ["the page directory", "Load another page directory into CR3 before freeing this one."],
+  table: [
+    "a page table",
+    "Load another page directory before freeing this one's tables, or clear the entry that points to the table.",
+  ],
+  stack: ["the kernel stack", "A process cannot free the stack that it runs on. Leave that to whoever reaps it."],
+};
+const REUSES = { mapped: "mapped it", loaded: "loaded it into CR3", read: "read from it", written: "wrote to it" };
+const LAST_USE_HINT = "Free a frame only after its last use, and keep no pointer to it.";
+
+function tellRace(narrator: Narrator, { store, rival }: RaceEvidence): Account {
+  const [cause, other] =
+    narrator.survey.isGiver(rival.pc) && !narrator.survey.isGiver(store.pc) ? [rival, store] : [store, rival];
+  return {
+    summary: "two CPUs changed the allocator's free frames at once",
+    hint: "Hold the allocator's lock from reading its free list until the change is complete, in allocating and in freeing.",
+    sentences: [
+      say("cause", narrator.at(cause.step), `CPU ${cause.cpu} changed the free frames here.`),
+      say(
+        "access",
+        narrator.at(other.step),
+        `CPU ${other.cpu} changed them here. The two changes overlapped, and free and used frames got mixed up.`,
+      ),
+    ],
+  };
+}
+
+function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { reason: "still-mapped" }>): Account {
+  const { frame, freed, mapping, resumed } = evidence;
+  const other = [frame.lastMapping, ...frame.mappings].find((one) => one && one.space !== mapping.space);
+  const sharing = other && (other.made.step > mapping.made.step ? other : mapping);
+  const stays = `while the entry for ${hex(mapping.address)} still pointed to it`;
+  return {
+    summary: `the frame of the page at ${hex(mapping.address)} was freed while it was still mapped`,
+    address: mapping.address,
+    hint: sharing
+      ? "Count a reference for every entry that shares a frame, and free the frame only when the last one goes."
+      : "Free a frame only together with its entry: clear the entry and flush the TLB, or do not free it.",
+    sentences: sharing
+      ? [
+          say("cause", narrator.store(sharing.made), `A second address space got the frame at ${hex(frame.address)}.`),
+          say("access", narrator.call(freed), `One of them freed it, ${stays} in the other.`),
+          say("symptom", narrator.at(resumed + 1), "The program went on with a free frame among its pages."),
+        ]
+      : [
+          say(
+            "then",
+            narrator.store(mapping.made),
+            `${hex(mapping.address)} was mapped to the frame at ${hex(frame.address)}.`,
+          ),
+          say("cause", narrator.call(freed), `The frame was freed ${stays}.`),
+          say(
+            "access",
+            narrator.at(resumed + 1),
+            "The entry was left present, so the free frame was still in use here.",
+          ),
+        ],
+  };
+}
+
+async function tellLifetime(narrator: Narrator, evidence: LifetimeEvidence): Promise<Account | undefined> {
+  const { frame, freed } = evidence;
+  const name = `frame at ${hex(frame.address)}`;
+  const freeing = (text: string): Account["sentences"][number] => say("cause", narrator.call(freed), text);
+  switch (evidence.reason) {
+    case "still-mapped":
+      return tellMapped(narrator, evidence);
+    case "freed-twice":
+      return {
+        summary: `the ${name} was freed twice`,
+        hint: "Give each frame one owner that frees it once. Forget a pointer or an entry as soon as its frame is freed.",
+        sentences: [
+          say("access", evidence.first && narrator.call(evidence.first), `The ${name} was freed.`),
+          freeing("It was freed again, with no allocation in between."),
+        ],
+      };
+    case "in-use": {
+      const [what, hint] = USES[evidence.use];
+      // Where a whole address space goes, the mistake is to call the routine that frees it.
+      const site = narrator.call(freed, evidence.isTeardown ? 1 : 0);
+      return {
+        summary: `${what} that CPU ${evidence.cpu} was using was freed`,
+        hint,
+        sentences: [
+          say("then", narrator.allocation(frame), `The ${name} was allocated, and became ${what}.`),
+          say("cause", site, `It was freed while CPU ${evidence.cpu} was still using it.`),
+        ],
+      };
+    }
+    case "reused":
+      return {
+        summary: `the kernel used the ${name} after freeing it`,
+        hint: LAST_USE_HINT,
+        sentences: [
+          freeing(`The ${name} was freed.`),
+          say("access", narrator.at(evidence.step), `This ${REUSES[evidence.how]} while it was free.`),
+        ],
+      };
+    case "changed": {
+      const { survey } = narrator;
+      const range = { address: evidence.address, length: WORD_SIZE, on: "write" } as const;
+      const hit = await narrator.lastAccess(range, freed.step, evidence.noticed);
+      // An allocator may keep more in its free frames than the model knows of.
+      if (hit?.kind !== "watch" || survey.isGiver(hit.pc) || survey.isTaker(hit.pc)) return undefined;
+      return {
+        summary: `the ${name} was written to after it was freed`,
+        hint: LAST_USE_HINT,
+        sentences: [
+          freeing(`The ${name} was freed.`),
+          say("access", narrator.at(hit.step), "This wrote to it while it was free."),
+          say(
+            "symptom",
+            narrator.call({ step: evidence.noticed }),
+            "The allocator handed the damaged frame out again.",
+          ),
+        ],
+      };
+    }
+  }
+}
+
+async function tell(
+  narrator: Narrator,
+  { evidence }: Incident<LifetimeEvidence | RaceEvidence>,
+): Promise<Account | undefined> {
+  if (evidence.reason === "race") return tellRace(narrator, evidence);
+  const account = await tellLifetime(narrator, evidence);
+  return account && { ...account, spoiled: evidence.frame.address };
+}
+
+export const useAfterFree = frameDetector("use-after-free", ({ lifetimes }) => lifetimes, tell);

@@ -1,0 +1,98 @@
+/** What becomes of an allocation that fails. */
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../../emulator/types.js";
+import type { IncidentLog } from "../incidents.js";
+import type { FramePass } from "../pass.js";
+import type { Act, FrameCheck, Mapping, PageFault, Resumption, Space, Visit } from "../records.js";
+
+/** A process grew. The counts are of pages, just after it did. */
+export interface Growth {
+  resumption: Resumption;
+  from: number;
+  to: number;
+  /** Below the size of some process, and not yet mapped. */
+  promised: number;
+  free: number;
+}
+
+export type ExhaustionEvidence = { failed: Act } & (
+  | { reason: "unchecked"; how: "written" | "mapped"; step: Step }
+  | { reason: "overcommit"; fault: PageFault; faultStep: Step; growth: Growth | undefined; promised: number }
+  | { reason: "fatal" }
+);
+
+export class ExhaustionCheck implements FrameCheck {
+  private readonly growths = new WeakMap<Space, Growth[]>();
+  /** The visits in which an allocation has failed, with the latest failure. */
+  private readonly starved = new Map<Visit, { failed: Act; promised: number }>();
+  private unwatch: (() => void) | undefined;
+
+  constructor(
+    private readonly pass: FramePass,
+    private readonly log: IncidentLog<ExhaustionEvidence>,
+  ) {}
+
+  allocationFailed(failed: Act): void {
+    if (!failed.visit) return;
+    this.starved.set(failed.visit, { failed, promised: this.promisedPages() });
+    // The null pointer is the program's own first byte, so a store through it need not fault.
+    const hit = (): void => this.checkUse(this.pass.actNow(), "written");
+    this.unwatch ??= this.pass.watch({ space: "virtual", address: 0, length: 1, on: "write", hit });
+  }
+
+  entered({ fault, outer, step }: Visit): void {
+    if (fault && fault.address < PAGE_SIZE) this.checkUse({ step, visit: outer }, "written");
+  }
+
+  mapped({ frame, made }: Mapping): void {
+    if (frame.address === 0 || frame.address === 2 ** 32 - this.pass.memory.base) this.checkUse(made, "mapped");
+  }
+
+  faultUnserved(visit: Visit, fault: PageFault): void {
+    const starved = this.starved.get(visit);
+    if (!starved) return;
+    const growth = this.growthOver(fault.space, fault.address);
+    this.log.add({ reason: "overcommit", ...starved, fault, faultStep: visit.step, growth }, starved.failed);
+  }
+
+  resumed(resumption: Resumption): void {
+    const { space, size, oldSize } = resumption;
+    if (size !== undefined && oldSize !== undefined && size > oldSize) {
+      const growths = this.growths.get(space) ?? [];
+      this.growths.set(space, growths);
+      growths.push({
+        resumption,
+        from: oldSize,
+        to: size,
+        promised: this.promisedPages(),
+        free: this.pass.model.freeCount,
+      });
+    }
+    if (!this.unwatch || [...this.starved.keys()].some(({ isOver }) => !isOver)) return;
+    this.unwatch();
+    this.unwatch = undefined;
+    this.starved.clear();
+  }
+
+  finished(): void {
+    const panic = this.pass.inquiry.failures.find(({ kind }) => kind === "panic");
+    const visit = this.pass.visits.of(panic?.pid);
+    const starved = visit && this.starved.get(visit);
+    if (starved) this.log.add({ reason: "fatal", failed: starved.failed }, starved.failed);
+  }
+
+  private checkUse({ step, visit }: Pick<Act, "step" | "visit">, how: "written" | "mapped"): void {
+    const failed = visit && this.starved.get(visit)?.failed;
+    if (failed) this.log.add({ reason: "unchecked", failed, how, step }, failed, { corrupts: true });
+  }
+
+  private growthOver(space: Space, address: VirtualAddress): Growth | undefined {
+    return this.growths.get(space)?.findLast(({ from, to }) => address >= from && address < to);
+  }
+
+  private promisedPages(): number {
+    let promised = 0;
+    for (const { size = 0, pages } of this.pass.model.spaces.values())
+      promised += Math.max(Math.ceil(size / PAGE_SIZE) - pages.size, 0);
+    return promised;
+  }
+}

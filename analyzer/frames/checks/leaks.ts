@@ -1,0 +1,103 @@
+/** Frames that outlive the part of a process, or the process, that they were for. */
+
+import type { IncidentLog } from "../incidents.js";
+import type { FramePass } from "../pass.js";
+import { unreachableFrames } from "../reachability.js";
+import type { Act, Frame, FrameCheck, Mapping, Resumption, Space } from "../records.js";
+
+export type LeakEvidence =
+  /** The size went down, and the pages above it stayed. */
+  | { reason: "beyond-size"; resumption: Resumption; mapping: Mapping }
+  /** Its entry was cleared or replaced. */
+  | { reason: "unmapped"; frame: Frame; mapping: Mapping; removed: Act }
+  /** The rest of its address space was freed. */
+  | { reason: "skipped"; frame: Frame; space: Space; mapping: Mapping | undefined; freed: Act }
+  /** A whole address space. `left` freed the kernel stack of its process, or loaded the next directory. */
+  | { reason: "abandoned"; frame: Frame; space: Space; left: Act; isReaped: boolean }
+  | { reason: "unused"; frame: Frame; allocated: Act };
+
+export class LeakCheck implements FrameCheck {
+  /** Whether most frames have leaked, which is then why memory ran out. */
+  isDrained = false;
+  /** By pid, its kernel stack and its latest address space. */
+  private readonly processes = new Map<number, { stack: Frame | undefined; space: Space }>();
+  /** The loading of the directory that took an address space's place in its process. */
+  private readonly replacements = new WeakMap<Space, Act>();
+  private readonly firstLoads = new WeakMap<Space, Act>();
+
+  constructor(
+    private readonly pass: FramePass,
+    private readonly log: IncidentLog<LeakEvidence>,
+  ) {}
+
+  rootLoaded(_: number, root: number): void {
+    const space = this.pass.model.spaces.get(root);
+    if (space && space.pid === undefined && !this.firstLoads.has(space)) this.firstLoads.set(space, this.pass.actNow());
+  }
+
+  resumed(resumption: Resumption): void {
+    const { space, size, oldSize, pid, record, visit } = resumption;
+    const known = this.processes.get(pid);
+    if (known?.space !== space) {
+      const { machine, memory, model, inquiry } = this.pass;
+      const stack = memory.frameAt(inquiry.trace.kernel.field(machine.inspect(), record, "kernelStack") ?? 0);
+      const load = this.firstLoads.get(space);
+      if (known && load) this.replacements.set(known.space, load);
+      this.processes.set(pid, { stack: stack === undefined ? undefined : model.frameAt(stack), space });
+    }
+    if (!visit || size === undefined || oldSize === undefined || size >= oldSize) return;
+    // Threads that share an address space may each keep a size of their own.
+    if (resumption.oldPid !== pid) return;
+    const kept = [...space.pages.values()].filter(
+      ({ address, frame }) => address >= size && address < oldSize && !frame.isFree,
+    );
+    if (kept.length === 0) return;
+    const mapping = kept.reduce((lowest, other) => (other.address < lowest.address ? other : lowest));
+    const cause = { step: visit.step, cpu: this.pass.machine.cpu, pc: 0, visit };
+    this.log.add({ reason: "beyond-size", resumption, mapping }, cause, { count: kept.length });
+  }
+
+  finished(): void {
+    const lost = unreachableFrames(this.pass).sort((a, b) => (a.allocated?.step ?? 0) - (b.allocated?.step ?? 0));
+    const lostSet = new Set(lost);
+    this.isDrained = lost.length > this.pass.model.capacity / 2;
+    // A crash can take the kernel's pointers with it.
+    const hasCrashed = this.pass.inquiry.failures.some(({ kind }) => kind !== "kill");
+    if (hasCrashed && !this.isDrained) return;
+    for (const frame of lost) {
+      const blamed = this.blame(frame, lostSet);
+      if (blamed && blamed.cause.visit?.isOver !== false)
+        this.log.add(blamed.evidence, blamed.cause, { pid: blamed.pid });
+    }
+  }
+
+  private blame(frame: Frame, lost: Set<Frame>): { evidence: LeakEvidence; cause: Act; pid?: number } | undefined {
+    const [live] = frame.mappings;
+    const mapping = live ?? frame.lastMapping;
+    const space = frame.directoryOf ?? frame.table?.space ?? mapping?.space;
+    const { allocated } = frame;
+    if (!space) return allocated && { evidence: { reason: "unused", frame, allocated }, cause: allocated };
+    const { pid, directory } = space;
+    if (mapping?.removed) {
+      const { removed } = mapping;
+      return { evidence: { reason: "unmapped", frame, mapping, removed }, cause: removed, pid };
+    }
+    const freed = directory.freed ?? (space.pages.size === 0 ? lastFreeIn(space) : undefined);
+    if (freed) return { evidence: { reason: "skipped", frame, space, mapping, freed }, cause: freed, pid };
+    if (directory.allocated && !lost.has(directory) && this.isOwned(space)) return undefined;
+    const replaced = this.replacements.get(space);
+    const left = replaced ?? this.processes.get(pid ?? -1)?.stack?.freed;
+    if (left) return { evidence: { reason: "abandoned", frame, space, left, isReaped: !replaced }, cause: left, pid };
+    return allocated && { evidence: { reason: "unused", frame, allocated }, cause: allocated };
+  }
+
+  private isOwned({ root }: Space): boolean {
+    const { inquiry, machine, memory } = this.pass;
+    return inquiry.trace.kernel.processes(machine.inspect()).some(({ directory }) => directory === memory.base + root);
+  }
+}
+
+/** The freeing of a table, in an address space whose directory was never freed. */
+function lastFreeIn({ tables }: Space): Act | undefined {
+  return [...tables.values()].findLast(({ frame }) => frame.freed)?.frame.freed;
+}

@@ -1,0 +1,190 @@
+/** Frames that are freed twice, or used after they were freed. */
+import { ESP } from "../../../emulator/cpu/registers.js";
+import { PAGE_SIZE, type PhysicalAddress, type Step } from "../../../emulator/types.js";
+import { pageOf } from "../../evidence/entry-writes.js";
+import type { IncidentLog } from "../incidents.js";
+import { WORD_SIZE } from "../kernel-memory.js";
+import { isLive } from "../ownership.js";
+import type { FramePass } from "../pass.js";
+import type { Act, Frame, FrameCheck, Mapping, Resumption, Space, Table, Visit } from "../records.js";
+import { SAMPLE_OFFSETS, sampleOf } from "../samples.js";
+import { isOverrun, isRevived } from "./mappings.js";
+
+/** How many of the most recently freed frames are watched in the stretch before a crash, and how many in all. */
+const RECENT_FRAMES = 96;
+const MAX_WATCHED_FRAMES = 512;
+
+export type FrameUse = "directory" | "table" | "stack";
+
+export type LifetimeEvidence = { frame: Frame; freed: Act } & (
+  | { reason: "freed-twice"; first: Act | undefined }
+  | { reason: "still-mapped"; mapping: Mapping; resumed: Step }
+  | { reason: "in-use"; use: FrameUse; cpu: number; isTeardown: boolean }
+  | { reason: "reused"; how: "mapped" | "loaded" | "read" | "written"; step: Step }
+  | { reason: "changed"; address: PhysicalAddress; noticed: Step }
+);
+
+export type RaceEvidence = { reason: "race"; store: Act; rival: Act };
+
+export class LifetimeCheck implements FrameCheck {
+  /** Entries whose frames have been freed. A kernel may clear them afterwards, until a program runs on them. */
+  private readonly dangling = new WeakMap<Space, (Mapping | Table)[]>();
+  private readonly samples = new Map<Frame, number[]>();
+  private readonly unwatch = new Map<Frame, () => void>();
+  /** The last entry into the kernel of a process that brought it down. */
+  private readonly lastEntry: Step | undefined;
+  private isLastStretch = false;
+  /** The latest visit to have freed what a CPU was using. All that it frees counts as one mistake. */
+  private lastUprooting: Visit | undefined;
+
+  constructor(
+    private readonly pass: FramePass,
+    private readonly log: IncidentLog<LifetimeEvidence | RaceEvidence>,
+  ) {
+    const crash = pass.inquiry.failures.find(({ kind }) => kind === "panic" || kind === "triple-fault");
+    this.lastEntry =
+      crash &&
+      pass.inquiry.trace.get<{ step: Step }>(
+        `SELECT step FROM traps WHERE mode = 'user' AND source != 'external' AND pid = coalesce(?, pid)
+         ORDER BY step DESC LIMIT 1`,
+        crash.pid,
+      )?.step;
+  }
+
+  freed(frame: Frame, act: Act): void {
+    this.samples.set(frame, sampleOf(this.pass.machine.inspect(), frame.address));
+    if (this.isLastStretch) this.watch(frame);
+    this.checkUnused(frame, act);
+    for (const entry of frame.table ? [frame.table] : frame.mappings) {
+      const entries = this.dangling.get(entry.space);
+      if (entries) entries.push(entry);
+      else this.dangling.set(entry.space, [entry]);
+    }
+  }
+
+  freedAgain(frame: Frame, freed: Act): void {
+    // The first mistake may be an entry that the same call left behind.
+    for (const space of this.pass.model.spaces.values()) this.checkDangling(space, freed.step, frame);
+    this.report({ reason: "freed-twice", frame, freed, first: frame.freed });
+  }
+
+  allocated({ address, allocated }: Frame, previous: Frame): void {
+    this.unwatch.get(previous)?.();
+    this.unwatch.delete(previous);
+    const before = this.samples.get(previous);
+    this.samples.delete(previous);
+    if (!before || !previous.freed || !allocated) return;
+    const view = this.pass.machine.inspect();
+    const offset = SAMPLE_OFFSETS.find((at, index) => (view.physicalWord(address + at) | 0) !== before[index]);
+    if (offset === undefined) return;
+    const noticed = allocated.step;
+    this.report({ reason: "changed", frame: previous, freed: previous.freed, address: address + offset, noticed });
+  }
+
+  mapped(mapping: Mapping): void {
+    const { frame, made } = mapping;
+    if (frame.freed && isRevived(mapping) && !isOverrun(mapping))
+      this.report({ reason: "reused", how: "mapped", frame, freed: frame.freed, step: made.step });
+  }
+
+  poolDamaged(store: Act, rival: Act | undefined): void {
+    if (rival) this.log.add({ reason: "race", store, rival }, store, { corrupts: true });
+  }
+
+  rootLoaded(_: number, root: PhysicalAddress): void {
+    const frame = this.pass.model.frameAt(root);
+    if (frame.freed)
+      this.report({ reason: "reused", how: "loaded", frame, freed: frame.freed, step: this.pass.machine.step });
+  }
+
+  resumed({ space, step }: Resumption): void {
+    this.checkDangling(space, step);
+  }
+
+  /** Before a crash it is worth seeing every access to a free frame, and the calls to free that never complete. */
+  entered({ step }: Visit): void {
+    if (step !== this.lastEntry) return;
+    const { machine, memory, model, givers } = this.pass;
+    this.isLastStretch = true;
+    for (const frame of [...this.samples.keys()].slice(-RECENT_FRAMES)) this.watch(frame);
+    machine.setBreakpoints(
+      [...givers].filter((entry) => entry !== undefined),
+      () => {
+        const view = machine.inspect();
+        const address = memory.frameAt(view.readNumber(view.words()[ESP] + WORD_SIZE) ?? 0);
+        if (address === undefined) return false;
+        this.pass.catchUp(machine.step);
+        const frame = model.frameAt(address);
+        if (frame.isFree) this.freedAgain(frame, this.pass.actNow(view.pc));
+        else this.checkUnused(frame, this.pass.actNow(view.pc));
+        return false;
+      },
+    );
+  }
+
+  private report(evidence: LifetimeEvidence, pid?: number): void {
+    this.log.add(evidence, evidence.freed, { corrupts: true, pid });
+  }
+
+  /** Some frames are in use from one instruction to the next. */
+  private checkUnused(frame: Frame, freed: Act): void {
+    const { machine, memory } = this.pass;
+    const { table, address } = frame;
+    const mapsKernel = table && table.address >= memory.base && table.space.tables.get(table.address) === table;
+    for (let cpu = 0; cpu < machine.cpuCount; cpu++) {
+      const view = machine.inspect(cpu);
+      let use: FrameUse | undefined;
+      if (view.root === address) use = "directory";
+      else if (mapsKernel && view.root === table.space.root && table.space.directory.freed === undefined) use = "table";
+      else if (pageOf((view.words()[ESP] >>> 0) - 1) === memory.base + address) use = "stack";
+      if (!use || (freed.visit && freed.visit === this.lastUprooting)) continue;
+      this.lastUprooting = freed.visit;
+      const tables = [...((frame.directoryOf ?? table?.space)?.tables.values() ?? [])];
+      const isTeardown = tables.some((other) => other.frame !== frame && other.frame.isFree);
+      this.report({ reason: "in-use", frame, freed, use, cpu, isTeardown });
+    }
+  }
+
+  /** Reports the entries that outlived the work that freed their frames, or only those for one frame. */
+  private checkDangling(space: Space, resumed: Step, only?: Frame): void {
+    const entries = this.dangling.get(space);
+    if (!entries) return;
+    const { machine } = this.pass;
+    const undecided = entries.filter((entry) => {
+      const { frame } = entry;
+      const { freed } = frame;
+      const isMapping = "made" in entry;
+      if (!freed || !(isMapping ? isLive(entry) : space.tables.get(entry.address) === entry)) return false;
+      // Another thread of the same address space may be half-way through.
+      const isInProgress = freed.visit?.isOver === false && (only || machine.inspect(freed.cpu).root === space.root);
+      if (isInProgress || (only && frame !== only)) return true;
+      if (isMapping) this.report({ reason: "still-mapped", frame, freed, mapping: entry, resumed }, space.pid);
+      else
+        this.report({ reason: "in-use", frame, freed, use: "table", cpu: machine.cpu, isTeardown: false }, space.pid);
+      return false;
+    });
+    if (undecided.length > 0) this.dangling.set(space, undecided);
+    else this.dangling.delete(space);
+  }
+
+  private watch(frame: Frame): void {
+    const { freed, address } = frame;
+    const { machine, memory, givers, takers } = this.pass;
+    if (!freed || this.unwatch.size >= MAX_WATCHED_FRAMES) return;
+    const stop = this.pass.watch({
+      space: "physical",
+      address,
+      length: PAGE_SIZE,
+      on: "access",
+      hit: ({ physical, virtual, write }) => {
+        const within = memory.functionAt(machine.instructionAddress);
+        // Anyone may walk the free list, and what comes through a program's address is another check's to find.
+        const isLink = physical === address && !write;
+        if (isLink || virtual < memory.base || givers.has(within) || takers.has(within)) return;
+        this.report({ reason: "reused", how: write ? "written" : "read", frame, freed, step: machine.step });
+        stop();
+      },
+    });
+    this.unwatch.set(frame, stop);
+  }
+}

@@ -1,0 +1,184 @@
+/** Entries that map the wrong frame, the wrong page or with the wrong permissions. */
+import { PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../../emulator/cpu/page-table.js";
+import { ESP } from "../../../emulator/cpu/registers.js";
+import { PAGE_SIZE, RAM_SIZE, type Step, type u32, type VirtualAddress } from "../../../emulator/types.js";
+import { pageOf } from "../../evidence/entry-writes.js";
+import type { IncidentLog } from "../incidents.js";
+import { tableOver } from "../ownership.js";
+import type { FramePass } from "../pass.js";
+import type { Act, FrameCheck, Mapping, PageFault, Resumption, Space, Table, Visit } from "../records.js";
+
+const DEVICE_SPACE = 0xe0000000;
+const VIDEO_MEMORY = { from: 0xa0000, to: 0x100000 };
+const USER_WRITABLE = PTE_USER | PTE_WRITABLE;
+/** A fault this far below the stack pointer may be a stack that grows. */
+const STACK_REACH = 16 * PAGE_SIZE;
+
+export type WrongFrame = "outside-ram" | "kernel-image" | "free" | "page-table" | "overrun" | "aliased";
+
+export type MappingEvidence =
+  | { reason: "wrong-frame"; why: WrongFrame; mapping: Mapping }
+  | { reason: "overwritten"; made: Act; address: VirtualAddress; old: Act; isTable: boolean }
+  | { reason: "outside-process"; mapping: Mapping; size: number }
+  | { reason: "wrong-page"; mapping: Mapping; fault: PageFault; faultStep: Step }
+  | { reason: "permission"; made: Act; entry: u32; lacks: number; isTable: boolean; fault: PageFault; faultStep: Step }
+  | { reason: "half-shared"; writable: Mapping; readOnly: Mapping; made: Act };
+
+/** Whether the frame had just been allocated, by the same system call or fault. */
+function isFresh({ frame, made }: Mapping): boolean {
+  return made.visit !== undefined && frame.allocated?.visit === made.visit;
+}
+
+/** Whether a mapping loop has gone on past the one frame that it was given. */
+export function isOverrun(mapping: Mapping): boolean {
+  const { space, address, frame, made } = mapping;
+  const before = space.pages.get(address - PAGE_SIZE);
+  if (!before || before.frame.address + PAGE_SIZE !== frame.address || !isFresh(before)) return false;
+  if (before.made.visit !== made.visit || before.made.pc !== made.pc) return false;
+  if (isFresh(mapping) && !frame.table && frame.mappings.size === 1) return false;
+  // Fork may copy one page and share the next.
+  return ![...frame.mappings].some((other) => other !== mapping && other.address === address);
+}
+
+/** Whether a free frame is mapped by the work that freed it, or where it was before: a pointer has outlived it. */
+export function isRevived({ frame, made, address }: Mapping): boolean {
+  if (!frame.freed) return false;
+  const former = [frame.lastMapping, ...frame.mappings].filter((other) => other && other.made !== made);
+  return frame.freed.visit === made.visit || former.some((other) => other?.address === address);
+}
+
+export class MappingCheck implements FrameCheck {
+  /** The permissions that a fork dropped from a copied entry. */
+  private readonly dropped = new WeakMap<Mapping, number>();
+  /** An entry that a handler wrote for its page without the present bit. */
+  private readonly absentEntries = new WeakMap<PageFault, { made: Act; entry: u32 }>();
+  private readonly largestSizes = new WeakMap<Space, number>();
+
+  constructor(
+    private readonly pass: FramePass,
+    private readonly log: IncidentLog<MappingEvidence>,
+  ) {}
+
+  entryWritten(_: Space, address: VirtualAddress, entry: u32, made: Act): void {
+    const fault = made.visit?.fault;
+    if (fault && entry !== 0 && !(entry & PTE_PRESENT) && address === pageOf(fault.address))
+      this.absentEntries.set(fault, { made, entry });
+  }
+
+  mapped(mapping: Mapping, replaced: Mapping | undefined): void {
+    const { made, address } = mapping;
+    const why = this.whyWrong(mapping);
+    if (why) this.log.add({ reason: "wrong-frame", why, mapping }, made, { corrupts: true });
+    // Replacing a read-only page is what copy-on-write does, and a system call may be asked to replace one.
+    else if (replaced && (replaced.entry & USER_WRITABLE) === USER_WRITABLE && made.visit?.fault)
+      this.log.add({ reason: "overwritten", made, address, old: replaced.made, isTable: false }, made, {
+        corrupts: true,
+      });
+    const root = this.pass.machine.inspect(made.cpu).root;
+    const original =
+      root === mapping.space.root ? undefined : this.pass.model.spaces.get(root ?? 0)?.pages.get(address);
+    const dropped = original ? original.entry & ~mapping.entry & USER_WRITABLE : 0;
+    if (dropped) this.dropped.set(mapping, dropped);
+  }
+
+  tableLinked({ linked: made, address, space }: Table, replaced: Table | undefined): void {
+    if (!replaced || replaced.frame.isFree || !made.visit?.fault) return;
+    const lost = [...space.pages.values()].find((page) => tableOver(space, page.address)?.address === address);
+    if (!lost) return;
+    const evidence = { reason: "overwritten", made, address: lost.address, old: lost.made, isTable: true } as const;
+    this.log.add(evidence, made, { corrupts: true });
+  }
+
+  faultUnserved({ step: faultStep, pid }: Visit, fault: PageFault): void {
+    if (fault.wasStarved) return;
+    const page = fault.space.pages.get(pageOf(fault.address));
+    const table = tableOver(fault.space, fault.address);
+    const blame = (made: Act, entry: u32, isTable: boolean): void => {
+      const lacks = fault.needs & ~entry;
+      this.log.add({ reason: "permission", made, entry, lacks, isTable, fault, faultStep }, made, { pid });
+    };
+    const absent = this.absentEntries.get(fault);
+    if (page && fault.needs & ~page.entry) {
+      if (this.isMeantToAllow(page, fault, pid)) blame(page.changed ?? page.made, page.entry, false);
+    } else if (page && table) {
+      blame(table.linked, table.entry, true);
+    } else if (absent) {
+      blame(absent.made, absent.entry, false);
+    } else if (fault.mapped.length > 0 && !fault.mapped.some(({ removed }) => removed)) {
+      const [mapping] = fault.mapped;
+      this.log.add({ reason: "wrong-page", mapping, fault, faultStep }, mapping.made, { corrupts: true });
+    }
+  }
+
+  resumed(resumption: Resumption): void {
+    const { space, size, oldSize, exposed, pid } = resumption;
+    if (size === undefined) return;
+    if (size !== oldSize) this.largestSizes.set(space, Math.max(this.largestSizes.get(space) ?? 0, size));
+    for (const mapping of exposed) {
+      if (mapping.address >= size && this.isStray(mapping, size, resumption))
+        this.log.add({ reason: "outside-process", mapping, size }, mapping.made);
+      const maker = mapping.made.visit?.pid;
+      if (oldSize === undefined && maker !== undefined && maker !== pid) this.checkSharing(mapping);
+    }
+  }
+
+  private whyWrong(mapping: Mapping): WrongFrame | undefined {
+    const { frame, entry, space, made } = mapping;
+    const isOpen = (entry & USER_WRITABLE) === USER_WRITABLE;
+    if (frame.address >= RAM_SIZE) return frame.address < DEVICE_SPACE ? "outside-ram" : undefined;
+    if (frame.address < this.pass.memory.end) {
+      const isVideo = frame.address >= VIDEO_MEMORY.from && frame.address < VIDEO_MEMORY.to;
+      return isOpen && !isVideo && made.visit?.fault ? "kernel-image" : undefined;
+    }
+    if (!this.pass.pool) return undefined;
+    if (isOverrun(mapping)) return "overrun";
+    if (frame.isFree) return isRevived(mapping) ? undefined : "free";
+    if (!isOpen) return undefined;
+    if (frame.table || frame.directoryOf) return "page-table";
+    // A system call may be asked for a second view of a frame, but two pages of the heap never share one.
+    const isHeap = made.visit?.fault ? mapping.address < (space.size ?? 0) : isFresh(mapping);
+    if (!isHeap || frame.mappings.size === 1) return undefined;
+    return [...frame.mappings].some((other) => other !== mapping && other.space === space) ? "aliased" : undefined;
+  }
+
+  /** Guard pages, protected pages and read-only code deny an access on purpose. */
+  private isMeantToAllow(page: Mapping, fault: PageFault, pid: number): boolean {
+    const { space, address, changed, made } = page;
+    const lacks = fault.needs & ~page.entry;
+    const served = (changed ?? made).visit?.fault;
+    const isHeap = address >= (space.firstSize ?? 0) && address < (space.size ?? 0);
+    if (served && pageOf(served.address) === address && served.needs & lacks) return true;
+    if (changed) return false;
+    if (made.visit && made.visit.pid !== pid) return ((this.dropped.get(page) ?? 0) & lacks) !== 0;
+    // A read-only page that shares its frame waits for a copy, and whoever does not make one is at fault.
+    if (lacks === PTE_WRITABLE) return isHeap && isFresh(page);
+    return isHeap || ![...space.pages.values()].some(({ entry }) => entry & PTE_USER);
+  }
+
+  /** A kernel may keep a stack, or regions that a system call hands out, above the size of a process. */
+  private isStray(mapping: Mapping, size: number, { pid, space, step }: Resumption): boolean {
+    const { address, made } = mapping;
+    if (!made.visit || !isFresh(mapping) || made.visit.pid !== pid) return false;
+    if (!made.visit.fault && address >= size + PAGE_SIZE) return false;
+    const stackPointer = this.pass.machine.inspect().words()[ESP] >>> 0;
+    if (stackPointer >= size && address + STACK_REACH >= stackPointer) return false;
+    const granted = this.pass.inquiry.trace.get(
+      `SELECT 1 FROM syscalls WHERE step < @step AND result % ${PAGE_SIZE} = 0
+       AND result > @largest AND result <= @address AND @address < result + max(arg0, arg1, arg2) LIMIT 1`,
+      { step, address, largest: this.largestSizes.get(space) ?? size },
+    );
+    return granted === undefined;
+  }
+
+  /** After a fork, a shared frame is writable on both sides or on neither. */
+  private checkSharing(child: Mapping): void {
+    const { frame, made, address } = child;
+    if (frame.mappings.size === 1 || child.changed) return;
+    const parent = [...this.pass.model.spaces.values()].find(({ pid }) => pid === made.visit?.pid)?.pages.get(address);
+    if (parent?.frame !== frame || !((parent.entry ^ child.entry) & PTE_WRITABLE)) return;
+    if ((parent.changed ?? parent.made).visit !== made.visit && (parent.changed ?? parent.made).step > made.step)
+      return;
+    const [writable, readOnly] = parent.entry & PTE_WRITABLE ? [parent, child] : [child, parent];
+    this.log.add({ reason: "half-shared", writable, readOnly, made }, made, { corrupts: true });
+  }
+}

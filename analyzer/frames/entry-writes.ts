@@ -1,0 +1,82 @@
+import type Database from "better-sqlite3";
+import type { Step, VirtualAddress } from "../../emulator/types.js";
+import { LEVEL_DIRECTORY } from "../../recorder/page-table-log.js";
+import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
+import type { Trace } from "../../replay/trace.js";
+
+const SELECT_RUNS = `SELECT step, cpu, pid, pc, root, level, vaddr, entry_address, old_value, new_value, count,
+  step_stride, old_stride, new_stride FROM pte_writes
+  WHERE step >= ? AND step < ? AND (level = ${LEVEL_DIRECTORY} OR vaddr < ? AND old_value IS NOT NULL) ORDER BY step, id`;
+
+type Cells = number[];
+
+/** The driver makes arrays several times faster than objects, and there is a row for every page ever mapped. */
+function rowOf([
+  step,
+  cpu,
+  pid,
+  pc,
+  root,
+  level,
+  vaddr,
+  entry_address,
+  old_value,
+  new_value,
+  count,
+  step_stride,
+  old_stride,
+  new_stride,
+]: Cells): PteWriteRow {
+  return {
+    step,
+    cpu,
+    pid,
+    pc,
+    function: null,
+    root,
+    level: level as PteWriteRow["level"],
+    vaddr,
+    entry_address,
+    old_value,
+    new_value,
+    count,
+    step_stride,
+    old_stride,
+    new_stride,
+  };
+}
+
+/** The stores to directories, and to table entries below the kernel, one at a time and in order. */
+export class EntryWrites {
+  /** The latest first, so that the next is at the end. */
+  private pending: PteWriteRow[] = [];
+  private loadedTo: Step = 0;
+  private readonly select: Database.Statement;
+
+  constructor(
+    private readonly trace: Trace,
+    private readonly kernelBase: VirtualAddress,
+  ) {
+    this.select = trace.guard("its tables", () => trace.db.prepare(SELECT_RUNS).raw());
+  }
+
+  /** Reads the runs that start before `step`. Returns whether any store is waiting. */
+  loadUpTo(step: Step): boolean {
+    const runs = this.trace
+      .guard("its tables", () => this.select.all(this.loadedTo, step, this.kernelBase) as Cells[])
+      .map(rowOf);
+    this.loadedTo = step;
+    const writes = this.pending.reverse();
+    for (const run of runs) {
+      if (run.count === 1 || run.old_value === null) writes.push(run);
+      else for (let index = 0; index < run.count; index++) writes.push(writeOfRun(run, index));
+    }
+    this.pending = writes.sort((a, b) => a.step - b.step).reverse();
+    return writes.length > 0;
+  }
+
+  takeBefore(step: Step): PteWriteRow | undefined {
+    const { pending } = this;
+    return pending.length > 0 && pending[pending.length - 1].step < step ? pending.pop() : undefined;
+  }
+}

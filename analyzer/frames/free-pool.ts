@@ -1,0 +1,144 @@
+/**
+ * The allocator, seen through the one thing that it cannot do without: its record of the free frames. A frame is free
+ * when it is there, whatever the functions are called and however they count references.
+ */
+import type { Inspector } from "../../emulator/inspector.js";
+import type { MemoryAccess, Watch } from "../../emulator/memory/watches.js";
+import { type PhysicalAddress, RAM_PAGES } from "../../emulator/types.js";
+import type { FreeFramesLayout } from "../../recorder/kernel-layout.js";
+import { type KernelMemory, WORD_SIZE } from "./kernel-memory.js";
+
+/** No other chain of page-aligned pointers in a kernel is this long. */
+const MIN_DISCOVERED_LIST = 64;
+
+export type PoolChange =
+  | { kind: "taken" | "given"; frame: PhysicalAddress }
+  /** Part of a change that another access completes. */
+  | { kind: "partial" }
+  /** Neither one frame more nor one fewer. */
+  | { kind: "irregular" };
+
+export interface PhysicalRange {
+  address: PhysicalAddress;
+  length: number;
+}
+
+type PoolRange = PhysicalRange & Pick<Watch, "on">;
+
+export interface FreePool {
+  /** The word that an allocation reads to learn that nothing is left. */
+  readonly top: PhysicalAddress;
+  /** Every change makes one of these accesses. */
+  readonly ranges: readonly PoolRange[];
+  /** The free frames, the next to be taken first. Damage ends the list early. */
+  frames(): PhysicalAddress[];
+  /** Call before an access to `ranges`, and the result after it. */
+  beforeAccess(access: MemoryAccess): () => PoolChange;
+}
+
+function changeOf(kind: "taken" | "given", frame: PhysicalAddress | undefined): PoolChange {
+  return frame === undefined ? { kind: "irregular" } : { kind, frame };
+}
+
+class FreeList implements FreePool {
+  readonly ranges: PoolRange[];
+
+  constructor(
+    private readonly view: Inspector,
+    private readonly memory: KernelMemory,
+    readonly top: PhysicalAddress,
+  ) {
+    this.ranges = [{ address: top, length: WORD_SIZE, on: "write" }];
+  }
+
+  frames(): PhysicalAddress[] {
+    const frames: PhysicalAddress[] = [];
+    for (let frame = this.after(this.top); frame !== undefined && frames.length < RAM_PAGES; frame = this.after(frame))
+      frames.push(frame);
+    return frames;
+  }
+
+  beforeAccess(): () => PoolChange {
+    const { view, top } = this;
+    const oldHead = view.physicalWord(top);
+    const first = this.after(top);
+    const second = first === undefined ? undefined : view.physicalWord(first);
+    return () => {
+      const newFirst = this.after(top);
+      const isPush = newFirst !== undefined && view.physicalWord(newFirst) === oldHead;
+      if (isPush) return changeOf("given", newFirst);
+      return changeOf("taken", view.physicalWord(top) === second ? first : undefined);
+    };
+  }
+
+  private after(link: PhysicalAddress): PhysicalAddress | undefined {
+    return this.memory.frameAt(this.view.physicalWord(link));
+  }
+}
+
+class FreeStack implements FreePool {
+  readonly ranges: PoolRange[];
+
+  constructor(
+    private readonly view: Inspector,
+    private readonly memory: KernelMemory,
+    readonly top: PhysicalAddress,
+    private readonly slots: PhysicalRange,
+  ) {
+    this.ranges = [
+      { address: top, length: WORD_SIZE, on: "write" },
+      { ...slots, on: "access" },
+    ];
+  }
+
+  frames(): PhysicalAddress[] {
+    const length = Math.min(this.view.physicalWord(this.top), this.slots.length / WORD_SIZE);
+    return Array.from({ length }, (_, index) => this.frameIn(length - 1 - index)).filter(
+      (frame) => frame !== undefined,
+    );
+  }
+
+  beforeAccess({ physical, write }: MemoryAccess): () => PoolChange {
+    const { view, top } = this;
+    const count = view.physicalWord(top);
+    if (physical === top)
+      return () => ({ kind: Math.abs(view.physicalWord(top) - count) === 1 ? "partial" : "irregular" });
+    // A frame changes hands when its slot is filled or read, just after the count has moved over it.
+    const slot = (physical - this.slots.address) / WORD_SIZE;
+    const isAtTop = slot === (write ? count - 1 : count);
+    return () => changeOf(write ? "given" : "taken", isAtTop ? this.frameIn(slot) : undefined);
+  }
+
+  private frameIn(slot: number): PhysicalAddress | undefined {
+    return this.memory.frameAt(this.view.physicalWord(this.slots.address + slot * WORD_SIZE));
+  }
+}
+
+/** The global that heads a long chain of frames, if only one does. */
+function discoverList(view: Inspector, memory: KernelMemory): FreePool | undefined {
+  const lists: FreePool[] = [];
+  memory.forEachGlobalWord(view, (value, address) => {
+    if (memory.frameAt(value) !== undefined) lists.push(new FreeList(view, memory, address));
+  });
+  const chains = lists
+    .map((list) => ({ list, frames: list.frames() }))
+    .filter(({ frames }) => frames.length >= MIN_DISCOVERED_LIST && frames.length < RAM_PAGES)
+    .sort((a, b) => b.frames.length - a.frames.length);
+  // A pointer left over on the boot stack may point into the list, but then to a tail of it.
+  const [longest, ...others] = chains;
+  const isTail = ({ frames }: (typeof chains)[number]): boolean =>
+    frames.length < longest.frames.length && frames.at(-1) === longest.frames.at(-1);
+  return others.every(isTail) ? longest?.list : undefined;
+}
+
+/** The pool that the profile names, or else one that the contents of memory give away. */
+export function findFreePool(
+  view: Inspector,
+  memory: KernelMemory,
+  layout: FreeFramesLayout | undefined,
+): FreePool | undefined {
+  if (!layout) return discoverList(view, memory);
+  if (layout.kind === "list") return new FreeList(view, memory, layout.head - memory.base);
+  const slots = { address: layout.slots.address - memory.base, length: layout.slots.length * WORD_SIZE };
+  return new FreeStack(view, memory, layout.count - memory.base, slots);
+}

@@ -1,0 +1,233 @@
+/** The one replay that feeds the model. It starts where the first program does, so booting costs it nothing. */
+import { setImmediate } from "node:timers/promises";
+import { frameAddress } from "../../emulator/cpu/page-table.js";
+import type { Machine } from "../../emulator/machine.js";
+import type { MachineListener } from "../../emulator/machine-types.js";
+import type { Watch } from "../../emulator/memory/watches.js";
+import { PAGE_SHIFT, type Step, type VirtualAddress } from "../../emulator/types.js";
+import type { Inquiry } from "../detector.js";
+import { EntryWrites } from "./entry-writes.js";
+import { type FreePool, findFreePool, type PoolChange } from "./free-pool.js";
+import { type KernelMemory, WORD_SIZE } from "./kernel-memory.js";
+import { Ownership } from "./ownership.js";
+import type { Act } from "./records.js";
+import { Visits } from "./visits.js";
+
+const ACTIVITY = "following page frames";
+const SLICE_STEPS = 2_000_000;
+const YIELD_INTERVAL_MS = 30;
+/** A hang repeats itself, so this much of it shows as much as all of it. */
+const HANG_STEPS = 5_000_000;
+const CR3_NUMBER = 3;
+
+export class FramePass {
+  readonly machine: Machine;
+  readonly model: Ownership;
+  readonly pool: FreePool | undefined;
+  readonly visits: Visits;
+  /** The entry points of the functions that have been seen to take a frame from the pool, and to give one to it. */
+  readonly takers = new Set<VirtualAddress | undefined>();
+  readonly givers = new Set<VirtualAddress | undefined>();
+  /** Set when the model can no longer be believed, which ends the pass. */
+  isLost = false;
+
+  private readonly end: Step;
+  private readonly writes: EntryWrites;
+  private readonly watches = new Set<Watch>();
+  private readonly poolStores = new Set<VirtualAddress>();
+  /** By CPU. */
+  private readonly lastStores: (Act | undefined)[] = [];
+  private store: { act: Act; change: () => PoolChange } | undefined;
+  private unwatchEmptyPool: (() => void) | undefined;
+  private lastYield = performance.now();
+
+  constructor(
+    readonly inquiry: Inquiry,
+    readonly memory: KernelMemory,
+    readonly start: Step,
+  ) {
+    const { timeline, trace } = inquiry;
+    const { outcome, lastProgress = trace.steps } = trace.verdict;
+    this.end = outcome === "hang" ? Math.min(Math.max(lastProgress, start) + HANG_STEPS, trace.steps) : trace.steps;
+    timeline.seek(start);
+    this.machine = timeline.machine;
+    this.pool = findFreePool(timeline.view(), memory, trace.kernel.layout?.freeFrames);
+    this.model = new Ownership(this.pool?.frames() ?? []);
+    this.visits = new Visits(this.model, trace.kernel);
+    this.writes = new EntryWrites(trace, memory.base);
+    this.writes.loadUpTo(start);
+    this.catchUp(start);
+  }
+
+  /** What the step in progress is doing, for a watch or a breakpoint. */
+  actNow(pc = this.machine.instructionAddress): Act {
+    const { step, cpu } = this.machine;
+    return { step, cpu, pc, visit: this.visits.of(this.inquiry.trace.kernel.currentPid(this.machine.inspect())) };
+  }
+
+  /** Watches until the result is called or the pass ends. */
+  watch(watch: Watch): () => void {
+    this.watches.add(watch);
+    this.machine.watches.add(watch);
+    return () => {
+      if (this.watches.delete(watch)) this.machine.watches.remove(watch);
+    };
+  }
+
+  /** Brings the model's page tables up to a step. Every event does so first, so a store needs no stop of its own. */
+  catchUp(step: Step): void {
+    for (let write = this.writes.takeBefore(step); write; write = this.writes.takeBefore(step)) {
+      this.model.write(write, { step: write.step, cpu: write.cpu, pc: write.pc, visit: this.visits.of(write.pid) });
+    }
+  }
+
+  async run(): Promise<void> {
+    const { machine, inquiry } = this;
+    const { checkpoints } = inquiry.trace;
+    const listener = this.listener();
+    machine.listeners.add(listener);
+    const standing = this.watchPool();
+    try {
+      for (let from = this.start, index = checkpoints.indexAt(from) + 1; index < checkpoints.steps.length; index++) {
+        if (from >= this.end) break;
+        const to = Math.min(checkpoints.steps[index], this.end);
+        const hasWrites = this.writes.loadUpTo(to);
+        if (hasWrites || this.watches.size > standing || this.isEventful(index, from, to)) await this.replay(from, to);
+        if (this.isLost) return;
+        from = to;
+      }
+    } finally {
+      machine.listeners.delete(listener);
+      machine.setBreakpoints([], () => false);
+      for (const watch of this.watches) machine.watches.remove(watch);
+      this.watches.clear();
+    }
+    this.finish();
+  }
+
+  private isEventful(interval: number, from: Step, to: Step): boolean {
+    const { trace } = this.inquiry;
+    const { machine, pool } = this;
+    // With no switch in an interval, the CPUs run the processes that they ran at the end of the last one replayed.
+    const isBusy = Array.from({ length: machine.cpuCount }, (_, cpu) => machine.inspect(cpu)).some((view) =>
+      trace.kernel.currentRecord(view),
+    );
+    if (isBusy && pool && trace.checkpoints.wasWritten(interval, pool.top >>> PAGE_SHIFT)) return true;
+    const crossing = `SELECT 1 FROM traps WHERE step >= @from AND step < @to AND source != 'external'
+      UNION ALL SELECT 1 FROM switches WHERE step >= @from AND step < @to LIMIT 1`;
+    return trace.get(crossing, { from, to }) !== undefined;
+  }
+
+  private async replay(from: Step, to: Step): Promise<void> {
+    const { machine, inquiry } = this;
+    inquiry.timeline.seek(from);
+    while (machine.step < to && !this.isLost) {
+      const sliceEnd = Math.min(to, machine.step + SLICE_STEPS);
+      while (machine.step < sliceEnd && !this.isLost) {
+        const result = machine.run(sliceEnd);
+        this.completeStore();
+        if (result !== "stopped" && machine.step < sliceEnd) this.isLost = true;
+      }
+      if (performance.now() - this.lastYield >= YIELD_INTERVAL_MS) {
+        inquiry.searching(ACTIVITY).onProgress?.(machine.step / inquiry.trace.steps);
+        await setImmediate();
+        this.lastYield = performance.now();
+      }
+      inquiry.checkCancelled();
+    }
+  }
+
+  private finish(): void {
+    const { timeline, failures } = this.inquiry;
+    timeline.seek(this.end);
+    this.catchUp(this.end);
+    // A handler that is cut off before the end may yet have served its fault.
+    for (const { pid } of failures.filter(
+      ({ kind }) => kind === "kill" || kind === "panic" || kind === "triple-fault",
+    )) {
+      for (let visit = this.visits.of(pid); visit?.fault; visit = visit.outer) this.visits.close(visit);
+    }
+    for (const check of this.model.checks) check.finished?.();
+  }
+
+  private listener(): MachineListener {
+    const { machine, visits, model } = this;
+    return {
+      trapped: (trap) => {
+        this.catchUp(machine.step);
+        visits.enter(trap, machine.inspect(), machine.step);
+      },
+      returnedFromTrap: (frame) => {
+        this.catchUp(machine.step);
+        visits.leave(frame, machine.inspect(), machine.step);
+      },
+      controlRegisterWritten: (register, _, value) => {
+        if (register !== CR3_NUMBER) return;
+        this.catchUp(machine.step);
+        for (const check of model.checks) check.rootLoaded?.(machine.cpu, frameAddress(value));
+      },
+    };
+  }
+
+  /** Returns the number of watches that it takes. */
+  private watchPool(): number {
+    const { pool, machine } = this;
+    if (!pool) return 0;
+    const hit: Watch["hit"] = (access) => {
+      this.store = { act: this.actNow(), change: pool.beforeAccess(access) };
+      machine.stop();
+    };
+    for (const range of pool.ranges) this.watch({ ...range, space: "physical", hit });
+    return pool.ranges.length;
+  }
+
+  private completeStore(): void {
+    if (!this.store) return;
+    const { act } = this.store;
+    const change = this.store.change();
+    const { model } = this;
+    this.store = undefined;
+    this.catchUp(act.step);
+    if (change.kind === "irregular" || (change.kind === "taken" && !model.frameAt(change.frame).isFree)) {
+      this.loseTrack(act);
+      return;
+    }
+    if (!this.poolStores.has(act.pc)) {
+      this.poolStores.add(act.pc);
+      if (change.kind !== "partial")
+        (change.kind === "taken" ? this.takers : this.givers).add(this.memory.functionAt(act.pc));
+    }
+    this.lastStores[act.cpu] = act;
+    if (change.kind === "taken") model.allocate(change.frame, act);
+    else if (change.kind === "given") model.free(change.frame, act);
+    if (change.kind !== "partial") this.watchEmptyPool();
+  }
+
+  /** A store that has made plain changes before is going wrong. Any other is an allocator that the model does not know. */
+  private loseTrack(act: Act): void {
+    this.isLost = true;
+    if (!this.poolStores.has(act.pc)) return;
+    const [rival] = this.lastStores
+      .filter((other): other is Act => other !== undefined && other.cpu !== act.cpu)
+      .sort((a, b) => b.step - a.step);
+    for (const check of this.model.checks) check.poolDamaged?.(act, rival);
+  }
+
+  /** A failed allocation stores nothing. It shows as the allocator reading the top of an empty pool. */
+  private watchEmptyPool(): void {
+    const { pool, machine, model } = this;
+    if (!pool || machine.inspect().physicalWord(pool.top) !== 0) {
+      this.unwatchEmptyPool?.();
+      this.unwatchEmptyPool = undefined;
+      return;
+    }
+    const hit = (): void => {
+      const act = this.actNow();
+      if (!this.takers.has(this.memory.functionAt(act.pc))) return;
+      this.catchUp(act.step);
+      if (act.visit?.fault) act.visit.fault.wasStarved = true;
+      for (const check of model.checks) check.allocationFailed?.(act);
+    };
+    this.unwatchEmptyPool ??= this.watch({ space: "physical", address: pool.top, length: WORD_SIZE, on: "read", hit });
+  }
+}

@@ -1,0 +1,129 @@
+/** The things that the model of frame ownership knows about. */
+import type { PhysicalAddress, Step, u32, VirtualAddress } from "../../emulator/types.js";
+
+/** One stay of a process in the kernel: a system call or an exception. */
+export interface Visit {
+  step: Step;
+  pid: number;
+  /** Equal for visits that do the same kind of work. */
+  purpose: string;
+  /** Where the CPU pushed the return address. */
+  trapFrame: VirtualAddress;
+  fault: PageFault | undefined;
+  /** The visit that this one interrupted. */
+  outer: Visit | undefined;
+  isOver: boolean;
+}
+
+export interface PageFault {
+  address: VirtualAddress;
+  space: Space;
+  /** The bits that the page's entry needs for the access to succeed. */
+  needs: number;
+  wasPresent: boolean;
+  /** What the handler has mapped. */
+  mapped: Mapping[];
+  /** Whether an allocation has failed in the handler. */
+  wasStarved: boolean;
+}
+
+/** Something that the kernel did. */
+export interface Act {
+  step: Step;
+  cpu: number;
+  pc: VirtualAddress;
+  visit: Visit | undefined;
+}
+
+/** One life of a page frame. Allocating it again makes a new record, so whatever still points to this one dangles. */
+export interface Frame {
+  address: PhysicalAddress;
+  isFree: boolean;
+  /** Undefined where that happened while booting, or never. */
+  allocated: Act | undefined;
+  freed: Act | undefined;
+  mappings: Set<Mapping>;
+  /** The latest mapping to have ended. */
+  lastMapping: Mapping | undefined;
+  /** Set once it has served as a page table, or as a directory. */
+  table: Table | undefined;
+  directoryOf: Space | undefined;
+}
+
+/** A present directory entry. */
+export interface Table {
+  space: Space;
+  /** The first address that it covers. */
+  address: VirtualAddress;
+  entry: u32;
+  frame: Frame;
+  linked: Act;
+}
+
+/** A present table entry below the kernel. */
+export interface Mapping {
+  space: Space;
+  address: VirtualAddress;
+  entry: u32;
+  entryAddress: PhysicalAddress;
+  frame: Frame;
+  made: Act;
+  /** The latest store that changed only its flags. */
+  changed: Act | undefined;
+  /** Undefined if it still stands, or went with its address space. */
+  removed: Act | undefined;
+}
+
+/** An address space, from the clearing of its directory until that is freed. */
+export interface Space {
+  root: PhysicalAddress;
+  directory: Frame;
+  /** Both by virtual address. */
+  pages: Map<VirtualAddress, Mapping>;
+  tables: Map<VirtualAddress, Table>;
+  /** What has been mapped since a program last ran in it. */
+  unseen: Mapping[];
+  /** The process that last ran in it, and its size then and when the first one did. */
+  pid: number | undefined;
+  size: number | undefined;
+  firstSize: number | undefined;
+}
+
+/** A return to user mode. */
+export interface Resumption {
+  step: Step;
+  pid: number;
+  /** Undefined after an interrupt, and for a new process. */
+  visit: Visit | undefined;
+  space: Space;
+  size: number | undefined;
+  /** Both undefined when the address space is new. */
+  oldPid: number | undefined;
+  oldSize: number | undefined;
+  /** The kernel's record of the process. */
+  record: VirtualAddress;
+  /** The mappings that the program can see for the first time. */
+  exposed: Mapping[];
+}
+
+/** A check listens to the model. The machine is at or just after the event, and may be inspected. */
+export interface FrameCheck {
+  /** `previous` is the life that ends, which is not free if the allocator has handed the frame out twice. */
+  allocated?(frame: Frame, previous: Frame): void;
+  freed?(frame: Frame, act: Act): void;
+  freedAgain?(frame: Frame, act: Act): void;
+  allocationFailed?(act: Act): void;
+  /** A store of the allocator has left its record of the free frames wrong. `rival` is another CPU's latest. */
+  poolDamaged?(act: Act, rival: Act | undefined): void;
+  mapped?(mapping: Mapping, replaced: Mapping | undefined): void;
+  tableLinked?(table: Table, replaced: Table | undefined): void;
+  /** Any store to a table entry below the kernel, before the model takes it in. */
+  entryWritten?(space: Space, address: VirtualAddress, entry: u32, act: Act): void;
+  rootLoaded?(cpu: number, root: PhysicalAddress): void;
+  entered?(visit: Visit): void;
+  /** The handler has returned, or never will, and the access is still not allowed. */
+  faultUnserved?(visit: Visit, fault: PageFault): void;
+  resumed?(resumption: Resumption): void;
+  /** The run is over, and the machine is at its end. */
+  finished?(): void;
+}
