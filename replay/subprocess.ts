@@ -15,6 +15,7 @@ export function startProgram(bundle: string, source: string, args: string[], std
     : [join(packageRoot(), "dist", `${bundle}.js`)];
   return spawn(process.execPath, [...program, ...args], {
     stdio,
+    serialization: "advanced",
     env: { ...process.env, FAULTLINE_PARENT: String(process.pid) },
   });
 }

@@ -26,6 +26,7 @@ const { metafile } = await build({
     library: "cli/library.ts",
     "writer-thread": "recorder/writer-thread.ts",
     "sql-process": "replay/sql/process.ts",
+    "hunt-runner": "cli/hunt/runner.ts",
   },
   outdir: "dist",
   bundle: true,

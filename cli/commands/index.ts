@@ -1,7 +1,9 @@
 import type { CommandModule } from "yargs";
 import { demoCommand } from "./demo.js";
+import { diffCommand } from "./diff.js";
 import { explainCommand } from "./explain.js";
 import { gdbCommand } from "./gdb.js";
+import { huntCommand } from "./hunt.js";
 import { infoCommand } from "./info.js";
 import { recordCommand } from "./record.js";
 import { replayCommand } from "./replay.js";
@@ -15,6 +17,8 @@ export const COMMANDS = [
   explainCommand,
   replayCommand,
   sqlCommand,
+  diffCommand,
+  huntCommand,
   gdbCommand,
   infoCommand,
   verifyCommand,

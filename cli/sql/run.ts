@@ -7,6 +7,7 @@ import type { Format } from "../../replay/sql/formats.js";
 import { savedQueries } from "../../replay/sql/saved-queries.js";
 import { queriesIn } from "../../replay/sql/statements.js";
 import { Trace } from "../../replay/trace.js";
+import { EXIT_INTERRUPTED } from "../exit-status.js";
 import { tracePath } from "../trace-path.js";
 import { openSqlSession } from "./open.js";
 import { printResults } from "./print.js";
@@ -19,7 +20,6 @@ export interface SqlArguments {
 }
 
 const STANDARD_INPUT = "-";
-const EXIT_INTERRUPTED = 130;
 
 function isFile(path: string): boolean {
   try {

@@ -1,0 +1,61 @@
+import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
+import { MAX_CPUS } from "../../emulator/types.js";
+import {
+  JSON_OPTION,
+  MAX_SEED,
+  numberOption,
+  OUTPUT_OPTION,
+  textOption,
+  valueOption,
+  wholeNumber,
+} from "../options.js";
+
+const MAX_JOBS = 256;
+/** Longer timers overflow. */
+const MAX_SECONDS = 2_000_000;
+
+function parseCounts(text: string): number[] {
+  return [...new Set(text.split(",").map((count) => wholeNumber("--cpus", count, 1, MAX_CPUS)))];
+}
+
+const OPTIONS = {
+  command: {
+    alias: "c",
+    type: "string",
+    array: true,
+    nargs: 1,
+    describe: "Type this at the prompt; repeat it for more",
+  },
+  scenario: textOption("--scenario", "Hunt in this scenario of the lab kernel, not in a folder"),
+  cpus: { ...valueOption("The CPU counts to try, with commas", parseCounts), defaultDescription: "1,2,4" },
+  seed: { ...numberOption("--seed", "The first seed to try", 0, MAX_SEED), defaultDescription: "0" },
+  runs: { ...numberOption("--runs", "Give up after this many runs", 1), defaultDescription: "100, without --time" },
+  time: numberOption("--time", "Give up after this many seconds", 1, MAX_SECONDS),
+  jobs: {
+    ...numberOption("--jobs", "How many runs at once", 1, MAX_JOBS),
+    alias: "j",
+    defaultDescription: "all cores",
+  },
+  expect: textOption("--expect", "A run is ok when the console shows this text, and fails if it never does"),
+  output: OUTPUT_OPTION,
+  prompt: textOption("--prompt", "As in record"),
+  "max-steps": numberOption("--max-steps", "A run fails if it reaches this many steps", 1),
+  boot: { choices: ["kernel", "disk"], describe: "As in record" },
+  sources: { type: "boolean", default: true, describe: "As in record" },
+  json: JSON_OPTION,
+} as const;
+
+export type HuntArguments = InferredOptionTypes<typeof OPTIONS> & { dir: string | undefined };
+
+export const huntCommand: CommandModule<object, HuntArguments> = {
+  command: "hunt [dir]",
+  describe: "Try seeds and CPU counts until a run fails, and keep its trace",
+  builder: (yargs: Argv<object>) =>
+    yargs
+      .positional("dir", { type: "string", describe: "The folder with kernel and fs.img; by default this one" })
+      .options(OPTIONS)
+      .example("$0 hunt -c forktest --time 60", "Look for a race for a minute")
+      .example("$0 hunt -c usertests --expect 'ALL TESTS PASSED' --cpus 2,8", "Fail on a missing line too")
+      .example("$0 hunt --scenario race", "Find the lab kernel's missing lock"),
+  handler: async (argv) => (await import("../hunt/run.js")).runHunt(argv),
+};

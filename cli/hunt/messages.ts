@@ -1,0 +1,20 @@
+/** What a hunt and its runners say to each other. */
+import type { RecordOptions, RecordResult } from "../../recorder/record.js";
+
+/** What all runs share. The images are read once, so rebuilding the kernel does not disturb a hunt. */
+export type Workload = Pick<RecordOptions, "guest" | "sourceFolder" | "commands" | "expect" | "prompt" | "maxSteps">;
+
+export interface Attempt {
+  cpus: number;
+  seed: number;
+}
+
+export type Order =
+  { kind: "skip-analysis" } | { kind: "workload"; workload: Workload } | ({ kind: "run"; output: string } & Attempt);
+
+/** The run has failed. Its answer comes when the analyser has looked at it. */
+export type Notice = { kind: "analysing" };
+
+export type Answer =
+  /** `missedExpectation`: the run ended `ok`, but the expected text never came. */
+  { kind: "ran"; result: RecordResult; missedExpectation: boolean } | { kind: "error"; message: string };

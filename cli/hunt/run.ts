@@ -1,0 +1,144 @@
+import { existsSync, mkdtempSync, renameSync, rmSync } from "node:fs";
+import { availableParallelism, totalmem } from "node:os";
+import { BadInput } from "../../recorder/bad-input.js";
+import { causeOf } from "../../recorder/input-file.js";
+import { protectImages } from "../../recorder/kernel-folder.js";
+import { listScenarios } from "../../recorder/scenarios.js";
+import { TraceOutput } from "../../recorder/trace-output.js";
+import { splitCommands } from "../command-lines.js";
+import type { HuntArguments } from "../commands/hunt.js";
+import { EXIT_FAILED } from "../exit-status.js";
+import { Interruption } from "../interruption.js";
+import { outcomeText } from "../outcome-text.js";
+import { grouped, printJson, printLines, printWarning, shellWord } from "../print.js";
+import { Progress } from "../progress.js";
+import { withOutputPath } from "../trace-path.js";
+import type { Attempt, Workload } from "./messages.js";
+import { attemptsOf, type Failure, search } from "./search.js";
+import { loadTarget, type Target } from "./target.js";
+
+const DEFAULT_CPUS = [1, 2, 4];
+const DEFAULT_RUNS = 100;
+const BYTES_PER_JOB = 1024 ** 3;
+
+type Ending = "failure" | "runs" | "time" | "interrupted";
+
+interface Hunt {
+  ended: Ending;
+  runs: number;
+  failure: Failure | undefined;
+}
+
+function targetOf({ dir, scenario, boot }: HuntArguments): Target {
+  if (scenario !== undefined && dir !== undefined) throw new BadInput("give a folder or --scenario, not both");
+  if (scenario !== undefined) return { scenario };
+  const folder = dir ?? ".";
+  return !existsSync(folder) && listScenarios().some(({ name }) => name === folder)
+    ? { scenario: folder }
+    : { folder, boot };
+}
+
+/** `record` takes no scenario, so for one it is a hunt of one run. */
+function repeatCommand(target: Target, argv: HuntArguments, { cpus, seed }: Attempt): string {
+  const option = (flag: string, value: string | number | undefined): string[] => {
+    if (value === undefined) return [];
+    return String(value).startsWith("-") ? [`${flag === "-c" ? "--command" : flag}=${value}`] : [flag, String(value)];
+  };
+  const start =
+    "folder" in target
+      ? ["record", target.folder.replace(/^-/, "./-"), ...option("--boot", target.boot)]
+      : ["hunt", "--scenario", target.scenario, "--runs", "1"];
+  return [
+    "faultline",
+    ...start,
+    ...splitCommands(argv.command ?? []).flatMap((command) => option("-c", command)),
+    ...option("--cpus", cpus),
+    ...option("--seed", seed),
+    ...option("--expect", argv.expect),
+    ...option("--prompt", argv.prompt),
+    ...option("--max-steps", argv["max-steps"]),
+    ...(argv.sources ? [] : ["--no-sources"]),
+  ]
+    .map(shellWord)
+    .join(" ");
+}
+
+/** The runs are recorded in a folder beside `path`, so that keeping one is a rename. */
+function scratchFolder(path: string): string {
+  try {
+    return mkdtempSync(`${path}.hunt-`);
+  } catch (error) {
+    throw new BadInput(`cannot write beside ${path}: ${causeOf(error)}`);
+  }
+}
+
+async function huntInto(path: string, workload: Workload, argv: HuntArguments): Promise<Hunt> {
+  const { cpus = DEFAULT_CPUS, seed = 0, time } = argv;
+  const mostRuns = argv.runs ?? (time === undefined ? DEFAULT_RUNS : Number.POSITIVE_INFINITY);
+  const memory = Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
+  const jobs = argv.jobs ?? Math.max(Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_JOB)), 1);
+  const output = new TraceOutput(path);
+  const progress = new Progress();
+  const interruption = new Interruption();
+  const stopper = new AbortController();
+  interruption.signal.addEventListener("abort", () => stopper.abort("interrupted"));
+  const timer = time === undefined ? undefined : setTimeout(() => stopper.abort("time"), time * 1000);
+  let folder: string | undefined;
+  try {
+    folder = scratchFolder(path);
+    const attempts = attemptsOf(cpus, seed, mostRuns);
+    const onRun = (runs: number): void => progress.update(`hunting: run ${grouped(runs)} is done`);
+    const { runs, failure } = await search({ workload, attempts, jobs, folder, signal: stopper.signal, onRun });
+    if (!failure) return { ended: stopper.signal.reason ?? "runs", runs, failure };
+    renameSync(failure.result.trace, output.partialPath);
+    output.publish();
+    return { ended: "failure", runs, failure: { ...failure, result: { ...failure.result, trace: path } } };
+  } finally {
+    if (folder) rmSync(folder, { recursive: true, force: true });
+    output.release();
+    clearTimeout(timer);
+    interruption.close();
+    progress.clear();
+  }
+}
+
+function linesOf({ ended, runs, failure }: Hunt, repeat: string | null, expect: string | undefined): string[] {
+  const count = `${grouped(runs)} ${runs === 1 ? "run" : "runs"}`;
+  if (!failure) {
+    const why = ended === "time" ? " The time is up." : ended === "interrupted" ? " The hunt was interrupted." : "";
+    return [`No failure in ${count}.${why}`];
+  }
+  const { cpus, seed, result, missedExpectation } = failure;
+  const trace = shellWord(result.trace);
+  return [
+    `Found a failure in ${count}, with seed ${seed} on ${cpus} ${cpus === 1 ? "CPU" : "CPUs"}.`,
+    missedExpectation
+      ? `The console never showed "${expect}".`
+      : `Outcome: ${outcomeText(result.outcome, result.detail)}`,
+    `Recorded ${grouped(result.steps)} steps in ${result.trace}`,
+    `Repeat it: ${repeat}`,
+    `Next: \`faultline explain ${trace}\` tells why, \`faultline replay ${trace}\` opens the debugger.`,
+  ];
+}
+
+export async function runHunt(argv: HuntArguments): Promise<void> {
+  const { output, expect, prompt } = argv;
+  const target = targetOf(argv);
+  const { guest, sourceFolder, warnings, ...loaded } = loadTarget(target);
+  if ("folder" in target && !argv.command) throw new BadInput("name the command to try, as in -c usertests");
+  if (output !== undefined) protectImages(output, "folder" in target ? target.folder : ".");
+  warnings.forEach(printWarning);
+  const commands = argv.command ? splitCommands(argv.command) : loaded.commands;
+  const maxSteps = argv["max-steps"];
+  const workload = { guest, commands, expect, prompt, maxSteps, sourceFolder: argv.sources ? sourceFolder : undefined };
+
+  const hunt = await withOutputPath(output, (path) => huntInto(path, workload, argv));
+  const { ended, runs, failure } = hunt;
+  const repeat = failure ? repeatCommand(target, argv, failure) : null;
+  failure?.result.warnings.forEach(printWarning);
+  if (failure) process.exitCode = EXIT_FAILED;
+  if (!argv.json) return printLines(linesOf(hunt, repeat, expect));
+  const { trace = null, outcome = null, steps = null, digest = null } = failure?.result ?? {};
+  const { cpus = null, seed = null } = failure ?? {};
+  printJson({ found: failure !== undefined, ended, runs, trace, outcome, steps, digest, cpus, seed, repeat });
+}
