@@ -1,7 +1,7 @@
 import { ENTRIES_PER_TABLE } from "../emulator/cpu/page-table.js";
 import type { i32, PhysicalAddress, Step } from "../emulator/types.js";
 
-const MAX_STEP_STRIDE = 200;
+export const MAX_STEP_STRIDE = 200;
 
 /** Stores by one instruction to consecutive words, whose steps and values each advance by a constant. */
 export class WriteRun {

@@ -5,6 +5,7 @@ import { GENERAL_REGISTERS, type Inspector, type Mode } from "../emulator/inspec
 import type { u32, VirtualAddress } from "../emulator/types.js";
 import type { Image } from "../recorder/symbols.js";
 import { type FrameLayout, frameLayoutAt, PLAIN_FRAME } from "./frame-layout.js";
+import { openTrap } from "./open-traps.js";
 import type { TrapRow } from "./rows.js";
 import type { Timeline } from "./timeline.js";
 
@@ -174,13 +175,7 @@ class Unwinder {
   private interruptedCode({ registers }: Activation): Activation | undefined {
     const { trace, step } = this.timeline;
     const top = registers.get(ESP) ?? 0;
-    const trap = trace.get<TrapRow>(
-      "SELECT * FROM traps WHERE step < ? AND frame BETWEEN ? AND ? AND (return_step IS NULL OR return_step >= ?) ORDER BY step DESC LIMIT 1",
-      step,
-      top,
-      top + ENTRY_CODE_REACH,
-      step,
-    );
+    const trap = openTrap(trace, step, top, top + ENTRY_CODE_REACH);
     const framePointer = registers.get(EBP) ?? 0;
     if (trap?.frame != null && framePointer >= top && framePointer < trap.frame) return undefined;
     const pc = trap?.frame == null ? undefined : this.view.readNumber(trap.frame);

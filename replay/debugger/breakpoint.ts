@@ -59,7 +59,8 @@ export interface BreakpointDefinition {
   program?: string | undefined;
   /** Where its condition is evaluated when a CPU stops. By default in that CPU's innermost frame. */
   conditionScope?(cpu: number): Scope;
-  arm(direction: Direction, self: Breakpoint): Trigger;
+  /** The search will go no further than `limit`. */
+  arm(direction: Direction, self: Breakpoint, limit: Step): Trigger;
 }
 
 export interface Breakpoint extends BreakpointDefinition {

@@ -46,6 +46,12 @@ function isInPrologue({ image, functions, pc }: Place): boolean {
   return image !== undefined && real !== undefined && pc >= real.entry && pc < image.debug.addressAfterPrologue(real);
 }
 
+/** Assembly jumps from label to label, and none of that is a call. */
+function isTailCall(from: Place, to: Place): boolean {
+  const [caller, callee] = [from.functions.at(-1), to.functions.at(-1)];
+  return callee !== caller && callee?.entry === to.pc && callee.type !== undefined && caller?.type !== undefined;
+}
+
 export class LineStepper {
   private program: Image | undefined | null = null;
 
@@ -66,25 +72,18 @@ export class LineStepper {
     this.entered = 0;
     const isPassed = (place: Place): boolean =>
       (overCalls && isInlinedInto(from.functions[0], place)) || (skips?.(place.pc) ?? false);
+    const staysOnLine = (place: Place): boolean =>
+      isPassed(place) || (isSameLine(place, from) && (overCalls || place.hidden === 0));
     for (let count = 1; ; count++) {
-      if (count % PATIENCE === 0)
-        await this.skipLoop(
-          "forward",
-          overCalls,
-          (place) => isPassed(place) || (isSameLine(place, from) && (overCalls || place.hidden === 0)),
-        );
-      const stayed = count % PATIENCE === 0 && !isSameLine(this.place(), from) && !isPassed(this.place());
-      const move = stayed ? "within" : await thread.advance(overCalls);
+      const isLoop = count % PATIENCE === 0;
+      if (isLoop) await this.skipLoop("forward", overCalls, staysOnLine);
+      const move =
+        isLoop && !staysOnLine(this.place()) && !isSameLine(this.place(), from)
+          ? "within"
+          : await thread.advance(overCalls);
       if (move !== "within") this.program = null;
       let place = this.place();
-      const real = place.functions.at(-1);
-      const isTailCall =
-        move === "within" &&
-        real !== from.functions.at(-1) &&
-        real?.type &&
-        real.entry === place.pc &&
-        from.functions.at(-1)?.type;
-      if (move === "into" || isTailCall) {
+      if (move === "into" || (move === "within" && isTailCall(from, place))) {
         const isTrap = move === "into" && this.followsTrap();
         if (isTrap || (!overCalls && place.line !== undefined)) return this.leavePrologue();
         const caller = thread.returnSpot();

@@ -12,6 +12,7 @@ import {
 } from "../../emulator/cpu/page-table.js";
 import type { Inspector, Mapping, TableEntry } from "../../emulator/inspector.js";
 import { PAGE_SHIFT, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/types.js";
+import { MAX_STEP_STRIDE } from "../../recorder/write-runs.js";
 import { inertLine } from "../inert-text.js";
 import { type PteWriteRow, writeOfRun } from "../rows.js";
 import type { Trace } from "../trace.js";
@@ -28,9 +29,11 @@ const FLAG_NAMES = [
 ] as const;
 /** The CPU sets these itself, and that is not a recorded write. */
 const SET_BY_CPU = PTE_ACCESSED | PTE_DIRTY;
+const MAX_RUN_STEPS = MAX_STEP_STRIDE * ENTRIES_PER_TABLE;
 
 export interface EntryWriter {
   step: Step;
+  cpu: number;
   pid: number | null;
   /** `mappages (vm.c:72)` */
   place: string;
@@ -70,17 +73,30 @@ export function isStale(view: Inspector, cached: Mapping): boolean {
   return physical !== cached.physical || ((flags ^ cached.flags) & (PTE_WRITABLE | PTE_USER)) !== 0;
 }
 
-function lastWriter(trace: Trace, { address, value }: TableEntry, before: Step): EntryWriter | undefined {
+/** For each entry that was asked about, its last write before `until`. A view asks again at every step. */
+const knownWrites = new WeakMap<Trace, Map<PhysicalAddress, { until: Step; write: PteWriteRow | undefined }>>();
+
+function lastWrite(trace: Trace, address: PhysicalAddress, before: Step): PteWriteRow | undefined {
+  const entries = knownWrites.get(trace) ?? new Map();
+  const known = entries.get(address);
+  const applies = known && (known.write?.step ?? -1) < before;
+  if (applies && before <= known.until) return known.write;
   const run = trace.get<PteWriteRow>(
-    `SELECT * FROM pte_writes WHERE step < @before AND entry_address <= @address AND entry_address + 4 * count > @address
+    `SELECT * FROM pte_writes WHERE step < @before AND step >= @since AND entry_address <= @address AND entry_address + 4 * count > @address
        AND step + (@address - entry_address) / 4 * step_stride < @before ORDER BY step DESC, id DESC LIMIT 1`,
-    { address, before },
+    { address, before, since: applies ? known.until - MAX_RUN_STEPS : 0 },
   );
-  const write = run && writeOfRun(run, (address - run.entry_address) / 4);
+  const write = run ? writeOfRun(run, (address - run.entry_address) / 4) : applies ? known.write : undefined;
+  knownWrites.set(trace, entries.set(address, { until: before, write }));
+  return write;
+}
+
+function lastWriter(trace: Trace, { address, value }: TableEntry, before: Step): EntryWriter | undefined {
+  const write = lastWrite(trace, address, before);
   if (!write || ((write.new_value ^ value) & ~SET_BY_CPU) !== 0) return undefined;
   const source = trace.symbols.kernel?.placeOf(write.pc);
   const place = `${source?.function ?? "??"}${source?.file ? ` (${source.file}:${source.line})` : ""}`;
-  return { step: write.step, pid: write.pid, place: inertLine(place) };
+  return { step: write.step, cpu: write.cpu, pid: write.pid, place: inertLine(place) };
 }
 
 export function walkAddress({ cursor, trace }: Session, address: VirtualAddress, root?: PhysicalAddress): PageWalkView {

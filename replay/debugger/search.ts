@@ -102,7 +102,7 @@ export async function search(context: Context, request: SearchRequest): Promise<
   for (let passed = origin; ; ) {
     const armed = context.breakpoints.all
       .filter(({ enabled }) => enabled)
-      .map((breakpoint) => ({ breakpoint, trigger: breakpoint.arm(direction, breakpoint) }));
+      .map((breakpoint) => ({ breakpoint, trigger: breakpoint.arm(direction, breakpoint, limit) }));
     const nearest = (isForward ? Math.min : Math.max)(
       limit,
       ...armed.map(({ trigger }) => trigger.event?.step ?? limit),
@@ -130,7 +130,8 @@ export async function search(context: Context, request: SearchRequest): Promise<
     if (reason.kind === "cancelled" || signal?.aborted) throw new Cancelled();
     const atEvent = reportEvents(context, armed, within);
     if (reason.kind === "limit") {
-      if (atEvent || nearest === limit) return atEvent ?? { kind: "limit" };
+      if (atEvent) return isForward ? withBreakpointsHere(context, atEvent) : atEvent;
+      if (nearest === limit) return { kind: "limit" };
       continue;
     }
     const { hit } = reason;
@@ -139,7 +140,8 @@ export async function search(context: Context, request: SearchRequest): Promise<
       return report ? [count(context, breakpoint, report, verdict)] : [];
     });
     reports.push(...(atEvent?.reports ?? []));
-    if (reports.length > 0) return { kind: "interrupted", cpu: hit.cpu, reports };
+    const stopped: Interruption = { kind: "interrupted", cpu: hit.cpu, reports };
+    if (reports.length > 0) return isForward && hit.kind === "watch" ? withBreakpointsHere(context, stopped) : stopped;
     const view = timeline.view(hit.cpu);
     if (hit.kind === "breakpoint" && goals.has(hit.address) && goal?.isReached(view))
       return { kind: "goal", cpu: hit.cpu };
@@ -154,7 +156,9 @@ export function reportsHere(context: Context, cpu: number): Interruption | undef
   const hit: Hit = { kind: "breakpoint", step: timeline.step, cpu, address: timeline.view(cpu).pc };
   const reports = breakpoints.all.flatMap((breakpoint) => {
     const trigger =
-      breakpoint.enabled && breakpoint.kind === "breakpoint" ? breakpoint.arm("forward", breakpoint) : undefined;
+      breakpoint.enabled && breakpoint.kind === "breakpoint"
+        ? breakpoint.arm("forward", breakpoint, timeline.step)
+        : undefined;
     const verdict = trigger?.accepts?.(hit) && verdictOf(context, breakpoint, cpu);
     const report = verdict && trigger?.report?.(hit);
     return report ? [count(context, breakpoint, report, verdict)] : [];
@@ -162,9 +166,16 @@ export function reportsHere(context: Context, cpu: number): Interruption | undef
   return reports.length > 0 ? { kind: "interrupted", cpu, reports } : undefined;
 }
 
+/** The next search will pass over a breakpoint at this step, so it is reported with whatever else stopped here. */
+function withBreakpointsHere(context: Context, stopped: Interruption): Interruption {
+  const here = stopped.cpu === context.timeline.machine.cpu ? reportsHere(context, stopped.cpu) : undefined;
+  return { ...stopped, reports: [...stopped.reports, ...(here?.reports ?? [])] };
+}
+
 /** Brings the cursor to an interruption, and says what it was. */
 export function printInterruption(context: Context, { cpu, reports }: Interruption): void {
   context.cursor.follow(cpu, reports.find(({ entered }) => entered)?.entered);
+  const headings = reports.flatMap(({ heading }) => heading ?? []);
   for (const line of reports.flatMap(({ lines }) => lines)) context.print(line);
-  printStop(context, reports.find(({ heading }) => heading)?.heading ?? "");
+  printStop(context, headings.join(""));
 }

@@ -73,6 +73,7 @@ export function currentSyscall(session: Session): SyscallView | undefined {
   const entry = cursor.frames.findLast(({ trap }) => trap?.name === "syscall")?.trap;
   let call = entry && trace.get<SyscallRow>("SELECT * FROM syscalls WHERE step = ?", entry.step);
   // A damaged stack, or one that `exec` has rewritten, does not lead to the trap.
-  if (!call && pid !== undefined && cursor.view.mode === "kernel") call = trace.syscallAt(pid, cursor.position.step);
+  const isWhole = cursor.view.mode === "user" || cursor.frames.some(({ trap }) => trap?.mode === "user");
+  if (!isWhole && pid !== undefined) call = trace.syscallAt(pid, cursor.position.step);
   return call && { ...call, text: describeSyscall(session, call, cursor.view) };
 }

@@ -6,7 +6,7 @@ import { MAX_INSTRUCTION_LENGTH } from "../../emulator/cpu/decoder.js";
 import { ESP } from "../../emulator/cpu/registers.js";
 import type { Inspector, Mode } from "../../emulator/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/types.js";
-import type { TrapRow } from "../rows.js";
+import { nextFatalFault, trapAt, trapEndingAt } from "../open-traps.js";
 import type { Direction } from "./breakpoint.js";
 import type { Context } from "./command.js";
 import { nextStepOf, previousStepOf } from "./cpu-turns.js";
@@ -64,8 +64,7 @@ export class Thread {
       const spot = spotOf(other);
       return spot.pc === pc && spot.mode === mode && spot.esp >= esp && spot.esp <= esp + slack;
     };
-    const isInterrupted = (): unknown =>
-      trace.get("SELECT 1 FROM traps WHERE step = ? AND source = 'external'", timeline.step);
+    const isInterrupted = (): boolean => trapAt(trace, timeline.step)?.source === "external";
     if (timeline.machine.cpu === this.cpu && isThere(view) && !isInterrupted()) return;
     await this.run("forward", { addresses: [pc], isReached: isThere }, mode);
   }
@@ -83,11 +82,10 @@ export class Thread {
     });
   }
 
-  /** Runs back to the call that returns to a spot. False, without moving, if no call is before it. */
+  /** Runs back to the call that pushed `pc` when the stack pointer was `esp`. False, without moving, if no call is before it. */
   async runBackToCall({ pc, esp, mode }: Spot): Promise<boolean> {
     const addresses = this.callsBefore(pc);
-    const isReached = (view: Inspector): boolean =>
-      view.mode === mode && spotOf(view).esp <= esp && spotOf(view).esp >= esp - MAX_POPPED_BYTES;
+    const isReached = (view: Inspector): boolean => view.mode === mode && spotOf(view).esp === esp;
     if (addresses.length > 0) await this.run("backward", { addresses, isReached }, mode);
     return addresses.length > 0;
   }
@@ -103,7 +101,8 @@ export class Thread {
     const ours = { ...goal, isReached: (view: Inspector) => isOurs(view) && goal.isReached(view) };
     const result = await search(this.context, { direction, goal: ours, limit: bound?.step, within: this.isRunningOn });
     if (result.kind === "interrupted") throw new Interrupted(result);
-    if (result.kind === "limit") throw new Interrupted(bound ? interruption(bound.reason) : endOfHistory(direction));
+    if (result.kind === "limit")
+      throw new Interrupted(bound ? interruption(bound.reason, this.cpuOfProcess()) : endOfHistory(direction));
     this.cpu = result.cpu;
   }
 
@@ -136,7 +135,7 @@ export class Thread {
       if (step === timeline.end) throw new Interrupted(endOfHistory("forward"));
       const spot = spotOf(this.view);
       const instruction = this.view.instructionAt(spot.pc);
-      const trap = trace.get<TrapRow>("SELECT * FROM traps WHERE step = ?", step);
+      const trap = trapAt(trace, step);
       const following = { ...spot, pc: spot.pc + (instruction?.length ?? 0) };
       await this.goTo(step + 1);
       if (trap?.source === "exception" && trap.return_step === null) return "into";
@@ -162,17 +161,17 @@ export class Thread {
       const spot = spotOf(this.view);
       await this.machineStep("backward");
       const { step } = timeline;
-      if (trace.get("SELECT 1 FROM traps WHERE step = ?", step)) return "out";
+      if (trapAt(trace, step)) return "out";
       const { pc } = this.view;
       const instruction = this.view.instructionAt(pc);
       if (instruction?.name === "call")
         return branchTarget(instruction, pc) === pc + instruction.length ? "within" : "out";
-      if (instruction?.name === "ret") return overCalls && (await this.runBackToCall(spot)) ? "within" : "into";
+      if (instruction?.name === "ret") {
+        const call = { ...spot, esp: spotOf(this.view).esp + WORD_BYTES };
+        return overCalls && (await this.runBackToCall(call)) ? "within" : "into";
+      }
       if (instruction?.name !== "iret") return "within";
-      const trap = trace.get<TrapRow>(
-        "SELECT * FROM traps WHERE step < @step AND return_step = @step ORDER BY step DESC LIMIT 1",
-        { step },
-      );
+      const trap = trapEndingAt(trace, step);
       if (!trap || (trap.source === "software" && !overCalls)) return "into";
       // `exec` returns into another program than the one that called it.
       if (trap.source === "software" && (spot.pc <= trap.pc || spot.pc > trap.pc + INT_LENGTH)) return "into";
@@ -191,6 +190,12 @@ export class Thread {
   readonly isRunningOn = (view: Inspector): boolean =>
     this.pid === undefined ? view.cpu === this.cpu : this.context.trace.kernel.currentPid(view) === this.pid;
 
+  private cpuOfProcess(): number | undefined {
+    const { timeline } = this.context;
+    const views = Array.from({ length: timeline.machine.cpuCount }, (_, cpu) => timeline.view(cpu));
+    return views.find(this.isRunningOn)?.cpu;
+  }
+
   private cpuEnds(direction: Direction): Interruption {
     const { step, end } = this.context.timeline;
     if (step === (direction === "forward" ? end : 0)) return endOfHistory(direction);
@@ -207,12 +212,8 @@ export class Thread {
       timeline.step,
     );
     const last = row?.step ?? timeline.end;
-    const fault = trace.get<TrapRow>(
-      `SELECT * FROM traps WHERE step >= @from AND step <= @last AND source = 'exception' AND return_step IS NULL
-         AND (pid = @pid OR (@pid IS NULL AND pid IS NULL AND cpu = @cpu)) LIMIT 1`,
-      { from: Math.max(timeline.step, cursor.position.step + 1), last, pid, cpu },
-    );
-    if (fault)
+    const fault = nextFatalFault(trace, Math.max(timeline.step, cursor.position.step + 1), pid, cpu);
+    if (fault && fault.step <= last)
       return {
         step: fault.step,
         reason: `This instruction raises a fault that never returns: ${describeTrap(fault)}.`,
@@ -223,9 +224,11 @@ export class Thread {
       pid,
       last,
     );
+    if (!successor) return { step: last, reason: `Pid ${pid} runs no further.` };
+    const exec = trace.syscallAt(this.pid, last);
     return {
-      step: last,
-      reason: successor ? `Pid ${pid} goes on as ${successor.program}.` : `Pid ${pid} runs no further.`,
+      step: (exec?.return_step ?? last) + 1,
+      reason: `Pid ${pid} is executing a new program: ${successor.program}.`,
     };
   }
 

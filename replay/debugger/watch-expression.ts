@@ -89,7 +89,7 @@ export async function watchExpression(context: Context, text: string): Promise<W
   const frozen = frozenScope(context);
   const { frame, view: home, process, position } = cursor;
   evaluatePlace(expression, frozen);
-  const words = text.match(/(?<![.>\w$])[$a-z_]\w*/gi) ?? [];
+  const words: string[] = text.match(/(?<![.>\w$])[$a-z_]\w*/gi) ?? [];
   const locals =
     frame.image?.debug.variablesAt(frame.lookupPc, frame.inlineDepth).filter(({ kind }) => kind !== "static") ?? [];
   const usesLocals = locals.some(({ name }) => words.includes(name));

@@ -10,23 +10,29 @@ import { describeSyscall } from "../syscall.js";
 import { conditionOf, QUALIFIERS_USAGE, splitQualifiers } from "./break.js";
 
 /** The nearest event in a direction, from where the timeline is. `describe` is called with the timeline at it. */
-type Finder = (direction: Direction) => (Pick<RecordedEvent, "step" | "cpu"> & { describe(): string }) | undefined;
+type Finder = (
+  direction: Direction,
+  limit: Step,
+) => (Pick<RecordedEvent, "step" | "cpu"> & { describe(): string }) | undefined;
 
 function nearestRow<Row>(
   { trace, timeline }: Context,
   direction: Direction,
+  limit: Step,
   select: string,
   ...parameters: unknown[]
 ): Row | undefined {
-  const rest = direction === "forward" ? "step > ? ORDER BY step" : "step < ? ORDER BY step DESC";
-  return trace.get<Row>(`${select} AND ${rest} LIMIT 1`, ...parameters, timeline.step);
+  const rest =
+    direction === "forward" ? "step > ? AND step <= ? ORDER BY step" : "step < ? AND step >= ? ORDER BY step DESC";
+  return trace.get<Row>(`${select} AND ${rest} LIMIT 1`, ...parameters, timeline.step, limit);
 }
 
 function faults(context: Context, pid: number | null): Finder {
-  return (direction) => {
+  return (direction, limit) => {
     const trap = nearestRow<TrapRow>(
       context,
       direction,
+      limit,
       "SELECT * FROM traps WHERE source = 'exception' AND coalesce(pid = ?, ? IS NULL)",
       pid,
       pid,
@@ -45,10 +51,11 @@ function syscalls(context: Context, pid: number | null, list: string): Finder {
     if (number < 0) throw new CommandError(`Unknown syscall name "${name}".`);
     return number;
   });
-  return (direction) => {
+  return (direction, limit) => {
     const call = nearestRow<SyscallRow & { cpu: number }>(
       context,
       direction,
+      limit,
       `SELECT *, (SELECT cpu FROM traps t WHERE t.step = s.step) AS cpu FROM syscalls s
          WHERE coalesce(pid = ?, ? IS NULL) AND (? OR number IN (SELECT value FROM json_each(?)))`,
       ...[pid, pid, Number(numbers.length === 0), JSON.stringify(numbers)],
@@ -59,9 +66,9 @@ function syscalls(context: Context, pid: number | null, list: string): Finder {
 }
 
 function switches(context: Context, pid: number | null): Finder {
-  return (direction) => {
+  return (direction, limit) => {
     const select = "SELECT * FROM switches WHERE pid = coalesce(?, pid)";
-    const row = nearestRow<{ step: Step; cpu: number; pid: number }>(context, direction, select, pid);
+    const row = nearestRow<{ step: Step; cpu: number; pid: number }>(context, direction, limit, select, pid);
     return row && { step: row.step, cpu: row.cpu, describe: () => `switch to pid ${row.pid}` };
   };
 }
@@ -114,8 +121,8 @@ A fault or a system call stops before the instruction that raises it, and stepi 
       what: subject,
       locations: [],
       ...{ names, condition, pid, program },
-      arm(direction, self) {
-        const event = find(direction);
+      arm(direction, self, limit) {
+        const event = find(direction, limit);
         return {
           event: event && {
             ...event,

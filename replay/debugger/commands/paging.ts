@@ -1,17 +1,19 @@
 import { frameAddress, PTE_PRESENT } from "../../../emulator/cpu/page-table.js";
 import type { PhysicalAddress, VirtualAddress } from "../../../emulator/types.js";
+import { backtrace } from "../../backtrace.js";
 import type { WatchRange } from "../../stop-condition.js";
 import { addressOf, required } from "../arguments.js";
 import { titleOf } from "../breakpoint.js";
 import { type Command, CommandError, type Context } from "../command.js";
 import { expressionNames } from "../completion.js";
-import { describeFlags, type PageWalkView, walkAddress } from "../page-walk.js";
+import { describeFlags, type EntryWriter, type PageWalkView, walkAddress } from "../page-walk.js";
 import { scopeOf } from "../scope.js";
 import { hex, hexWord } from "../text.js";
 import { changeReport, changesMemory } from "../watch-location.js";
 import { conditionOf, splitQualifiers } from "./break.js";
 
 const ENTRY_BYTES = 4;
+const SHOWN_CALLERS = 6;
 
 function describeEntry(value: number): string {
   return `${hexWord(value)} (${value & PTE_PRESENT ? describeFlags(value) : "absent"})`;
@@ -33,7 +35,16 @@ function targetOf(
   return { address, root, condition };
 }
 
-function printWalk({ address, root, entries, physical, flags, promised, tlb }: PageWalkView, { print }: Context): void {
+/** The store itself is often in a routine that says little, such as `memset`. */
+function callersOf({ step, cpu }: EntryWriter, { timeline }: Context): string[] {
+  timeline.seek(step);
+  return backtrace(timeline, cpu, 1 + SHOWN_CALLERS)
+    .slice(1)
+    .map((frame) => frame.function ?? hex(frame.pc));
+}
+
+function printWalk({ address, root, entries, physical, flags, promised, tlb }: PageWalkView, context: Context): void {
+  const { print } = context;
   if (root === undefined) {
     print(`Paging is off, so ${hex(address)} is a physical address.`);
     return;
@@ -44,6 +55,8 @@ function printWalk({ address, root, entries, physical, flags, promised, tlb }: P
     const who =
       writer && `${writer.place} at step ${writer.step}${writer.pid === null ? "" : `, in pid ${writer.pid}`}`;
     print(who ? `    last written by ${who}` : "    no write to it is recorded", writer?.step);
+    const callers = writer ? callersOf(writer, context) : [];
+    if (callers.length > 0) print(`      under ${callers.join(" < ")}`, writer?.step);
   }
   if (physical !== undefined)
     print(`  frame ${hexWord(frameAddress(physical))} (${flags}), so it is at physical ${hex(physical)}`);
