@@ -1,12 +1,15 @@
 import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
-import { numberOption, textOption } from "../options.js";
+import { AT_OPTION } from "../moment-option.js";
+import { numberOption, TRACE_ARGUMENT } from "../options.js";
+import { Progress } from "../progress.js";
+import { tracePath } from "../trace-path.js";
 
 const DEFAULT_PORT = 1234;
 const MAX_PORT = 65535;
 const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 const OPTIONS = {
-  at: { ...textOption("--at", "Where to begin: start, end, cause, access or a step"), defaultDescription: "start" },
+  at: { ...AT_OPTION, defaultDescription: "start" },
   port: {
     ...numberOption("--port", "The TCP port, on loopback; 0 picks a free one", 0, MAX_PORT),
     defaultDescription: String(DEFAULT_PORT),
@@ -16,14 +19,14 @@ const OPTIONS = {
 
 type GdbArguments = InferredOptionTypes<typeof OPTIONS> & { trace: string | undefined };
 
-async function run({ trace: given, at, port = DEFAULT_PORT, stdio }: GdbArguments): Promise<void> {
-  const { tracePath } = await import("../trace-path.js");
-  const { Listener, Stub, SymbolFolder, serve } = await import("../../replay/gdb/index.js");
-  const { Trace } = await import("../../replay/trace.js");
-  const { Timeline } = await import("../../replay/timeline.js");
-  const timeline = new Timeline(Trace.open(tracePath(given)));
-  timeline.seek(Number(at ?? 0));
-  const createStub = () => new Stub(timeline);
+async function run({ trace: given, at = "start", port = DEFAULT_PORT, stdio }: GdbArguments): Promise<void> {
+  const { Listener, Stub, SymbolFolder, monitorOf, serve } = await import("../../replay/gdb/index.js");
+  const { openSession } = await import("../open-session.js");
+  const progress = new Progress();
+  const session = await openSession(tracePath(given), { at, onProgress: (text) => progress.update(text) });
+  progress.clear();
+  const { timeline } = session;
+  const createStub = () => new Stub(timeline, monitorOf(session.debugger));
 
   const listener = stdio ? undefined : await Listener.open(port);
   const folder = new SymbolFolder(timeline.trace);
@@ -59,7 +62,7 @@ export const gdbCommand: CommandModule<object, GdbArguments> = {
   describe: "Serve a trace to gdb, with reverse execution",
   builder: (yargs: Argv<object>) =>
     yargs
-      .positional("trace", { type: "string", describe: "A trace file", defaultDescription: "the newest" })
+      .positional("trace", TRACE_ARGUMENT)
       .options(OPTIONS)
       .example("$0 gdb --at end", "Serve the newest trace, and print the line to paste into gdb")
       .example("gdb kernel -ex 'target remote | $0 gdb --stdio'", "Let gdb start the server"),

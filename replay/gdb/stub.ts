@@ -3,6 +3,7 @@ import { PAGE_SIZE, type VirtualAddress } from "../../emulator/types.js";
 import { inertText } from "../inert-text.js";
 import type { WatchRange } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";
+import { Focus } from "./focus.js";
 import { escapeBinary, hexByte, hexOf, MAX_PACKET_SIZE } from "./packets.js";
 import { encodeRegisters, TARGET_DESCRIPTION } from "./registers.js";
 import type { Direction } from "./single-step.js";
@@ -76,6 +77,7 @@ export class Stub {
   /** By type, address and length, so that inserting one twice does no harm. */
   private readonly points = new Map<string, { type: string; address: VirtualAddress; length: number }>();
   private clientFeatures: string[] = [];
+  private readonly focus: Focus;
   private lastStop: Stop;
   /** The thread for registers and memory, and the one for `s` and `bs` if gdb has named another. */
   private selected: ThreadId;
@@ -94,7 +96,7 @@ export class Stub {
     ["qC", "", () => `QC${this.selected.toString(16)}`],
     ["qRcmd", ",((?:[0-9a-fA-F]{2})*)", ([line], link) => this.runMonitor(line, link)],
     ["H", `([gc])${THREAD}`, (fields) => this.selectThread(fields)],
-    ["T", THREAD, ([id]) => (this.target.threads.ids.includes(hex(id)) ? OK : NO_SUCH_THREAD)],
+    ["T", THREAD, ([id]) => this.checkAlive(hex(id))],
     ["g", "", () => encodeRegisters(this.view).join("")],
     ["p", NUMBER, ([number]) => encodeRegisters(this.view)[hex(number)] ?? MALFORMED],
     ["m", `${NUMBER},${NUMBER}`, ([address, length]) => this.readMemory(hex(address), hex(length))],
@@ -121,6 +123,7 @@ export class Stub {
   ) {
     this.target = new Target(timeline);
     this.selected = this.target.threads.on(this.target.leadingCpu);
+    this.focus = new Focus(this.selected, timeline.machine.cpuCount);
     this.lastStop = { kind: "stepped", thread: this.selected };
   }
 
@@ -151,6 +154,7 @@ export class Stub {
   /** gdb refreshes its threads whenever it shows a stop. */
   private readThreads([offset, length]: string[]): string {
     this.target.noteStopShown();
+    this.focus.listed();
     return partOf(this.target.threads.describe(), offset, length);
   }
 
@@ -159,12 +163,19 @@ export class Stub {
     return `m${this.target.threads.ids.map((id) => id.toString(16)).join(",")}`;
   }
 
+  private checkAlive(thread: ThreadId): string {
+    if (!this.target.threads.ids.includes(thread)) return NO_SUCH_THREAD;
+    this.focus.askedAbout(thread);
+    return OK;
+  }
+
   private selectThread([operation, id]: string[]): string {
     // Zero is any thread, and -1 is all of them.
     const thread = hex(id) > 0 ? hex(id) : undefined;
     if (thread && !this.target.threads.ids.includes(thread)) return NO_SUCH_THREAD;
     if (operation === "c") this.resumed = thread;
     else this.selected = thread ?? this.selected;
+    if (operation === "g" && thread) this.focus.selected(thread);
     return OK;
   }
 
@@ -214,22 +225,23 @@ export class Stub {
     if (actions.some(([, , id = "0"]) => hex(id) > 0 && !ids.includes(hex(id)))) return NO_SUCH_THREAD;
     const steps = (thread: ThreadId): boolean =>
       /^s/i.test(actions.find(([, , id = "0"]) => hex(id) <= 0 || hex(id) === thread)?.[1] ?? "");
-    const thread = [this.selected, ...ids].find(steps);
+    const thread = [this.focus.thread, ...ids].find(steps);
     return thread ? this.step("forward", link, thread) : this.run("forward", link);
   }
 
-  private async step(direction: Direction, link: Link, thread = this.resumed ?? this.selected): Promise<string> {
+  private async step(direction: Direction, link: Link, thread = this.resumed ?? this.focus.thread): Promise<string> {
     return this.report(await this.target.step(thread, direction, this.inserted, link.signal));
   }
 
   private async run(direction: Direction, link: Link): Promise<string> {
     const say = (text: string): void => this.print(text, link);
-    return this.report(await this.target.run(this.selected, direction, this.inserted, link.signal, say));
+    return this.report(await this.target.run(this.focus.thread, direction, this.inserted, link.signal, say));
   }
 
   private report(stop: Stop): string {
     this.lastStop = stop;
     this.selected = stop.thread;
+    this.focus.stoppedIn(stop.thread);
     return this.stopReply();
   }
 
@@ -250,18 +262,19 @@ export class Stub {
   private async runMonitor(line: string, link: Link): Promise<string> {
     if (!this.monitor) return UNSUPPORTED;
     const { target, timeline } = this;
+    const { thread } = this.focus;
     const before = timeline.step;
     const keepAlive = setInterval(() => link.send(`O${hexByte(0)}`), KEEP_ALIVE_MS);
     try {
       const command = Buffer.from(line, "hex").toString();
-      this.print(await this.monitor(command, target.threads.cpuOf(this.selected), link.signal), link);
+      this.print(await this.monitor(command, target.threads.cpuOf(thread), link.signal), link);
     } finally {
       clearInterval(keepAlive);
     }
     if (timeline.step !== before) {
       // gdb cannot be told to change threads here, so its thread goes to where the action is.
-      target.threads.move(this.selected, target.leadingCpu);
-      this.lastStop = { kind: "stepped", thread: this.selected };
+      target.threads.move(thread, target.leadingCpu);
+      this.lastStop = { kind: "stepped", thread };
     }
     return OK;
   }

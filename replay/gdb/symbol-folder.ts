@@ -4,6 +4,7 @@ import { tmpdir } from "node:os";
 import { dirname, join, resolve, sep } from "node:path";
 import { inertText } from "../inert-text.js";
 import type { Trace } from "../trace.js";
+import { withCallFrames } from "./call-frames.js";
 
 const SOURCES = "sources";
 const PROGRAMS = "programs";
@@ -21,7 +22,7 @@ export class SymbolFolder {
   constructor(trace: Trace) {
     const { kernel, programs, all } = trace.symbols;
     this.kernel = kernel && join(this.path, "kernel");
-    if (this.kernel && kernel) writeFileSync(this.kernel, kernel.debug.bytes);
+    if (this.kernel && kernel) writeFileSync(this.kernel, withCallFrames(kernel.debug));
     for (const { name, debug } of programs) this.extract(PROGRAMS, name.replace(/[^\w.+-]/g, "_"), debug.bytes);
     mkdirSync(join(this.path, SOURCES));
     // gdb looks under its source directory for the name as the compiler gave it, which is one of these two.
