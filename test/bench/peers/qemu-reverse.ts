@@ -17,6 +17,8 @@ export interface ReverseTask {
   to: string;
   /** How many times to `reverse-stepi` before that. */
   steps: number;
+  /** No new attempt starts after this long. */
+  patienceSeconds?: number;
 }
 
 export interface ReverseMeasurement {
@@ -134,9 +136,11 @@ function attempt(task: ReverseTask): Promise<Timings | undefined> {
  * As for a user who sets nothing up, the only snapshot is the one at the start.
  */
 export async function runQemuReverse(task: ReverseTask): Promise<ReverseMeasurement> {
-  for (let stalledAttempts = 0; stalledAttempts < ATTEMPTS; stalledAttempts++) {
+  const deadline = performance.now() + (task.patienceSeconds ?? Number.POSITIVE_INFINITY) * 1000;
+  let stalledAttempts = 0;
+  do {
     const timings = await attempt(task);
     if (timings) return { ...timings, stalledAttempts };
-  }
-  throw new Error(`QEMU stopped answering gdb in each of ${ATTEMPTS} attempts`);
+  } while (++stalledAttempts < ATTEMPTS && performance.now() < deadline);
+  throw new Error(`QEMU stopped answering gdb in each of ${stalledAttempts} attempts`);
 }

@@ -1,0 +1,108 @@
+/** Moving in time, against QEMU's own record and replay under gdb. */
+import { existsSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { buildSync } from "esbuild";
+import { packageRoot } from "../../../recorder/package-root.js";
+import type { Bench, BenchWorkload } from "../bench.js";
+import { runFaultline, runNode } from "../faultline.js";
+import { forPeers, pipeJob, usertestsJob } from "../jobs.js";
+import type { Kernel } from "../kernels.js";
+import { type ReverseMeasurement, runQemuReverse } from "../peers/qemu-reverse.js";
+import type { ProbeResult, ProbeTask } from "../replay-probe.js";
+import { percentile, ratio, type Section } from "../report.js";
+
+const FAILURE = "panic";
+const CAUSE = "sys_sbrk";
+
+const qemuRuns = new Map<Kernel, Promise<ReverseMeasurement>>();
+
+/** QEMU goes back through the pipe run once for each kernel, since that takes minutes. */
+async function qemuFigures(bench: Bench, kernel: Kernel, section: Section) {
+  if (!bench.has("qemu-reverse", section)) return {};
+  const job = pipeJob(kernel);
+  const { runs: steps, patienceSeconds } = bench.settings;
+  const task = { workload: forPeers(job), symbols: join(job.folder, "kernel"), from: FAILURE, to: CAUSE };
+  const run = qemuRuns.get(kernel) ?? runQemuReverse({ ...task, steps, patienceSeconds });
+  qemuRuns.set(kernel, run);
+  try {
+    const { stepSeconds, continueSeconds, stalledAttempts } = await run;
+    if (stalledAttempts > 0) section.notes.push(`QEMU stalled in ${stalledAttempts} attempts, which are not counted.`);
+    return {
+      step: section.figure("qemu: reverse-stepi, pipe run", "seconds", stepSeconds),
+      run: section.figure("qemu: reverse-continue, pipe run", "seconds", [continueSeconds]),
+    };
+  } catch (error) {
+    section.notes.push(`QEMU gave no figures: ${(error as Error).message}`);
+    return {};
+  }
+}
+
+/** Runs the probe in a new process, bundled as the product is. */
+function probe({ settings }: Bench, task: Omit<ProbeTask, "count">): ProbeResult {
+  const outfile = join(settings.scratch, "replay-probe.mjs");
+  if (!existsSync(outfile)) {
+    symlinkSync(join(packageRoot(), "node_modules"), join(settings.scratch, "node_modules"), "junction");
+    const entryPoints = [fileURLToPath(new URL("../replay-probe.ts", import.meta.url))];
+    const format = { format: "esm", platform: "node", target: "node20", packages: "external" } as const;
+    buildSync({ entryPoints, outfile, bundle: true, minifySyntax: true, ...format });
+  }
+  const count = settings.quick ? 10 : 100;
+  return JSON.parse(runNode(outfile, [JSON.stringify({ ...task, count })]).stdout);
+}
+
+export const REPLAYING: BenchWorkload[] = [
+  {
+    name: "replay",
+    description: "step back, seek and reverse-continue in the pipe trace",
+    on: "both",
+    async run(bench, kernel, section) {
+      const { trace } = bench.recorded(pipeJob(kernel));
+      const rounds = Array.from(bench.rounds(), (seed) => probe(bench, { trace, seed, from: FAILURE, to: CAUSE }));
+      const add = (name: string, take: (round: ProbeResult) => number | undefined) =>
+        section.figure(`faultline: ${name}`, "seconds", rounds.map(take));
+      const step = add("reverse-stepi, p95", ({ stepsBack }) => percentile(stepsBack, 95));
+      add("reverse-stepi, slowest", ({ stepsBack }) => Math.max(...stepsBack));
+      add("seek, median", ({ seeks }) => percentile(seeks, 50));
+      const seek = add("seek, slowest", ({ seeks }) => Math.max(...seeks));
+      const run = add("reverse-continue", ({ reverseContinue }) => reverseContinue);
+      const qemu = await qemuFigures(bench, kernel, section);
+      section.check("p95 step back / qemu's", "ratio", ratio(step, qemu.step), 1 / 200);
+      section.check(
+        "slowest seek / qemu's step back",
+        "ratio",
+        seek && qemu.step && seek.max / qemu.step.median,
+        1 / 20,
+      );
+      section.check("reverse-continue / qemu's", "ratio", ratio(run, qemu.run), 1 / 10);
+    },
+  },
+  {
+    name: "replay-usertests",
+    description: "open and seek in the usertests trace",
+    on: "xv6",
+    async run(bench, kernel, section) {
+      const [short, long] = [pipeJob(kernel), usertestsJob(kernel)].map((job) => bench.recorded(job).trace);
+      const open = (trace: string): number => runFaultline("replay", trace, "--at", "end", "-x", "backtrace").seconds;
+      const rounds = Array.from(bench.rounds(), (seed) => ({
+        openShort: open(short),
+        openLong: open(long),
+        ...probe(bench, { trace: long, seed }),
+      }));
+      const add = (name: string, take: (round: (typeof rounds)[number]) => number) =>
+        section.figure(`faultline: ${name}`, "seconds", rounds.map(take));
+      const openShort = add("open the pipe trace", (round) => round.openShort);
+      const openLong = add("open the usertests trace", (round) => round.openLong);
+      add("seek, median", ({ seeks }) => percentile(seeks, 50));
+      const seek = add("seek, slowest", ({ seeks }) => Math.max(...seeks));
+      const qemu = await qemuFigures(bench, kernel, section);
+      section.check(
+        "slowest seek / qemu's step back",
+        "ratio",
+        seek && qemu.step && seek.max / qemu.step.median,
+        1 / 10,
+      );
+      section.check("opening usertests / pipe", "ratio", ratio(openLong, openShort), 2);
+    },
+  },
+];
