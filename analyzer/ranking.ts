@@ -46,10 +46,14 @@ function mayHaveCaused(mistake: Detection, { failure }: DiagnosedFailure): boole
   return mistake.severity === "error" && CORRUPTING.includes(mistake.kind) && began <= failure.step;
 }
 
+function isSaidToExplain({ explains }: Detection, { failure }: DiagnosedFailure): boolean {
+  return explains?.some(({ step, kind }) => step === failure.step && kind === failure.kind) ?? false;
+}
+
 /** Whether the evidence ties a failure to an earlier mistake: by the detector's word, the same page or the same frame. */
 function isConsequence(diagnosed: DiagnosedFailure, mistake: Detection): boolean {
-  const { failure, finding, certainty, frames = [] } = diagnosed;
-  if (mistake.explains?.some(({ step, kind }) => step === failure.step && kind === failure.kind)) return true;
+  const { finding, certainty, frames = [] } = diagnosed;
+  if (isSaidToExplain(mistake, diagnosed)) return true;
   if (certainty === "whole" || !mayHaveCaused(mistake, diagnosed)) return false;
   const addresses = [mistake.address, finding.address].map((address) =>
     address === null ? Number.NaN : pageOf(address),
@@ -90,17 +94,22 @@ function rootCause({ kind, cause, access, symptom }: Finding): string {
 
 export function rank(mistakes: readonly Detection[], diagnosed: readonly DiagnosedFailure[]): Finding[] {
   const inOrder = [...mistakes].sort((a, b) => onset(a) - onset(b));
-  const culprits = diagnosed.map((failure) => inOrder.find((mistake) => isConsequence(failure, mistake)));
-  const unclaimed = diagnosed.filter((_, index) => !culprits[index]);
-  const ranked = inOrder.map((mistake): Ranked => {
+  const culprits = new Map(
+    diagnosed.map((failure) => [failure, inOrder.find((mistake) => isConsequence(failure, mistake))]),
+  );
+  const unclaimed = diagnosed.filter((failure) => !culprits.get(failure));
+  const ranked = inOrder.flatMap((mistake): Ranked[] => {
     const { explains, spoiledFrames, ...finding } = mistake;
-    const last = diagnosed.findLast((_, index) => culprits[index] === mistake);
-    const isSuspect = unclaimed.some(
-      (failure) =>
-        failure.certainty === "open" && failure.finding.severity !== "note" && mayHaveCaused(mistake, failure),
-    );
+    const last = diagnosed.findLast((failure) => culprits.get(failure) === mistake);
+    // It led to a failure that an earlier mistake led to as well, so it is a link in that one's chain.
+    if (!last && diagnosed.some((failure) => isSaidToExplain(mistake, failure))) return [];
+    const isSuspect = diagnosed.some((failure) => {
+      const culprit = culprits.get(failure);
+      const isOpen = failure.certainty === "open" && failure.finding.severity !== "note";
+      return isOpen && mayHaveCaused(mistake, failure) && (!culprit || onset(mistake) < onset(culprit));
+    });
     const relevance = isSuspect ? Relevance.MayHaveCausedFailure : last ? relevanceOf(last) : Relevance.Silent;
-    return { finding: last ? withSymptom(finding, last) : finding, relevance };
+    return [{ finding: last ? withSymptom(finding, last) : finding, relevance }];
   });
   ranked.push(...unclaimed.map((failure) => ({ finding: failure.finding, relevance: relevanceOf(failure) })));
   ranked.sort(

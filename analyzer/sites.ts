@@ -8,10 +8,18 @@ function placeOf(frame: Frame): SourcePlace {
   return { pc: frame.pc, function: frame.function ?? null, file: frame.file ?? null, line: frame.line ?? null };
 }
 
-/** The site at the cursor. It does not move the timeline, so a breakpoint's `accept` may call it. */
+/** A function in a header wraps an instruction or two, and says less than its caller does. */
+export function isHeader(file: string | null | undefined): boolean {
+  return file?.endsWith(".h") ?? false;
+}
+
+/**
+ * The site at the cursor, named after the innermost function that is not in a header. It does not move the timeline,
+ * so a breakpoint's `accept` may call it.
+ */
 export function siteHere(timeline: Timeline, cpu?: number): Site {
   const places = backtrace(timeline, cpu).map(placeOf);
-  return { step: timeline.step, ...places[0], backtrace: places };
+  return { step: timeline.step, ...(places.find(({ file }) => !isHeader(file)) ?? places[0]), backtrace: places };
 }
 
 /** Moves to a step and gives its site. */

@@ -5,6 +5,7 @@ import { failedCall } from "./failed-call.js";
 import { kernelStack } from "./kernel-stack.js";
 import { misplacedSegment } from "./misplaced-segment.js";
 import { notFreed } from "./not-freed.js";
+import { nullEntry } from "./null-entry.js";
 import { outOfMemory } from "./out-of-memory.js";
 import { staleTlb } from "./stale-tlb.js";
 import { useAfterFree } from "./use-after-free.js";
@@ -13,6 +14,7 @@ import { useAfterFree } from "./use-after-free.js";
 export const MISTAKE_DETECTORS: readonly Detector[] = [
   misplacedSegment,
   kernelStack,
+  nullEntry,
   failedCall,
   useAfterFree,
   badMapping,

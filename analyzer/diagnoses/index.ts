@@ -1,5 +1,6 @@
 import type { Diagnoser } from "../diagnosis.js";
 import { endlessLoop } from "./endless-loop.js";
+import { heldLock } from "./held-lock.js";
 import { kernelFault } from "./kernel-fault.js";
 import { promisedFault, unpromisedBreak } from "./promised-fault.js";
 import { relock } from "./relock.js";
@@ -25,4 +26,5 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   softwareWalk,
   userFault,
   kernelFault,
+  heldLock,
 ];

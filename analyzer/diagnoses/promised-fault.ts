@@ -1,9 +1,12 @@
 /** Page faults on memory that the kernel had told a process was its own. */
 import { PTE_PRESENT } from "../../emulator/cpu/page-table.js";
 import { PAGE_SIZE } from "../../emulator/types.js";
+import type { ProcessInfo } from "../../recorder/kernel-view.js";
+import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
 import type { SyscallRow, TrapRow } from "../../replay/rows.js";
-import { capitalised, compose, say } from "../compose.js";
+import { capitalised, compose, inTimeOrder, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
+import { decidingBranch } from "../evidence/calls.js";
 import { entryWrites } from "../evidence/entry-writes.js";
 import { accessWords, fatalTrap, isAbsentPage } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
@@ -11,7 +14,8 @@ import { partingSentence } from "../evidence/parting.js";
 import { whyAbsent } from "../evidence/promise.js";
 import { resultSource } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
-import { hex, nameOf, siteAt } from "../sites.js";
+import { hex, inCaller, nameOf, siteAt } from "../sites.js";
+import { panicCondition } from "./unexplained.js";
 
 const USER_HINT =
   "With lazy allocation, the page-fault handler has to map a zeroed page for any absent address below the process " +
@@ -25,7 +29,7 @@ const MAPPED_HINT =
 const PLAUSIBLE_GROWTH = 0x400_0000;
 
 function accessSentence({ inquiry: { timeline, trace } }: Scene, trap: TrapRow): Sentence {
-  const site = siteAt(timeline, trap.step);
+  const site = inCaller(siteAt(timeline, trap.step), 0);
   const call = trap.mode === "kernel" ? trace.syscallAt(trap.pid ?? undefined, trap.step) : undefined;
   const context = trap.mode === "user" ? "" : ` in kernel mode${call ? `, during ${nameOfCall(call)}` : ""}`;
   return say(
@@ -51,6 +55,18 @@ function apparentPromise({ inquiry: { timeline, trace } }: Scene, trap: TrapRow)
   return [say("cause", site, text)];
 }
 
+/** A handler that refuses a fault goes by the trap and the process. A panic over other state is a matter of its own. */
+async function brokeDownServing({ inquiry, slicer, failure }: Scene, { record }: ProcessInfo): Promise<boolean> {
+  const { kernel } = inquiry.trace;
+  const branch = failure.kind === "panic" ? await decidingBranch(slicer, failure) : undefined;
+  const recordEnd = record + (kernel.layout?.processes?.stride ?? PAGE_SIZE);
+  for await (const input of inputsOf(slicer, branch ? [conditionOf(branch)] : [], { since: failure.trap?.step ?? 0 })) {
+    const isOfProcess = input.value === record || (input.virtual >= record && input.virtual < recordEnd);
+    if (!isOfProcess) return true;
+  }
+  return false;
+}
+
 export async function promisedFault(scene: Scene): Promise<Diagnosis | undefined> {
   const { inquiry, slicer, failure, symptom, who } = scene;
   const { timeline, trace } = inquiry;
@@ -62,6 +78,11 @@ export async function promisedFault(scene: Scene): Promise<Diagnosis | undefined
   const process = trace.kernel.currentProcess(timeline.view());
   if (root === undefined || address >= (process?.size ?? Number.POSITIVE_INFINITY)) return undefined;
   const access = accessSentence(scene, trap);
+  if (process && (await brokeDownServing(scene, process))) {
+    const { finding, ...rest } = await panicCondition(scene);
+    const story = inTimeOrder([{ ...access, role: "then" }, ...finding.story]);
+    return { ...rest, finding: { ...finding, address, story } };
+  }
   const cause =
     process?.size === undefined
       ? apparentPromise(scene, trap)

@@ -11,7 +11,7 @@ import { lineOf, nameOf, siteAt } from "../sites.js";
 
 const MAX_TOLD_INPUTS = 3;
 
-async function panicCondition({ inquiry, slicer, failure, symptom, who }: Scene): Promise<Diagnosis> {
+export async function panicCondition({ inquiry, slicer, failure, symptom, who }: Scene): Promise<Diagnosis> {
   const { timeline, trace } = inquiry;
   const outline = { kind: "unexplained" as const, summary: `The kernel panicked in ${nameOf(symptom.site)}.`, ...who };
   const branch = await decidingBranch(slicer, failure);

@@ -108,7 +108,7 @@ export async function userFault(scene: Scene): Promise<Diagnosis | undefined> {
     background && sentence?.role === "cause" ? { ...sentence, role: "then" as const } : sentence,
   );
   const role = operands.some((sentence) => sentence?.role === "access") ? "then" : "access";
-  const fault = say(role, site, `${role === "then" ? "The program" : nameOf(site)} ${deed}.`);
+  const fault = say(role, site, `${trap.cr2 === trap.pc || role === "then" ? "The program" : nameOf(site)} ${deed}.`);
   const isPanic = failure.kind === "panic";
   const outline = {
     kind: isProgramsFault ? ("user-fault" as const) : ("unmapped-access" as const),

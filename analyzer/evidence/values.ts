@@ -92,7 +92,10 @@ export async function originSentence(
   use: Use | undefined,
   what: string,
 ): Promise<Sentence | undefined> {
-  const origin = use && (await copyChain(slicer, use)).at(-1)?.definition;
+  const chain = use ? (await copyChain(slicer, use)).map(({ definition }) => definition) : [];
+  // How the kernel came by a result does not help the program that used it.
+  const crossing = chain.findIndex(({ at }, index) => at.mode === "kernel" && chain[index - 1]?.at.mode === "user");
+  const origin = crossing < 0 ? chain.at(-1) : chain[crossing - 1];
   if (!origin) return undefined;
   const verb = origin.how === "computed" ? "was computed" : "comes from";
   return say("cause", siteAt(slicer.timeline, origin.at.step), `${what} ${verb} here.`);

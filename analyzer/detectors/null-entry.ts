@@ -1,0 +1,66 @@
+/**
+ * Kernel code that walks into an absent page table and uses the null pointer that it gets. Where programs start at
+ * address 0 that raises no fault: the program's first instruction is taken for an entry.
+ */
+import { DIRECTORY_SHIFT } from "../../emulator/cpu/page-table.js";
+import { PAGE_SIZE, type Step } from "../../emulator/types.js";
+import { memoryUse } from "../../replay/dataflow/effects.js";
+import type { Detection, Inquiry } from "../detector.js";
+import { walkFinding } from "../diagnoses/software-walk.js";
+import { absentEntryBehind } from "../evidence/absent-entry.js";
+import { enteredKernelAt, slicerOf } from "../evidence/calls.js";
+import { programOf } from "../evidence/names.js";
+
+const MAX_PROCESSES = 4;
+const MAX_WATCHED_STEPS = 100_000_000;
+const MAX_READS = 4;
+
+/** Calls that handed out memory reaching into another page table, and that returned without making that table. */
+function tablesPromised({ trace }: Inquiry): { pid: number; return_step: Step }[] {
+  return trace.all(
+    `SELECT pid, min(return_step) AS return_step FROM syscalls s
+     WHERE pid IS NOT NULL AND result >= ${PAGE_SIZE} AND arg0 > 0
+       AND (result + arg0 - 1) >> ${DIRECTORY_SHIFT} > (result - 1) >> ${DIRECTORY_SHIFT}
+       AND NOT EXISTS (SELECT 1 FROM pte_writes w WHERE w.step BETWEEN s.step AND s.return_step AND w.pid = s.pid)
+     GROUP BY pid ORDER BY 2 LIMIT ${MAX_PROCESSES}`,
+  );
+}
+
+async function nullReadBy(inquiry: Inquiry, pid: number, from: Step): Promise<Detection[]> {
+  const { timeline, trace } = inquiry;
+  const slicer = inquiry.shared(slicerOf);
+  const limit = Math.min(trace.processAt(pid, from)?.last_step ?? from, from + MAX_WATCHED_STEPS);
+  for (let count = 0, step = from; count < MAX_READS; count++) {
+    timeline.seek(step);
+    const stop = await timeline.scan(
+      {
+        watches: [{ space: "virtual", address: 0, length: 1, on: "read" }],
+        accept: ({ cpu }) =>
+          timeline.view(cpu).mode === "kernel" && trace.kernel.currentPid(timeline.view(cpu)) === pid,
+      },
+      { ...inquiry.searching("Looking for null pointers"), limit },
+    );
+    inquiry.checkCancelled();
+    if (stop.kind !== "hit") break;
+    const at = slicer.history.at(stop.hit.step);
+    const reads = at.accesses.filter(({ virtual }) => virtual === 0).map((access) => memoryUse(at, access));
+    const entry = await absentEntryBehind(slicer, reads, enteredKernelAt(trace, pid, at.step));
+    const result = entry && (await walkFinding(inquiry, entry, { pid, process: programOf(trace, pid, at.step) }, []));
+    // From there on the kernel works with a frame number that it made up.
+    if (result?.wasPromised) return [{ ...result.finding, explains: failuresInCall(inquiry, pid, at.step) }];
+    step = at.step + 1;
+  }
+  return [];
+}
+
+function failuresInCall({ trace, failures }: Inquiry, pid: number, step: Step): Detection["explains"] {
+  const end = trace.syscallAt(pid, step)?.return_step ?? trace.steps;
+  return failures.filter((failure) => failure.pid === pid && failure.step >= step && failure.step <= end);
+}
+
+export async function nullEntry(inquiry: Inquiry): Promise<Detection[]> {
+  const found: Detection[] = [];
+  for (const { pid, return_step } of tablesPromised(inquiry))
+    found.push(...(await nullReadBy(inquiry, pid, return_step)));
+  return found;
+}
