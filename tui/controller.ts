@@ -29,7 +29,7 @@ export interface Search {
 
 export class Controller implements TerminalListener {
   readonly scene: Scene;
-  readonly desk: Desk;
+  desk: Desk;
   /** Resolves when the user quits. */
   readonly finished: Promise<void>;
   /** The cursor, as of the last time that the machine was at rest. */
@@ -52,9 +52,8 @@ export class Controller implements TerminalListener {
     private readonly render: () => void,
   ) {
     this.scene = { ...options };
-    const { timeline } = options.debugger;
-    this.step = timeline.step;
-    this.desk = new Desk(createPanes(this.scene), lanesOf(timeline.trace).length, size);
+    this.step = options.debugger.step;
+    this.desk = this.createDesk(size);
     let fail: (error: unknown) => void;
     this.finished = new Promise((resolve, reject) => {
       [this.finish, fail] = [resolve, reject];
@@ -93,6 +92,10 @@ export class Controller implements TerminalListener {
     if (this.hasQuit) return;
     this.look();
     this.render();
+  }
+
+  private createDesk(size: Size): Desk {
+    return new Desk(createPanes(this.scene), lanesOf(this.scene.debugger.trace).length, size);
   }
 
   /** Brings the panes up to date, unless a search has the machine. */
@@ -209,9 +212,16 @@ export class Controller implements TerminalListener {
 
   /** A short reply goes on the message line, and a longer one to the output pane. */
   private async run(command: string, isTyped: boolean): Promise<void> {
-    const { desk, scene } = this;
+    const { scene } = this;
     const before = scene.debugger.position;
     const reply = await this.execute(command);
+    const explanation = scene.analysed?.() ?? scene.explanation;
+    if (explanation !== scene.explanation) {
+      scene.explanation = explanation;
+      this.desk = this.createDesk(this.desk.size);
+      if (!isTyped) return;
+    }
+    const { desk } = this;
     const hasMoved = scene.debugger.position !== before;
     // The panes show where a move ended, so only the reason for it is news.
     const frame = hasMoved && scene.debugger.describeFrame();

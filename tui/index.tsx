@@ -1,14 +1,10 @@
-import type { Explanation } from "../analyzer/finding.js";
-import type { Debugger } from "../replay/debugger/index.js";
 import { Controller } from "./controller.js";
+import type { Scene } from "./pane.js";
 import { Terminal } from "./terminal.js";
 import { wantsColor } from "./theme.js";
 
-export interface TuiOptions {
-  /** The interface opens wherever its cursor is. */
-  debugger: Debugger;
-  explanation: Explanation;
-}
+/** The interface opens wherever the debugger's cursor is. */
+export type TuiOptions = Omit<Scene, "output">;
 
 /** React picks its build as it loads, and the development one is several times slower. */
 async function loadInk() {

@@ -24,6 +24,8 @@ export const SMALLEST: Size = { width: 60, height: 18 };
 const ROOMY: Size = { width: 120, height: 36 };
 const THREE_COLUMNS = 150;
 const REGISTERS: Size = { width: 33, height: 9 };
+/** Enough for the whole of a usual story. */
+const STORY_HEIGHT = 19;
 /** The header, the message line and the keys. */
 export const CHROME_HEIGHT = 3;
 
@@ -55,7 +57,7 @@ function compact({ width }: Size): Plan {
   return split("column", [0.42, upper], slot("story", "log", "memory"));
 }
 
-function roomy({ width }: Size): Plan {
+function roomy({ width }: Size, height: number): Plan {
   const right = Math.round(width * 0.47);
   const state: [number, Plan][] =
     width >= THREE_COLUMNS
@@ -69,7 +71,10 @@ function roomy({ width }: Size): Plan {
         ];
   return split(
     "row",
-    [width - right - 1, split("column", [0.48, slot("code")], slot("story"))],
+    [
+      width - right - 1,
+      split("column", [Math.max(Math.round(height * 0.48), height - STORY_HEIGHT), slot("code")], slot("story")),
+    ],
     split("column", ...state, [0.28, slot("memory")], slot("log")),
   );
 }
@@ -79,7 +84,11 @@ export function layOut(size: Size, lanes: number): Layout {
   const isRoomy = size.width >= ROOMY.width && size.height >= ROOMY.height;
   const hasAxis = size.height >= 30;
   const timeline = 1 + clamp(lanes, 1, Math.floor(size.height / 8)) + (hasAxis ? 1 : 0);
-  const plan = split("column", [timeline, slot("timeline")], isRoomy ? roomy(size) : compact(size));
+  const plan = split(
+    "column",
+    [timeline, slot("timeline")],
+    isRoomy ? roomy(size, size.height - CHROME_HEIGHT - timeline) : compact(size),
+  );
   return plan({ width: size.width, height: size.height - CHROME_HEIGHT });
 }
 

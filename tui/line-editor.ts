@@ -73,9 +73,9 @@ export class LineEditor {
   private completeWord(): void {
     const lines = this.complete(this.before);
     if (lines.length === 0) return;
-    const wordStart = this.before.lastIndexOf(" ") + 1;
     const prefix = commonPrefix(lines);
     if (prefix.length >= this.before.length) this.before = prefix;
+    const wordStart = prefix.lastIndexOf(" ") + 1;
     if (lines.length > 1) this.choices = lines.map((line) => line.slice(wordStart));
   }
 }

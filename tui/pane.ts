@@ -9,6 +9,8 @@ import type { Line } from "./text.js";
 export interface Scene {
   debugger: Debugger;
   explanation: Explanation;
+  /** For a run that may not be analysed yet: its explanation, once a command has made one. */
+  analysed?: () => Explanation | undefined;
   /** The latest command that had something to say. */
   output?: { command: string; reply: Reply };
 }

@@ -17,7 +17,7 @@ function styledLine({ text, style, role }: StoryLine): Line {
 }
 
 /** What went wrong and why. The headline is left out, because it heads the screen. */
-export function storyPane({ debugger: { timeline }, explanation }: Scene): Pane {
+export function storyPane({ debugger: { timeline }, explanation, analysed }: Scene): Pane {
   const opening = timeline.step;
   let hasMoved = false;
   return {
@@ -26,6 +26,10 @@ export function storyPane({ debugger: { timeline }, explanation }: Scene): Pane 
     area: "story",
     enter: "go there",
     draw({ width }) {
+      if (analysed && !analysed())
+        return {
+          rows: [{ line: ["This run has not been analysed yet. Press Enter to do that."], command: "explain" }],
+        };
       const all = storyLines(explanation, timeline.trace, width - MARGIN);
       const lines = all.slice(all.findIndex(({ style }) => style !== "headline" && style !== "blank"));
       const rows = lines.map((line, index): Row => {

@@ -1,0 +1,23 @@
+import Database from "better-sqlite3";
+import { guestOf, type LoadedScenario, loadScenario } from "../../recorder/scenarios.js";
+import { recordScenario } from "../support/recordings.js";
+
+export async function scenarioTrace(name: string, options = {}) {
+  return (await recordScenario(name, options)).trace;
+}
+
+/** The pipe failure, with escape sequences in a function's name, in the panic, and in the source on screen. */
+export async function hostileTrace() {
+  const scenario = loadScenario("pipe") as LoadedScenario;
+  const image = Buffer.from(scenario.kernel)
+    .toString("latin1")
+    .replaceAll("copyvm\0", "c\x1b[2Jm\0")
+    .replaceAll("page not present", "\x1b]0;owned\x07\x1b[31m!");
+  const guest = guestOf({ ...scenario, kernel: new Uint8Array(Buffer.from(image, "latin1")) });
+  const path = await scenarioTrace("pipe", { guest });
+  const db = new Database(path);
+  const edit = db.prepare("UPDATE sources SET text = replace(text, ?, ?) WHERE file = 'kernel/copyvm.c'");
+  edit.run("        page_entry *entry = find_entry(source, page);", "\t// 頁表\t\x1b[?1049l \u202e👩‍💻".repeat(9));
+  db.close();
+  return path;
+}
