@@ -279,8 +279,8 @@ fixed(0xd9fd, "fscale", (unit) =>
 );
 fixed(0xd9f4, "fxtract", (unit) => {
   if (unit.isEmpty(0)) unit.free(-1);
-  const [exponent, significand] = extract(unit, unit.get(0));
-  unit.set(0, unit.isEmpty(-1) ? exponent : INDEFINITE);
+  const [exponent, significand] = unit.isEmpty(-1) ? extract(unit, unit.get(0)) : [INDEFINITE, INDEFINITE];
+  unit.set(0, exponent);
   unit.push(significand);
 });
 

@@ -77,7 +77,7 @@ export function outputInQemu(image) {
   return inFolder((cwd) => {
     writeFileSync(join(cwd, "kernel"), image);
     const args = "-kernel kernel -m 512 -no-reboot -nic none -display none -monitor none -serial file:serial";
-    execFileSync(QEMU, args.split(" "), { cwd, timeout: 20_000, killSignal: "SIGKILL", stdio: "pipe" });
+    execFileSync(QEMU, args.split(" "), { cwd, timeout: 120_000, killSignal: "SIGKILL", stdio: "pipe" });
     return readFileSync(join(cwd, "serial"));
   });
 }

@@ -226,7 +226,8 @@ describe("random bytes as code", () => {
         junkAt,
         Uint8Array.from({ length: 256 }, () => (random.oneIn(16) ? 0x0f : random.below(256))),
       );
-      expect(["reached", "ended", "asleep"]).toContain(machine.run(200));
+      // Few steps, because one step of a stray `rep` is up to 65,536 accesses.
+      expect(["reached", "ended", "asleep"]).toContain(machine.run(24));
       steps += machine.step;
     }
     expect(steps).toBeGreaterThan(1500 * ROUNDS * 4);
