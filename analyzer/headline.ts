@@ -34,5 +34,7 @@ export function headlineOf(trace: Trace, findings: readonly Finding[]): string {
   const symptom = findings[0]?.symptom;
   const announced = outcome === "panic" || outcome === "killed";
   const line = announced && symptom ? linePrintedAfter(trace, symptom.step) : undefined;
-  return line ?? `${OUTCOME_WORDS[outcome] ?? "The run ended"}${detail ? `: ${detail}` : ""}.`;
+  return (
+    line ?? `${OUTCOME_WORDS[outcome] ?? "The run ended"}${detail && outcome !== "unsupported" ? `: ${detail}` : ""}.`
+  );
 }

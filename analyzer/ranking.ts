@@ -53,8 +53,9 @@ function isSaidToExplain({ explains }: Detection, { failure }: DiagnosedFailure)
 /** Whether the evidence ties a failure to an earlier mistake: by the detector's word, the same page or the same frame. */
 function isConsequence(diagnosed: DiagnosedFailure, mistake: Detection): boolean {
   const { finding, certainty, frames = [] } = diagnosed;
+  if (certainty === "whole") return mistake.kind === finding.kind && isSaidToExplain(mistake, diagnosed);
   if (isSaidToExplain(mistake, diagnosed)) return true;
-  if (certainty === "whole" || !mayHaveCaused(mistake, diagnosed)) return false;
+  if (!mayHaveCaused(mistake, diagnosed)) return false;
   const addresses = [mistake.address, finding.address].map((address) =>
     address === null ? Number.NaN : pageOf(address),
   );
@@ -102,7 +103,7 @@ export function rank(mistakes: readonly Detection[], diagnosed: readonly Diagnos
     const { explains, spoiledFrames, ...finding } = mistake;
     const last = diagnosed.findLast((failure) => culprits.get(failure) === mistake);
     // It led to a failure that an earlier mistake led to as well, so it is a link in that one's chain.
-    if (!last && diagnosed.some((failure) => isSaidToExplain(mistake, failure))) return [];
+    if (!last && diagnosed.some((failure) => culprits.get(failure) && isSaidToExplain(mistake, failure))) return [];
     const isSuspect = diagnosed.some((failure) => {
       const culprit = culprits.get(failure);
       const isOpen = failure.certainty === "open" && failure.finding.severity !== "note";

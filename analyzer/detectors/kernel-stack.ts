@@ -55,7 +55,7 @@ function nestedFaults({ trace, timeline, failures }: Inquiry): Detection[] {
   );
   const deed = isAbsentPage(first)
     ? `${accessWords(first)}, which was not mapped`
-    : `raised the exception ${trapWords(first)}`;
+    : `raised an exception: ${trapWords(first)}`;
   const overflow = `${first.depth} faults were nested. The stack ends at ${hex(bottom)}, and their frames ran on below it.`;
   const story = [
     say("cause", site, `${nameOf(site)} ${deed}. Handling that led to the same instruction, which faulted again.`),

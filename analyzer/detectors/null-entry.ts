@@ -7,7 +7,7 @@ import { PAGE_SIZE, type Step } from "../../emulator/types.js";
 import { memoryUse } from "../../replay/dataflow/effects.js";
 import type { Detection, Inquiry } from "../detector.js";
 import { walkFinding } from "../diagnoses/software-walk.js";
-import { absentEntryBehind } from "../evidence/absent-entry.js";
+import { absentEntryBehind, addressChoice } from "../evidence/absent-entry.js";
 import { enteredKernelAt, slicerOf } from "../evidence/calls.js";
 import { programOf } from "../evidence/names.js";
 
@@ -43,9 +43,15 @@ async function nullReadBy(inquiry: Inquiry, pid: number, from: Step): Promise<De
     inquiry.checkCancelled();
     if (stop.kind !== "hit") break;
     const at = slicer.history.at(stop.hit.step);
-    const reads = at.accesses.filter(({ virtual }) => virtual === 0).map((access) => memoryUse(at, access));
-    const entry = await absentEntryBehind(slicer, reads, enteredKernelAt(trace, pid, at.step));
-    const result = entry && (await walkFinding(inquiry, entry, { pid, process: programOf(trace, pid, at.step) }, []));
+    const entry = await absentEntryBehind(
+      slicer,
+      await addressChoice(slicer, at),
+      enteredKernelAt(trace, pid, at.step),
+    );
+    const nullRead = memoryUse(at, at.accesses[0]);
+    const result =
+      entry &&
+      (await walkFinding(inquiry, { ...entry, nullRead }, { pid, process: programOf(trace, pid, at.step) }, []));
     // From there on the kernel works with a frame number that it made up.
     if (result?.wasPromised) return [{ ...result.finding, explains: failuresInCall(inquiry, pid, at.step) }];
     step = at.step + 1;

@@ -6,10 +6,10 @@ import type { Executed } from "../../replay/dataflow/history.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { decidingBranch, enteredKernelAt } from "../evidence/calls.js";
-import { atCallerOf, nameOfLock, returnWithLock } from "../evidence/locks.js";
+import { decidingBranch, enteredKernelAt, stepsBefore } from "../evidence/calls.js";
+import { atCallerOf, lockRoutineOf, nameOfLock, returnWithLock } from "../evidence/locks.js";
 import { stateTestedBy } from "../evidence/values.js";
-import { isHeader, nameOf, siteAt } from "../sites.js";
+import { nameOf, siteAt } from "../sites.js";
 
 /** The lock routine is known by having run this shortly before the panic. */
 const RECENT_STEPS = 3000;
@@ -17,11 +17,6 @@ const RECENT_STEPS = 3000;
 const ROUTINE_STEPS = 600;
 const MAX_SEARCHED_STEPS = 50_000_000;
 const MAX_LOCKS = 16;
-
-function* stepsBefore(slicer: Slicer, from: Executed, count: number): Generator<Executed> {
-  let at = slicer.previousOnCpu(from);
-  for (let left = count; at && left > 0; left--, at = slicer.previousOnCpu(at)) yield at;
-}
 
 /** The latest exchange, if the routine that made it had just stored to `counter`. */
 function countedExchange(slicer: Slicer, branch: Executed, counter: MemoryUse): Executed | undefined {
@@ -76,9 +71,7 @@ export async function heldLock(scene: Scene): Promise<Diagnosis | undefined> {
 
   const [[word, step]] = held;
   const site = siteAt(timeline, step);
-  const real = site.backtrace.map(({ pc }) => image.functionAt(pc - 1));
-  // Without optimisation the exchange is a function of its own, from a header.
-  const routine = real.find((info) => !isHeader(info?.file))?.name;
+  const routine = lockRoutineOf(image, site);
   const holder = atCallerOf(routine, site);
   const lock = nameOfLock(trace, word);
   const leak = await returnWithLock(inquiry, slicer.history.at(step), routine, failure.step);

@@ -15,7 +15,7 @@ export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Sc
   const size = trace.kernel.currentProcess(timeline.view())?.size;
   const frames = framesBehind(timeline, trap);
   const isAbsent = isAbsentPage(trap);
-  const deed = isAbsent ? `${accessWords(trap)}, which is not mapped` : `raised the exception ${trapWords(trap)}`;
+  const deed = isAbsent ? `${accessWords(trap)}, which is not mapped` : `raised an exception: ${trapWords(trap)}`;
   const bounds = isAbsent && size !== undefined && trap.cr2 >= size ? ` The process's size was ${hex(size)}.` : "";
   const operands = await operandSentences(slicer, trap);
   const role = operands.some((sentence) => sentence?.role === "access") ? "then" : "access";

@@ -4,8 +4,8 @@ import { isOnStack } from "../../replay/dataflow/effects.js";
 import type { Access } from "../../replay/dataflow/history.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { callThatFilled, returnSlot } from "../evidence/calls.js";
-import { acquisitionOf, atCallerOf, exchanges, nameOfLock, returnWithLock } from "../evidence/locks.js";
+import { callThatFilled, returnSlot, stepsBefore } from "../evidence/calls.js";
+import { acquisitionOf, atCallerOf, exchanges, lockRoutineOf, nameOfLock, returnWithLock } from "../evidence/locks.js";
 import { nameOf, siteAt } from "../sites.js";
 
 /** A routine that checks a lock and panics is short. */
@@ -23,18 +23,19 @@ export async function relock({ inquiry, slicer, failure, symptom, who }: Scene):
   if (!call) return undefined;
 
   const words = new Map<number, Access>();
-  let at = slicer.previousOnCpu(failure);
-  for (let count = 0; at && at.step > call.step; count++, at = slicer.previousOnCpu(at)) {
-    if (count === MAX_ROUTINE_STEPS) return undefined;
+  for (const at of stepsBefore(slicer, failure, MAX_ROUTINE_STEPS)) {
+    if (at.step <= call.step) break;
     for (const access of at.accesses) {
       if (!access.write && access.value === LOCKED && !isOnStack(at, access.virtual))
         words.set(access.physical, access);
     }
   }
-  for (const { physical, virtual } of words.values()) {
+  timeline.seek(failure.step);
+  const stillHeld = [...words.values()].filter(({ physical }) => timeline.view().physicalWord(physical) === LOCKED);
+  for (const { physical, virtual } of stillHeld) {
     const taken = await acquisitionOf(inquiry, physical, failure.step);
     const first = taken?.cpu === failure.cpu ? siteAt(timeline, taken.step) : undefined;
-    if (!taken || !first?.backtrace.some((frame) => frame.function === routine.function)) continue;
+    if (!taken || !first || lockRoutineOf(routine.image.debug, first) !== routine.function) continue;
     const lock = nameOfLock(trace, virtual);
     const [holder, again] = [atCallerOf(routine.function, first), siteAt(timeline, call.step)];
     const leak = await returnWithLock(inquiry, taken, routine.function, call.step);

@@ -42,7 +42,7 @@ export async function repeatedFault({ inquiry, slicer, failure }: Scene): Promis
     : size !== undefined && trap.cr2 >= size
       ? `it lies outside the process, whose size is ${hex(size)}`
       : "the page is absent";
-  const deed = isPageFault ? `${accessWords(trap)} and faulted: ${state}` : `raised the exception ${trapWords(trap)}`;
+  const deed = isPageFault ? `${accessWords(trap)} and faulted: ${state}` : `raised an exception: ${trapWords(trap)}`;
   const parting = partingSentence(slicer, trap);
   const step = parting?.site.step ?? lastBranch(slicer, trap)?.step;
   const text =

@@ -1,32 +1,36 @@
 /** Processes that sleep, with nobody left to wake them. */
-import type { Step } from "../../emulator/types.js";
+import { RAM_SIZE, type Step } from "../../emulator/types.js";
 import type { ProcessInfo } from "../../recorder/kernel-view.js";
 import { backtrace } from "../../replay/backtrace.js";
-import type { MemoryUse } from "../../replay/dataflow/effects.js";
+import { isOnStack, type MemoryUse, memoryUse } from "../../replay/dataflow/effects.js";
 import { type Executed, physicalValue } from "../../replay/dataflow/history.js";
 import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
+import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { callThatFilled, enteredKernelAt, lastStore, returnSlot } from "../evidence/calls.js";
+import { callThatFilled, enteredKernelAt, lastStore, returnSlot, stepsBefore } from "../evidence/calls.js";
 import { finalLoops } from "../evidence/final-loops.js";
 import { nameOfAddress, nameOfProcess, programOf } from "../evidence/names.js";
 import { number } from "../evidence/values.js";
 import { pidOn } from "../failures.js";
-import type { Sentence } from "../finding.js";
-import { nameOf, siteAt } from "../sites.js";
+import type { Sentence, Site } from "../finding.js";
+import { inCaller, nameOf, siteAt } from "../sites.js";
 
 const MAX_SLEEPERS = 6;
 /** How many of the tests before a sleep may belong to its condition. */
 const MAX_TESTS = 4;
+const MAX_CHANGES = 4;
+const MAX_SEARCH_STEPS = 4000;
+const MIN_ROUNDS = 8;
 
 interface Sleep {
   process: ProcessInfo;
   /** The call of the routine that put it to sleep. */
-  call: Executed;
+  site: Site;
   /** What it tested first, the last test first. */
   inputs: MemoryUse[];
-  /** The first store after those tests that changed what they had read. */
+  /** The store that changed what they had read. */
   change: { input: MemoryUse; step: Step; value: number } | undefined;
 }
 
@@ -34,26 +38,58 @@ function lastRan({ trace }: Inquiry, { pid }: ProcessInfo, before: Step): Step {
   return Math.min(trace.processAt(pid, before)?.last_step ?? 0, before);
 }
 
-async function firstChange(inquiry: Inquiry, inputs: readonly MemoryUse[]): Promise<Sleep["change"]> {
+/** Of the inputs that are no longer as they were, the one that got its final value last. */
+async function lastChange(inquiry: Inquiry, inputs: readonly MemoryUse[]): Promise<Sleep["change"]> {
   const { timeline } = inquiry;
   const now = ({ physical, length }: MemoryUse): number => physicalValue(timeline.view(), physical, length);
   timeline.seek(timeline.end);
-  const input = inputs.find((candidate) => now(candidate) !== candidate.value);
-  if (!input) return undefined;
-  timeline.seek(input.step);
-  const stop = await timeline.runForward(
-    {
-      watches: [{ space: "physical", address: input.physical, length: input.length, on: "write" }],
-      accept: () => now(input) !== input.value,
-    },
-    inquiry.searching("Looking for a missed wake-up"),
-  );
-  inquiry.checkCancelled();
-  return stop.kind === "hit" ? { input, step: stop.hit.step, value: now(input) } : undefined;
+  const changed = inputs
+    .map((input) => ({ input, value: now(input) }))
+    .filter(({ input, value }) => value !== input.value);
+  let last: Sleep["change"];
+  for (const { input, value } of changed.slice(0, MAX_CHANGES)) {
+    timeline.seek(input.step);
+    const stop = await timeline.runForward(
+      {
+        watches: [{ space: "physical", address: input.physical, length: input.length, on: "write" }],
+        accept: () => now(input) === value,
+      },
+      inquiry.searching("Looking for a missed wake-up"),
+    );
+    inquiry.checkCancelled();
+    if (stop.kind === "hit" && stop.hit.step > (last?.step ?? 0)) last = { input, value, step: stop.hit.step };
+  }
+  return last;
+}
+
+/** What a function read in the last loop that it ran without a call before a step: a search of a table. */
+function searchedBefore(slicer: Slicer, from: Executed): MemoryUse[] {
+  const loads: { pc: number; use: MemoryUse }[] = [];
+  const repeated = (): MemoryUse[] => {
+    const rounds = new Map<number, number>();
+    for (const { pc } of loads) rounds.set(pc, (rounds.get(pc) ?? 0) + 1);
+    const most = loads.find(({ pc }) => (rounds.get(pc) ?? 0) >= MIN_ROUNDS)?.pc;
+    const [start, end] = [loads.findIndex(({ pc }) => pc === most), loads.findLastIndex(({ pc }) => pc === most)];
+    return loads.slice(start, end + 1).map(({ use }) => use);
+  };
+  for (const at of stepsBefore(slicer, from, MAX_SEARCH_STEPS)) {
+    if (at.instruction?.name === "ret" || at.instruction?.name === "call") {
+      if (repeated().length > 0) break;
+      loads.length = 0;
+    }
+    for (const access of at.accesses) {
+      if (!access.write && !isOnStack(at, access.virtual)) loads.push({ pc: at.pc, use: memoryUse(at, access) });
+    }
+  }
+  return repeated();
 }
 
 /** The sleep routine is the function that set the process's channel, and the condition is what its caller tested. */
-async function sleepOf({ inquiry, slicer }: Scene, process: ProcessInfo): Promise<Sleep | undefined> {
+async function sleepOf(
+  { inquiry, slicer }: Scene,
+  process: ProcessInfo,
+  isParent: boolean,
+): Promise<Sleep | undefined> {
   const { timeline, trace } = inquiry;
   timeline.seek(lastRan(inquiry, process, timeline.end));
   const channel = trace.kernel.fieldAddress(timeline.view(), process.record, "channel");
@@ -65,15 +101,19 @@ async function sleepOf({ inquiry, slicer }: Scene, process: ProcessInfo): Promis
   if (!call) return undefined;
   const tests: Executed[] = [];
   for await (const branch of slicer.branchesBefore(call)) if (tests.push(branch) === MAX_TESTS) break;
+  // Its own record says whether it has been killed, and its state and its place on a CPU are bound to change.
+  const recordEnd = process.record + (trace.kernel.layout?.processes?.stride ?? 0);
+  const isShared = ({ virtual, physical }: MemoryUse): boolean =>
+    (virtual < process.record || virtual >= recordEnd) &&
+    physical !== trace.kernel.currentProcessSlot(call.cpu) &&
+    physical < RAM_SIZE;
   const since = enteredKernelAt(trace, process.pid, call.step);
   const inputs: MemoryUse[] = [];
-  for await (const input of inputsOf(slicer, tests.map(conditionOf), { since })) {
-    // Its own record says whether it has been killed, and a sleeper's own state is bound to change.
-    const isOwn =
-      input.virtual >= process.record && input.virtual < process.record + (trace.kernel.layout?.processes?.stride ?? 0);
-    if (!isOwn) inputs.push(input);
-  }
-  return { process, call, inputs, change: await firstChange(inquiry, inputs) };
+  for await (const input of inputsOf(slicer, tests.map(conditionOf), { since }))
+    if (isShared(input)) inputs.push(input);
+  const searched = isParent ? searchedBefore(slicer, call).filter(isShared) : [];
+  const site = inCaller(siteAt(timeline, call.step), routine.inlined ? 1 : 0);
+  return { process, site, inputs, change: await lastChange(inquiry, [...inputs, ...searched]) };
 }
 
 async function causeOf(
@@ -107,7 +147,11 @@ export async function sleeper(scene: Scene): Promise<Diagnosis | undefined> {
   const sleeps: Sleep[] = [];
   for (const process of stuck.slice(0, MAX_SLEEPERS)) {
     if (isWaitingParent(process) && (sleeps.length > 0 || awake.length > 0)) break;
-    const sleep = await sleepOf(scene, process);
+    const sleep = await sleepOf(
+      scene,
+      process,
+      everyone.some(({ parent }) => parent === process.pid),
+    );
     if (sleep) sleeps.push(sleep);
   }
   const chosen = sleeps.find(({ change }) => change) ?? sleeps[0];
@@ -115,7 +159,7 @@ export async function sleeper(scene: Scene): Promise<Diagnosis | undefined> {
 
   const story = [await causeOf(scene, chosen)];
   for (const sleep of sleeps) {
-    const site = siteAt(timeline, sleep.call.step);
+    const { site } = sleep;
     const name = capitalised(nameOfProcess(trace, sleep.process.pid, site.step));
     story.push(say(sleep === chosen ? "access" : "then", site, `${name} went to sleep here, and was never woken.`));
   }

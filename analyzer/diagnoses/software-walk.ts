@@ -1,11 +1,11 @@
 /** A failure that follows from the kernel's own walk of a page table. The CPU raises no fault for the absent page. */
 
-import { addressUses } from "../../replay/dataflow/effects.js";
+import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
 import { conditionOf } from "../../replay/dataflow/inputs.js";
 import { compose, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { type AbsentEntry, absentEntryBehind } from "../evidence/absent-entry.js";
+import { type AbsentEntry, absentEntryBehind, addressChoice } from "../evidence/absent-entry.js";
 import { decidingBranch, enteredKernelAt } from "../evidence/calls.js";
 import { accessWords, fatalTrap } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
@@ -58,11 +58,13 @@ export async function softwareWalk({ inquiry, slicer, failure, symptom, who }: S
   if (trap ? trap.mode === "user" : failure.kind !== "panic") return undefined;
   const decision = trap ? slicer.history.at(trap.step) : await decidingBranch(slicer, failure);
   if (!decision) return undefined;
-  const roots = trap ? addressUses(decision) : [conditionOf(decision)];
+  const roots = trap ? await addressChoice(slicer, decision) : [conditionOf(decision)];
   const entry = await absentEntryBehind(slicer, roots, enteredKernelAt(inquiry.trace, failure.pid, decision.step));
   if (!entry) return undefined;
   const site = trap && siteAt(inquiry.timeline, trap.step);
-  const fault = trap && site && say("then", site, `Going by that, ${nameOf(site)} ${accessWords(trap)} and faulted.`);
+  const deed =
+    trap?.vector === PAGE_FAULT ? `${accessWords(trap)} and faulted` : "took a path that ends in an exception";
+  const fault = site && say("then", site, `Going by that, ${nameOf(site)} ${deed}.`);
   const { finding, wasPromised } = await walkFinding(inquiry, entry, who, [fault, symptom]);
   return { finding, certainty: wasPromised ? "whole" : "open", frames: [entry.root, entry.load.physical] };
 }

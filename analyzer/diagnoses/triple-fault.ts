@@ -6,7 +6,7 @@ import type { Executed } from "../../replay/dataflow/history.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { lastStore } from "../evidence/calls.js";
+import { lastStore, stepsBefore } from "../evidence/calls.js";
 import { framesBehind, trapWords } from "../evidence/faults.js";
 import { operandSentences } from "../evidence/operands.js";
 import type { Sentence } from "../finding.js";
@@ -98,10 +98,7 @@ const lostEntry: Theory = async ({ inquiry: { timeline }, slicer, failure }, cha
 };
 
 function lastSti({ slicer, failure }: Scene): Executed | undefined {
-  let at = slicer.previousOnCpu(failure);
-  for (let count = 0; at && count < MAX_STEPS_TO_STI; count++, at = slicer.previousOnCpu(at)) {
-    if (at.instruction?.name === "sti") return at;
-  }
+  for (const at of stepsBefore(slicer, failure, MAX_STEPS_TO_STI)) if (at.instruction?.name === "sti") return at;
   return undefined;
 }
 

@@ -21,6 +21,7 @@ interface Offence {
   isProgramsFault: boolean;
 }
 
+const JUMP_HINT = "Check for an overwritten return address, and that main ends by calling exit.";
 const POINTER_HINT = "Check the pointer, and the bounds of any index.";
 
 /** Who gave a page within the process the permissions that forbade the access. */
@@ -35,7 +36,7 @@ async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
   const { timeline, trace } = inquiry;
   if (trap.vector !== PAGE_FAULT) {
     const hint = trap.vector === DIVIDE_ERROR ? "Test the divisor first." : "A program may not do this in user mode.";
-    return { deed: `raised the exception ${trapWords(trap)}`, hint, isProgramsFault: true };
+    return { deed: `raised an exception: ${trapWords(trap)}`, hint, isProgramsFault: true };
   }
   timeline.seek(trap.step);
   const view = timeline.view();
@@ -44,11 +45,12 @@ async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
   const { physical, flags } = view.walk(trap.cr2);
   const isOutside = trap.cr2 >= (process?.size ?? 0);
   const did = accessWords(trap);
+  const pointerHint = trap.cr2 === trap.pc ? JUMP_HINT : POINTER_HINT;
   if (physical !== undefined && (flags & PTE_USER) === 0) {
     const background = isOutside ? undefined : entryAuthor(scene, trap, root);
     return {
       deed: `${did}, on a page that only the kernel may use`,
-      hint: POINTER_HINT,
+      hint: pointerHint,
       background,
       isProgramsFault: true,
     };
@@ -86,10 +88,7 @@ async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
     : undefined;
   return {
     deed: `${did}, outside the process, whose size is ${hex(process.size)}`,
-    hint:
-      trap.cr2 === trap.pc
-        ? "Check for an overwritten return address, and that main ends by calling exit."
-        : POINTER_HINT,
+    hint: pointerHint,
     background: shrink
       ? say("cause", shrink.site, `The process shrank from ${hex(shrink.from)} to ${hex(shrink.to)}.`)
       : undefined,

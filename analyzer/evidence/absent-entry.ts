@@ -10,8 +10,10 @@ import type { Inspector } from "../../emulator/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/types.js";
 import type { ProcessInfo } from "../../recorder/kernel-view.js";
 import { addressUses, type MemoryUse, type Use } from "../../replay/dataflow/effects.js";
-import { inputsOf } from "../../replay/dataflow/inputs.js";
+import type { Executed } from "../../replay/dataflow/history.js";
+import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
+import { decidingBranch } from "./calls.js";
 
 const MAX_INDEX_DEFINITIONS = 16;
 /** The index into a directory is computed just before the entry is read. */
@@ -56,6 +58,16 @@ async function addressLookedUp(slicer: Slicer, load: MemoryUse, covered: Virtual
     pending.push(...(definition?.sources ?? []));
   }
   return covered;
+}
+
+/**
+ * What chose the address that a step uses. An optimiser that sees a null pointer coming gives it a path of its own, with
+ * a load from address 0 and an invalid instruction, and then the choice was the branch onto that path.
+ */
+export async function addressChoice(slicer: Slicer, at: Executed): Promise<Use[]> {
+  const pointers = addressUses(at);
+  const branch = pointers.length > 0 ? undefined : await decidingBranch(slicer, at);
+  return branch ? [conditionOf(branch)] : pointers;
 }
 
 export async function absentEntryBehind(

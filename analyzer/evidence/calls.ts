@@ -39,6 +39,12 @@ export async function callThatFilled(slicer: Slicer, slot: MemoryUse | undefined
   return at?.instruction?.name === "call" ? at : undefined;
 }
 
+/** The steps that a CPU ran before one, latest first, whatever they belong to. */
+export function* stepsBefore(slicer: Slicer, from: Pick<Executed, "step" | "cpu">, count: number): Generator<Executed> {
+  let at = slicer.previousOnCpu(from);
+  for (let left = count; at && left > 0; left--, at = slicer.previousOnCpu(at)) yield at;
+}
+
 /** The last branch before a step in its function or, if that has none, in the callers. */
 export async function decidingBranch(
   slicer: Slicer,

@@ -9,7 +9,7 @@ import type { Trace } from "../../replay/trace.js";
 import { say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Sentence, Site } from "../finding.js";
-import { hex, inCaller, nameOf, siteAt } from "../sites.js";
+import { hex, inCaller, isHeader, nameOf, siteAt } from "../sites.js";
 import { slicerOf } from "./calls.js";
 import { instructionsOf, targetOf } from "./code.js";
 import { variablePath } from "./names.js";
@@ -29,6 +29,11 @@ export function exchanges(image: DebugImage, pc: VirtualAddress, depth = 1): boo
     if (callee !== undefined && exchanges(image, callee, depth - 1)) return true;
   }
   return false;
+}
+
+/** The function that an exchange belongs to. Without optimisation it is wrapped in one more, from a header. */
+export function lockRoutineOf(image: DebugImage, exchange: Site): string | undefined {
+  return exchange.backtrace.map(({ pc }) => image.functionAt(pc - 1)).find((info) => !isHeader(info?.file))?.name;
 }
 
 /** A site inside the lock routine, renamed after the code that called it. */

@@ -182,8 +182,13 @@ export function memoryDefinition(at: Executed, use: MemoryUse): Definition | und
   if (name === "movs") {
     const source = at.accesses[index - 1];
     if (!source || source.write) return outside(at);
-    const offset = Math.max(use.physical - at.accesses[index].physical, 0);
-    const moved = { physical: source.physical + offset, virtual: source.virtual + offset };
+    // The step may have moved only part of the value, which is then the part to follow.
+    const target = at.accesses[index];
+    const start = Math.max(use.physical, target.physical);
+    const length = Math.min(use.physical + use.length, target.physical + target.length) - start;
+    const value = (use.value >>> ((start - use.physical) * 8)) % 2 ** (length * 8);
+    const offset = start - target.physical;
+    const moved = { physical: source.physical + offset, virtual: source.virtual + offset, length, value };
     return copied(at, { ...use, ...moved, step: at.step, cpu: at.cpu });
   }
   if (name === "push") return copyOf(at, a);
