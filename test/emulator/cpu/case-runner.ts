@@ -19,6 +19,8 @@ const TSS_SELECTOR = 0x48;
 const LAYOUT = { GDT: 0x102000, IDT: 0x103000, TSS: 0x104000, REPORT: 0x105000, STACK: 0x106000 };
 const [DIRECTORY, TABLE, POOL, RECORDS, CODE] = [0x107000, 0x108000, 0x110000, 0x400000, 0x1000000];
 const SLOT = 256;
+/** No frame straddles 64 KiB, since an iret to a 16-bit stack leaves the upper half of the kernel's ESP behind. */
+const RECORD_SIZE = 512;
 
 const GDT = [
   ...FLAT_GDT,
@@ -56,7 +58,7 @@ function driver(count, extraBytes) {
     mov esi, [ebx]; mov edi, ${DATA}; mov ecx, ${DATA_SIZE / 4}; rep movsd
     lea esi, [ebx+4]; mov edi, GDT+${CODE_16 & ~7}; movsd; movsd
     lodsd; mov [target], eax; mov edi, eax; mov ecx, ${PATCH_SIZE}; rep movsb
-    frstor [esi]; lea esp, [esi+${X87_IMAGE_SIZE}]; lea eax, [esp+52]; mov [cursor], eax
+    frstor [esi]; lea esp, [esi+${X87_IMAGE_SIZE}]; add dword [cursor], ${RECORD_SIZE}
     popa; iret
     ${stubs.join("\n")}
   trap:
@@ -120,7 +122,7 @@ export function imageOfCases(random, cases, extraBytes = 0) {
       ...dwords([...item.registers.toReversed(), startOf(item, index), cs, item.eflags, item.registers[4], item.ss]),
     ];
     parts.push([cursor, record], [address, item.code]);
-    cursor += record.length;
+    cursor += RECORD_SIZE;
   }
   return imageOf(parts);
 }

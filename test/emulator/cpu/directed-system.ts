@@ -71,6 +71,12 @@ export const SYSTEM = [
     "has no x87 stack faults",
   ),
   fact(
+    "flags only the overflow when fxtract meets a zero on a full stack",
+    `${"fldz; ".repeat(8)} fxtract; xor eax, eax; fnstsw; note eax`,
+    "0x3a41",
+    "has no x87 stack faults",
+  ),
+  fact(
     "flags an underflow of the x87's stack",
     "fchs; xor eax, eax; fnstsw; note eax",
     "0x41",
