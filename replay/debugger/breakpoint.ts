@@ -83,7 +83,11 @@ export class BreakpointTable {
     return [...this.byNumber.values()];
   }
 
-  add(definition: BreakpointDefinition): Breakpoint {
+  get anyEnabled(): boolean {
+return this.all.some(({ enabled }) => enabled);
+}
+
+add(definition: BreakpointDefinition): Breakpoint {
     const breakpoint = { ...definition, number: this.nextNumber++, enabled: true, hits: 0 };
     this.byNumber.set(breakpoint.number, breakpoint);
     return breakpoint;

@@ -1,4 +1,4 @@
-/** Finds a CPU's neighbouring steps, across the turns of the others. Both leave the timeline where it was. */
+/** Finds a CPU's neighbouring steps, across the turns of the others.  */
 import { setImmediate } from "node:timers/promises";
 import type { Step } from "../../emulator/types.js";
 import { Cancelled, type Context } from "./command.js";
@@ -14,6 +14,7 @@ export async function breathe(context: Context): Promise<void> {
   if (context.signal?.aborted) throw new Cancelled();
 }
 
+/** Leaves the timeline where it was. */
 export async function nextStepOf(context: Context, cpu: number): Promise<Step | undefined> {
   const { timeline } = context;
   const { machine, step: start, end } = timeline;
@@ -31,21 +32,23 @@ export async function nextStepOf(context: Context, cpu: number): Promise<Step | 
   return found;
 }
 
+/** Leaves the timeline before that step, or if there is none, where it was. */
 export async function previousStepOf(context: Context, cpu: number): Promise<Step | undefined> {
   const { timeline } = context;
   const { machine, step: start } = timeline;
   if (start === 0) return undefined;
-  if (machine.cpuCount === 1) return start - 1;
+  timeline.seek(start - 1);
+if (machine.cpu === cpu) return start - 1;
   let found: Step | undefined;
   const beforeStep = (): void => {
     if (machine.cpu === cpu) found = machine.step;
   };
-  for (let to = start, window = 1; found === undefined && to > 0; ) {
+  for (let to = start, window = FIRST_WINDOW; found === undefined && to > 0; ) {
     if (window === MAX_WINDOW) await breathe(context);
     timeline.observe(Math.max(to - window, 0), to, { beforeStep });
     to -= window;
-    window = Math.min(Math.max(window * WINDOW_GROWTH, FIRST_WINDOW), MAX_WINDOW);
-  }
-  timeline.seek(start);
+    window = Math.min(window * WINDOW_GROWTH, MAX_WINDOW);
+}
+timeline.seek(found ?? start);
   return found;
 }

@@ -5,7 +5,7 @@ import { IMMEDIATE, type Instruction } from "../../emulator/cpu/instruction.js";
 import type { VirtualAddress } from "../../emulator/types.js";
 import { disassemble } from "../../recorder/disassembler.js";
 import type { Image } from "../../recorder/symbols.js";
-import { formatAddress, UnreadableMemory } from "../expressions/index.js";
+import { UnreadableMemory } from "../expressions/index.js";
 import { inertLine } from "../inert-text.js";
 import { scopeOf } from "./scope.js";
 import type { Session } from "./session.js";
@@ -48,7 +48,10 @@ export function disassembleRange(session: Session, start: number, end: number, c
   const { view } = session.cursor;
   const scope = scopeOf(session);
   const bits = start > 0xfffff ? 32 : view.codeBits;
-  const symbolOf = (address: number): string => /<(.*)>/s.exec(formatAddress(address, scope))?.[1] ?? "";
+  const symbolOf = (address: number): string => {
+const symbol = scope.images.map((image) => image.symbolAt(address)).find(Boolean);
+return symbol ? inertLine(symbol.name + (address > symbol.address ? `+${address - symbol.address}` : "")) : "";
+};
   const lines: InstructionView[] = [];
   for (let address = start; address < end && lines.length < count; ) {
     const bytes = scope.readMemory(address, MAX_INSTRUCTION_LENGTH) ?? view.codeAt(address);

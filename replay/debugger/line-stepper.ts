@@ -110,19 +110,23 @@ export class LineStepper {
   async backward({ overCalls, skips }: LineOptions): Promise<void> {
     const { thread } = this;
     const { timeline } = thread.context;
-    if (this.entered > 0) {
-      this.entered--;
-      return;
-    }
-    let from = this.place();
+    let from = this.place(Math.max(this.entered - 1, 0));
     /** The earliest start of a statement so far, in an unbroken stay on one line. */
     let start: { step: number; cpu: number; place: Place } | undefined;
     const isPassed = (place: Place): boolean =>
       (overCalls && isInlinedInto(from.functions[0], place)) || (skips?.(place.pc) ?? false);
     const note = (place: Place): void => {
-      if (place.startsStatement && !isInPrologue(place)) start = { step: timeline.step, cpu: thread.cpu, place };
-    };
-    for (let count = 1; ; count++) {
+if ((place.startsStatement || place.entered > 0) && !isInPrologue(place)) start = { step: timeline.step, cpu: thread.cpu, place };
+};
+/** Going back, an inlined call is reached from inside, so at its first instruction it counts as entered. */
+const arrival = (): Place => {
+const inside = this.place(MAX_INLINING);
+const depth = overCalls ? inside.functions.indexOf(from.functions[0]) : 0;
+return this.place(depth < 0 ? 0 : Math.max(inside.entered - depth, 0));
+};
+if (this.entered > 0) note(from);
+this.entered = 0;
+for (let count = 1; ; count++) {
       if (count % PATIENCE === 0) {
         await this.skipLoop("backward", overCalls, (place) => isPassed(place) || isSameLine(place, from));
         if (!isSameLine(this.place(), from)) await thread.advance(overCalls);
@@ -132,8 +136,8 @@ export class LineStepper {
       const before = this.place();
       const move = await thread.retreat(overCalls);
       if (move !== "within") this.program = null;
-      const place = this.place();
-      if (move === "into" && place.line === undefined) {
+      const place = arrival();
+if (move === "into" && place.line === undefined) {
         const caller = thread.returnSpot();
         if (caller && (await thread.runBackToCall(caller))) continue;
       }
@@ -146,6 +150,7 @@ export class LineStepper {
     }
     timeline.seek(start.step);
     thread.cpu = start.cpu;
+this.entered = start.place.entered;
   }
 
   /** Runs until frame `index` has returned, or back to its call. */
@@ -214,10 +219,10 @@ export class LineStepper {
   ): Promise<boolean> {
     const { context, cpu } = this.thread;
     const { timeline } = context;
-    if (timeline.step !== step) return false;
+    if (timeline.step !== step || start.entered > 0) return start.entered > 0;
     const previous = await previousStepOf(context, cpu);
     if (previous === undefined) return true;
-    timeline.seek(previous);
+    
     const { view } = this.thread;
     const name = view.instructionAt(view.pc)?.name;
     const before = name === "ret" ? placeIn(start.image, start.pc - 1) : this.place();

@@ -110,7 +110,7 @@ export class Thread {
   async goTo(step: Step, cpu = this.cpu): Promise<void> {
     const { timeline, breakpoints } = this.context;
     const direction = step < timeline.step ? "backward" : "forward";
-    if (breakpoints.all.some(({ enabled }) => enabled)) {
+    if (breakpoints.anyEnabled) {
       const result = await search(this.context, { direction, limit: step, within: this.isRunningOn });
       if (result.kind === "interrupted") throw new Interrupted(result);
     } else {
@@ -121,9 +121,12 @@ export class Thread {
 
   /** Takes the CPU's next or previous step, whatever it is: an instruction, or the delivery of a trap. */
   async machineStep(direction: Direction): Promise<void> {
-    const step = await (direction === "forward" ? nextStepOf : previousStepOf)(this.context, this.cpu);
+    const { timeline, breakpoints } = this.context;
+const start = timeline.step;
+const step = await (direction === "forward" ? nextStepOf : previousStepOf)(this.context, this.cpu);
     if (step === undefined) throw new Interrupted(this.cpuEnds(direction));
-    await this.goTo(direction === "forward" ? step + 1 : step);
+    if (breakpoints.anyEnabled) timeline.seek(start);
+await this.goTo(direction === "forward" ? step + 1 : step);
   }
 
   /** Executes one instruction, passing over interrupts and the faults that are served. */
