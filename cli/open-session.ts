@@ -27,7 +27,7 @@ export interface OpenSession {
   close(): void;
 }
 
-function landmarksOf({ findings: [first] }: Explanation): Landmarks {
+export function landmarksOf({ findings: [first] }: Explanation): Landmarks {
   return { cause: first?.cause?.step, access: first?.access?.step, symptom: first?.symptom?.step };
 }
 

@@ -179,7 +179,10 @@ class Unwinder {
     const framePointer = registers.get(EBP) ?? 0;
     if (trap?.frame != null && framePointer >= top && framePointer < trap.frame) return undefined;
     const pc = trap?.frame == null ? undefined : this.view.readNumber(trap.frame);
-    const isOurs = trap && (trap.pid === null || trap.pid === (trace.kernel.currentPid(this.view) ?? trap.pid));
+    // A trap that never returns may be a dead process's, whose stack another now has.
+    const isOurs =
+      trap &&
+      (trap.return_step !== null || trap.pid === null || trap.pid === (trace.kernel.currentPid(this.view) ?? trap.pid));
     // `exec` and signals rewrite the frame, and then the registers of the trap no longer apply.
     if (isOurs && pc !== undefined && pc >= trap.pc && pc <= trap.pc + (trap.source === "software" ? 2 : 0)) {
       const saved = new Map(GENERAL_REGISTERS.map((name, number) => [number, trap[name]]));

@@ -84,10 +84,10 @@ export class BreakpointTable {
   }
 
   get anyEnabled(): boolean {
-return this.all.some(({ enabled }) => enabled);
-}
+    return this.all.some(({ enabled }) => enabled);
+  }
 
-add(definition: BreakpointDefinition): Breakpoint {
+  add(definition: BreakpointDefinition): Breakpoint {
     const breakpoint = { ...definition, number: this.nextNumber++, enabled: true, hits: 0 };
     this.byNumber.set(breakpoint.number, breakpoint);
     return breakpoint;

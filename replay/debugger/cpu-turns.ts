@@ -38,7 +38,7 @@ export async function previousStepOf(context: Context, cpu: number): Promise<Ste
   const { machine, step: start } = timeline;
   if (start === 0) return undefined;
   timeline.seek(start - 1);
-if (machine.cpu === cpu) return start - 1;
+  if (machine.cpu === cpu) return start - 1;
   let found: Step | undefined;
   const beforeStep = (): void => {
     if (machine.cpu === cpu) found = machine.step;
@@ -48,7 +48,7 @@ if (machine.cpu === cpu) return start - 1;
     timeline.observe(Math.max(to - window, 0), to, { beforeStep });
     to -= window;
     window = Math.min(window * WINDOW_GROWTH, MAX_WINDOW);
-}
-timeline.seek(found ?? start);
+  }
+  timeline.seek(found ?? start);
   return found;
 }

@@ -49,9 +49,9 @@ export function disassembleRange(session: Session, start: number, end: number, c
   const scope = scopeOf(session);
   const bits = start > 0xfffff ? 32 : view.codeBits;
   const symbolOf = (address: number): string => {
-const symbol = scope.images.map((image) => image.symbolAt(address)).find(Boolean);
-return symbol ? inertLine(symbol.name + (address > symbol.address ? `+${address - symbol.address}` : "")) : "";
-};
+    const symbol = scope.images.map((image) => image.symbolAt(address)).find(Boolean);
+    return symbol ? inertLine(symbol.name + (address > symbol.address ? `+${address - symbol.address}` : "")) : "";
+  };
   const lines: InstructionView[] = [];
   for (let address = start; address < end && lines.length < count; ) {
     const bytes = scope.readMemory(address, MAX_INSTRUCTION_LENGTH) ?? view.codeAt(address);

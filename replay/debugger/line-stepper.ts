@@ -74,7 +74,7 @@ export class LineStepper {
       (overCalls && isInlinedInto(from.functions[0], place)) || (skips?.(place.pc) ?? false);
     const staysOnLine = (place: Place): boolean =>
       isPassed(place) || (isSameLine(place, from) && (overCalls || place.hidden === 0));
-    for (let count = 1; ; count++) {
+    for (let count = 1, row = from.row; ; count++) {
       const isLoop = count % PATIENCE === 0;
       if (isLoop) await this.skipLoop("forward", overCalls, staysOnLine);
       const move =
@@ -90,7 +90,9 @@ export class LineStepper {
         if (caller) await thread.runToReturn(caller);
         place = this.place();
       }
-      if (move !== "out" && isPassed(place)) continue;
+      const isInRow = move === "within" && place.row === row && row !== undefined && place.hidden === 0;
+      row = place.row;
+      if (isInRow || (move !== "out" && isPassed(place))) continue;
       // Without lines, a step lasts until the function is left.
       if (place.line === undefined && (from.line !== undefined || move === "out")) return;
       if (place.line === undefined) continue;
@@ -116,17 +118,18 @@ export class LineStepper {
     const isPassed = (place: Place): boolean =>
       (overCalls && isInlinedInto(from.functions[0], place)) || (skips?.(place.pc) ?? false);
     const note = (place: Place): void => {
-if ((place.startsStatement || place.entered > 0) && !isInPrologue(place)) start = { step: timeline.step, cpu: thread.cpu, place };
-};
-/** Going back, an inlined call is reached from inside, so at its first instruction it counts as entered. */
-const arrival = (): Place => {
-const inside = this.place(MAX_INLINING);
-const depth = overCalls ? inside.functions.indexOf(from.functions[0]) : 0;
-return this.place(depth < 0 ? 0 : Math.max(inside.entered - depth, 0));
-};
-if (this.entered > 0) note(from);
-this.entered = 0;
-for (let count = 1; ; count++) {
+      if ((place.startsStatement || place.entered > 0) && !isInPrologue(place))
+        start = { step: timeline.step, cpu: thread.cpu, place };
+    };
+    /** Going back, an inlined call is reached from inside, so at its first instruction it counts as entered. */
+    const arrival = (): Place => {
+      const inside = this.place(MAX_INLINING);
+      const depth = overCalls ? inside.functions.indexOf(from.functions[0]) : 0;
+      return this.place(depth < 0 ? 0 : Math.max(inside.entered - depth, 0));
+    };
+    if (this.entered > 0) note(from);
+    this.entered = 0;
+    for (let count = 1; ; count++) {
       if (count % PATIENCE === 0) {
         await this.skipLoop("backward", overCalls, (place) => isPassed(place) || isSameLine(place, from));
         if (!isSameLine(this.place(), from)) await thread.advance(overCalls);
@@ -137,7 +140,7 @@ for (let count = 1; ; count++) {
       const move = await thread.retreat(overCalls);
       if (move !== "within") this.program = null;
       const place = arrival();
-if (move === "into" && place.line === undefined) {
+      if (move === "into" && place.line === undefined) {
         const caller = thread.returnSpot();
         if (caller && (await thread.runBackToCall(caller))) continue;
       }
@@ -150,7 +153,7 @@ if (move === "into" && place.line === undefined) {
     }
     timeline.seek(start.step);
     thread.cpu = start.cpu;
-this.entered = start.place.entered;
+    this.entered = start.place.entered;
   }
 
   /** Runs until frame `index` has returned, or back to its call. */
@@ -222,7 +225,7 @@ this.entered = start.place.entered;
     if (timeline.step !== step || start.entered > 0) return start.entered > 0;
     const previous = await previousStepOf(context, cpu);
     if (previous === undefined) return true;
-    
+
     const { view } = this.thread;
     const name = view.instructionAt(view.pc)?.name;
     const before = name === "ret" ? placeIn(start.image, start.pc - 1) : this.place();

@@ -18,10 +18,12 @@ export interface SourcePosition {
   functions: FunctionInfo[];
   /** The inlined calls that begin here and are not entered. */
   hidden: number;
-/** Those that are. */
-entered: number;
+  /** Those that are. */
+  entered: number;
   /** `file:line`, or undefined for code without lines. */
   line: string | undefined;
+  /** Where its row of the line table begins. */
+  row: VirtualAddress | undefined;
   /** Whether the address is where a row of the line table begins, and whether that row is a statement. */
   startsRow: boolean;
   startsStatement: boolean;
@@ -30,15 +32,31 @@ entered: number;
 export function sourcePosition(image: DebugImage | undefined, pc: VirtualAddress, mostEntered = 0): SourcePosition {
   const stack = image?.inlineStackAt(pc) ?? [];
   const beginning = image ? unenteredCalls(image, pc) : 0;
-const entered = Math.min(mostEntered, beginning);
-const hidden = beginning - entered;
+  const entered = Math.min(mostEntered, beginning);
+  const hidden = beginning - entered;
   const functions = stack.slice(hidden);
   if (hidden > 0) {
     const { callFile, callLine } = stack[hidden - 1];
-    return { functions, hidden, entered, line: `${callFile}:${callLine}`, startsRow: true, startsStatement: true };
+    return {
+      functions,
+      hidden,
+      entered,
+      line: `${callFile}:${callLine}`,
+      row: pc,
+      startsRow: true,
+      startsStatement: true,
+    };
   }
   const row = image?.statementAt(pc);
   const startsRow = row?.start === pc;
   const startsStatement = startsRow && row.isStatement;
-  return { functions, hidden, entered, line: row && `${row.file}:${row.line}`, startsRow, startsStatement };
+  return {
+    functions,
+    hidden,
+    entered,
+    line: row && `${row.file}:${row.line}`,
+    row: row?.start,
+    startsRow,
+    startsStatement,
+  };
 }

@@ -48,8 +48,9 @@ export class Thread {
   constructor(readonly context: Context) {
     const { position, frames, process } = context.cursor;
     this.cpu = position.cpu;
-    // A scheduler names its next process while it is still on its own stack, which never leads to user code.
-    this.pid = frames.some(({ mode }) => mode === "user") ? process?.pid : undefined;
+    // A kernel names its next process before it switches stacks, so the stack says whose thread this is.
+    const user = frames.find(({ mode }) => mode === "user");
+    this.pid = user && (user.trap?.pid ?? process?.pid);
   }
 
   get view(): Inspector {
@@ -122,11 +123,11 @@ export class Thread {
   /** Takes the CPU's next or previous step, whatever it is: an instruction, or the delivery of a trap. */
   async machineStep(direction: Direction): Promise<void> {
     const { timeline, breakpoints } = this.context;
-const start = timeline.step;
-const step = await (direction === "forward" ? nextStepOf : previousStepOf)(this.context, this.cpu);
+    const start = timeline.step;
+    const step = await (direction === "forward" ? nextStepOf : previousStepOf)(this.context, this.cpu);
     if (step === undefined) throw new Interrupted(this.cpuEnds(direction));
     if (breakpoints.anyEnabled) timeline.seek(start);
-await this.goTo(direction === "forward" ? step + 1 : step);
+    await this.goTo(direction === "forward" ? step + 1 : step);
   }
 
   /** Executes one instruction, passing over interrupts and the faults that are served. */
