@@ -48,7 +48,7 @@ const options = yargs(process.argv.slice(2))
 
 const scratch = mkdtempSync(join(tmpdir(), "faultline-bench-"));
 process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
-process.on("SIGINT", () => process.exit(EXIT_INTERRUPTED));
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(EXIT_INTERRUPTED));
 
 const { runs, quick, json, without = [], patience } = options;
 const bench = new Bench({ runs, quick, without, patienceSeconds: patience, scratch });
