@@ -63,8 +63,9 @@ export class Executor {
       if (!cpu.flat) cpu.checkCodeLimit(eip, 1);
       const block = cache.fetch(address);
       this.fetching = false;
-      const mayEnter = exit === EXIT_CONTINUE && words[BUDGET_WORD] >= MAX_UNCHECKED_STEPS && cpu.flat && !isBreakpoint;
-      if (mayEnter && translator?.isReady(block)) {
+      const mayEnter = exit === EXIT_CONTINUE && cpu.flat && !isBreakpoint;
+      // The last steps before a deadline fall anywhere, and must not make the blocks there look hot.
+      if (mayEnter && translator?.isReady(block, words[BUDGET_WORD] >= MAX_UNCHECKED_STEPS)) {
         exit = translator.enter(block);
       } else {
         if (exit === EXIT_STACK_UNUSUAL) translator?.noteUnusualStack(block);

@@ -183,15 +183,19 @@ export class Machine {
     return this.inspectors[cpu];
   }
 
-  /** Runs until `untilStep` is next, or the clock has reached `untilTime`, or something stops it. */
-  run(untilStep: Step, untilTime: Nanoseconds = Number.POSITIVE_INFINITY): RunResult {
+  /** Runs until `untilStep` is next, or the clock has reached `untilTime`, or `work` about `untilWork`, or something stops it. */
+  run(
+    untilStep: Step,
+    untilTime: Nanoseconds = Number.POSITIVE_INFINITY,
+    untilWork = Number.POSITIVE_INFINITY,
+  ): RunResult {
     this.stopping = false;
     try {
       for (;;) {
         this.settle();
         if (this.ending) return "ended";
         if (this.stopping) return "stopped";
-        if (this.step >= untilStep || this.now >= untilTime) return "reached";
+        if (this.step >= untilStep || this.now >= untilTime || this.work >= untilWork) return "reached";
         if (this.asleep) return "asleep";
         const nextEvent = Math.min(untilTime, this.board.nextDeadline()) - this.haltedTime;
         this.advance(

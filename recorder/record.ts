@@ -19,7 +19,8 @@ export const DEFAULT_MAX_STEPS = 200e9;
 export const MAX_TRACE_BYTES = 2 * 1024 ** 3;
 /** How long the recorder runs before it lets signals, keys and the writer's replies in. */
 const YIELD_INTERVAL_MS = 25;
-const REPEAT_SLICE = 1_000_000;
+/** The machine is left alone for no more than this much work, some milliseconds' worth. */
+const SLICE_WORK = 4_000_000;
 
 /** A person at the guest's console. */
 export interface LiveConsole {
@@ -89,7 +90,7 @@ function verdictOnEnding({ ending }: Machine, operator: Operator): Verdict | und
 
 /** Advances a repeated run. The instruction that a run stopped at as unsupported is no step, but has to be tried. */
 function repeatSlice(machine: Machine, { steps, verdict }: Repetition): Verdict | undefined {
-  const result = machine.run(Math.min(steps, machine.step + REPEAT_SLICE));
+  const result = machine.run(steps, undefined, machine.work + SLICE_WORK);
   if (result === "reached" && machine.step < steps) return undefined;
   if (verdict.outcome === "unsupported") machine.run(steps + 1);
   return verdict;
@@ -117,9 +118,9 @@ async function runToEnd(
   machine.listeners.add({ serialOutput: (byte) => output.push(byte) });
 
   const slice = (): Verdict | undefined => {
-    const result = machine.run(maxSteps, operator.nextLook);
+    const result = machine.run(maxSteps, operator.nextLook, machine.work + SLICE_WORK);
     if (result === "asleep") operator.fellAsleep();
-    else if (result === "reached" && machine.step < maxSteps) operator.look();
+    else if (result === "reached" && machine.step < maxSteps && machine.now >= operator.nextLook) operator.look();
     const verdict = verdictOnEnding(machine, operator) ?? operator.verdict;
     return (
       verdict ??

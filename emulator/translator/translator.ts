@@ -75,8 +75,8 @@ export class Translator {
   }
 
   /** Counts an entry to the block, translates it if that makes it hot, and says whether `enter` can run it. */
-  isReady(block: Block): boolean {
-    if (!block.region) {
+  isReady(block: Block, counts: boolean): boolean {
+    if (!block.region && counts) {
       const threshold = this.hotThreshold * (block.includedIn.length > 0 ? INCLUDED_HEAT_FACTOR : 1);
       if (++block.heat >= threshold) this.translate(block);
     }

@@ -6,8 +6,8 @@ import { type Execute, type Instruction, MEMORY, type Operand, REPEAT_WHILE_EQUA
 import { DF, ECX, EIP, INSTRUCTION_START, SYSTEM_FLAGS, TF, ZF } from "../registers.js";
 import { checkPort } from "./ports.js";
 
-/** A longer repetition takes further steps, so that interrupts and limits get their turn. */
-const ITEMS_PER_STEP = 0x10000;
+/** A piece is one item, or all in a page that can be moved at once. More take further steps, so that limits hold. */
+const PIECES_PER_STEP = 256;
 const staging = new Uint8Array(PAGE_SIZE);
 const stagingView = new DataView(staging.buffer);
 
@@ -45,14 +45,14 @@ function repeated(once: Execute, bulk: Bulk | undefined, compares = false): Exec
       advance(cpu, b, 1);
       return;
     }
-    for (let allowance = words[SYSTEM_FLAGS] & TF ? 1 : ITEMS_PER_STEP; (words[ECX] & addressMask) !== 0; ) {
-      if (allowance === 0) {
+    for (let pieces = words[SYSTEM_FLAGS] & TF ? 1 : PIECES_PER_STEP; (words[ECX] & addressMask) !== 0; pieces--) {
+      if (pieces === 0) {
         words[EIP] = words[INSTRUCTION_START];
         return;
       }
       let items = 0;
-      if (bulk && (words[SYSTEM_FLAGS] & DF) === 0) {
-        items = Math.min((words[ECX] & addressMask) >>> 0, allowance);
+      if (bulk && (words[SYSTEM_FLAGS] & (DF | TF)) === 0) {
+        items = (words[ECX] & addressMask) >>> 0;
         items = itemsInReach(cpu, a, itemsInReach(cpu, b, items, false), true);
         if (items > 0) items = bulk(cpu, instruction, items);
       }
@@ -63,7 +63,6 @@ function repeated(once: Execute, bulk: Bulk | undefined, compares = false): Exec
       advance(cpu, a, items);
       advance(cpu, b, items);
       cpu.setBits(ECX, addressMask, words[ECX] - items);
-      allowance -= items;
       if (compares && ((arithmeticFlags(words) & ZF) !== 0) !== (repeat === REPEAT_WHILE_EQUAL)) return;
     }
   };

@@ -226,7 +226,7 @@ describe("random bytes as code", () => {
         junkAt,
         Uint8Array.from({ length: 256 }, () => (random.oneIn(16) ? 0x0f : random.below(256))),
       );
-      // Few steps, because one step of a stray `rep` is up to 65,536 accesses.
+      // Few steps, because one step of a stray `rep` is up to 256 pages.
       expect(["reached", "ended", "asleep"]).toContain(machine.run(24));
       steps += machine.step;
     }
