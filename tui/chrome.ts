@@ -10,7 +10,8 @@ import { clip, type Line, restyle, span, spread, widthOf } from "./text.js";
 
 const PROGRESS_WIDTH = 20;
 const WIDE = 120;
-const NARROW_SLOT = 60;
+/** With less than this for each tab, a slot shows short titles. */
+const ROOM_FOR_TITLE = 25;
 
 type Hint = [keys: string, meaning: string];
 
@@ -46,8 +47,9 @@ function rule(width: number): Line {
 export function titleOf(desk: Desk, slot: Slot): Line {
   const front = desk.frontOf(slot.areas);
   const { note, legend, above, below } = front.drawing;
-  const tabs = desk.tabsOf(slot).flatMap((window): Line => {
-    const name = [" ", ...tab(window.pane, slot.width < NARROW_SLOT), " "];
+  const windows = desk.tabsOf(slot);
+  const tabs = windows.flatMap((window): Line => {
+    const name = [" ", ...tab(window.pane, slot.width < windows.length * ROOM_FOR_TITLE), " "];
     if (window === desk.focus) return restyle(name, "key", "cursor");
     return restyle(name, window === front ? "strong" : "muted");
   });

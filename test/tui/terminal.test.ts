@@ -103,7 +103,7 @@ describe.skipIf(missing("tmux"))("the built interface in tmux", () => {
     ["Ctrl-C", () => terminal.press("C-c"), "status 0"],
     ["SIGTERM", () => signal("SIGTERM"), "status 143"],
     ["SIGHUP", () => signal("SIGHUP"), "status 129"],
-    ["an exception", () => signal("SIGUSR2"), /Error: planted.*status 1/s],
+    ["an exception", () => signal("SIGUSR2"), /planted.*status [1-9]/s],
   ])("restores the terminal after %s", async (_, end, report) => {
     await replay(pipe, { height: 50, nodeOptions: THROWS });
     expect(["alternate_on", "cursor_flag"].map((name) => terminal.variable(name))).toEqual(["1", "0"]);

@@ -62,7 +62,7 @@ export function mapPane({ debugger: engine, explanation }: Scene): Pane {
           command: `walk ${hex(isWanted ? wanted : start)}`,
         };
       };
-      const top = own.length > 0 ? [{ line: strip(own, width) }] : [];
+      const top = own.length > 0 ? [{ line: strip(own, width), command: `walk ${hex(wanted ?? 0)}` }] : [];
       return {
         note: [size === undefined ? span("no process's memory", "muted") : `size ${hex(size)}`],
         rows: [...top, ...[...own, ...kernel].slice(0, MAX_REGIONS).map(rowOf)],

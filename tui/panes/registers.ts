@@ -1,4 +1,5 @@
 import type { RegisterName, Registers } from "../../emulator/inspector.js";
+import { clamp } from "../numbers.js";
 import type { Pane, Scene } from "../pane.js";
 import { type Line, span } from "../text.js";
 
@@ -34,9 +35,8 @@ export function registersPane({ debugger: engine }: Scene): Pane {
       [before, now] = [now, engine.registers];
     },
     draw({ width }) {
-      const fitting = Math.floor((width + 2) / CELL_WIDTH);
-      const columns = fitting >= 4 ? 4 : 2;
-      const lines = Array.from({ length: ORDER.length / columns }, (_, row) =>
+      const columns = clamp(Math.floor((width + 2) / CELL_WIDTH), 2, 4);
+      const lines = Array.from({ length: Math.ceil(ORDER.length / columns) }, (_, row) =>
         ORDER.slice(row * columns, (row + 1) * columns).flatMap(cell),
       );
       const flags = Object.entries(FLAGS).filter(([, bit]) => now.eflags & (1 << bit));
