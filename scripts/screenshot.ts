@@ -8,16 +8,14 @@ import { FAULTLINE } from "../test/support/cli.js";
 import { shellQuoted, Tmux } from "../test/support/tmux.js";
 import { svgOf } from "./screenshot.svg.js";
 
-const [COLUMNS, ROWS] = [128, 42];
+const [COLUMNS, ROWS] = [140, 44];
 
 const folder = mkdtempSync(join(tmpdir(), "faultline-screenshot-"));
 const trace = join(folder, "pipe.db");
 execFileSync(process.execPath, [FAULTLINE, "demo", "pipe", "--json", "-o", trace]);
 const terminal = new Tmux(shellQuoted([process.execPath, FAULTLINE, "replay", trace]), COLUMNS, ROWS);
 try {
-  await terminal.waitFor("Story");
-  terminal.press("2");
-  await terminal.waitFor("▶2 access");
+  await terminal.waitFor("▶2 access", "q quit");
   writeFileSync(join(packageRoot(), "docs", "tui.svg"), svgOf(terminal.styledScreen(), COLUMNS, ROWS));
 } finally {
   terminal.close();
