@@ -57,6 +57,18 @@ function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account 
         ],
       };
     }
+    case "kernel-open": {
+      const { address, made } = evidence;
+      return {
+        summary: `programs can write to the kernel's memory at ${hex(address)}`,
+        address,
+        hint: "The kernel's own pages must not have the user bit.",
+        sentences: [
+          occasion(narrator, made),
+          say("cause", narrator.store(made), `${hex(address)} was mapped with the user and writable bits.`),
+        ],
+      };
+    }
     case "outside-process": {
       const { address, made } = evidence.mapping;
       const deed = `${hex(address)} was mapped, although the process ends at ${hex(evidence.size)}`;

@@ -1,5 +1,7 @@
 /** A program can read bytes of a new page that nobody set for it. */
 import { PAGE_SIZE } from "../../emulator/types.js";
+import type { TrapRow } from "../../replay/rows.js";
+import { pageOf } from "../evidence/entry-writes.js";
 import type { SuspectPage } from "../frames/checks/contents.js";
 import type { Incident } from "../frames/incidents.js";
 import { findLeftovers, type Leftovers } from "../frames/leftovers.js";
@@ -8,6 +10,7 @@ import { hex } from "../sites.js";
 
 /** Copies of pages that hold the allocator's poison look unchanged too. This many of them clear the whole group. */
 const MAX_ACQUITTALS = 2;
+const SOON_STEPS = 50;
 
 /** The best example: one whose old bytes the program did read. */
 async function prove({ inquiry }: Narrator, examples: SuspectPage[]): Promise<Leftovers | undefined> {
@@ -25,7 +28,8 @@ async function prove({ inquiry }: Narrator, examples: SuspectPage[]): Promise<Le
 async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): Promise<Account | undefined> {
   const { scope, failures } = narrator.inquiry;
   const hasFailed = ({ pid }: SuspectPage): boolean => failures.some((failure) => failure.pid === pid);
-  const proof = await prove(narrator, scope === "all" ? evidence : evidence.filter(hasFailed));
+  const others = scope === "all" ? evidence.filter((page) => !hasFailed(page)) : [];
+  const proof = await prove(narrator, [...evidence.filter(hasFailed), ...others]);
   if (!proof) return undefined;
   const { page, unset, lastStore, read } = proof;
   const { address, frame, made } = page.mapping;
@@ -33,13 +37,14 @@ async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): 
   const isPartial = unset < PAGE_SIZE && lastStore !== undefined;
   const part = isPartial ? `${unset} of its ${PAGE_SIZE} bytes` : "it";
   const kills = narrator.inquiry.failures.filter(({ kind, pid }) => kind === "kill" && pid === page.pid);
+  const explains = kills.filter(({ trap }) => trap && followsFrom(trap, proof));
   return {
     summary: `the new page at ${hex(address)} still holds what its frame held before`,
-    severity: read ? "error" : "warning",
+    severity: read || explains.length > 0 ? "error" : "warning",
     address: read?.address ?? address,
     pid: page.pid,
     spoiled: read && frame.address,
-    explains: kills.filter(({ trap }) => read && trap && holdsByte(trap.cr2, read.value)),
+    explains,
     hint: isPartial
       ? `Clear all ${PAGE_SIZE} bytes of the frame before the program can see it: check the length that is cleared.`
       : "The allocator does not clear frames. Fill a new page with zeros before the program can see it.",
@@ -63,9 +68,12 @@ async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): 
   };
 }
 
-/** Whether an address is made of the old byte, as a pointer read from a poisoned page is. */
-function holdsByte(address: number, value: number): boolean {
-  return address >>> 24 === value && ((address >>> 16) & 0xff) === value;
+/** Whether a trap came from old bytes: run as code, read in place of the program's own, read just before, or used as an address. */
+function followsFrom({ step, pc, cr2 }: TrapRow, { page, read }: Leftovers): boolean {
+  if (step > page.exposed && pageOf(pc) === page.mapping.address) return true;
+  if (!read || step < read.step) return false;
+  const isProgram = page.mapping.address < (page.mapping.space.firstSize ?? 0);
+return isProgram || step - read.step < SOON_STEPS || cr2 >>> 16 === read.value * 0x0101;
 }
 
 export const dirtyPage = frameDetector("dirty-page", ({ suspects }) => suspects, tell);

@@ -5,7 +5,7 @@ import type { Site } from "../finding.js";
 import type { LeakEvidence } from "../frames/checks/leaks.js";
 import type { Incident } from "../frames/incidents.js";
 import { WORD_SIZE } from "../frames/kernel-memory.js";
-import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
+import { type Account, alongside, frameDetector, type Narrator, say } from "../frames/narrator.js";
 import type { Act, Frame, Mapping } from "../frames/records.js";
 import { hex } from "../sites.js";
 
@@ -99,11 +99,11 @@ async function tellLoss(
     }
     case "abandoned":
       return {
-        summary: `a whole address space outlived ${evidence.isReaped ? "its process" : "its program"}`,
+        summary: `a whole address space outlived ${evidence.successor ? "its program" : "its process"}`,
         hint: "Free the pages, tables and directory of an address space once no process uses it.",
         sentences: [
           allocation,
-          evidence.isReaped
+          !evidence.successor
             ? say(
                 "cause",
                 narrator.call(evidence.left),
@@ -111,9 +111,22 @@ async function tellLoss(
               )
             : say(
                 "cause",
-                narrator.at(evidence.left.step),
+                alongside(narrator.at(evidence.left.step), narrator.allocation(evidence.successor.directory)),
                 "The process moved to a new address space. The old one was never freed.",
               ),
+        ],
+      };
+    case "stack":
+      return {
+        summary: "a kernel stack outlived its process",
+        hint: "Free the kernel stack of a process when it is reaped.",
+        sentences: [
+          allocation,
+          say(
+            "cause",
+            narrator.call(evidence.freed, 1),
+            "The process's address space was freed here, but its kernel stack never was.",
+          ),
         ],
       };
     case "unused":

@@ -34,8 +34,7 @@ function tellRace(narrator: Narrator, { store, rival }: RaceEvidence): Account {
 }
 
 function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { reason: "still-mapped" }>): Account {
-  const { frame, freed, mapping, resumed } = evidence;
-  const other = [frame.lastMapping, ...frame.mappings].find((one) => one && one.space !== mapping.space);
+  const { frame, freed, mapping, other, resumed } = evidence;
   const sharing = other && (other.made.step > mapping.made.step ? other : mapping);
   const stays = `while the entry for ${hex(mapping.address)} still pointed to it`;
   return {
@@ -48,7 +47,7 @@ function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { re
       ? [
           say("cause", narrator.store(sharing.made), `A second address space got the frame at ${hex(frame.address)}.`),
           say("access", narrator.call(freed), `One of them freed it, ${stays} in the other.`),
-          say("symptom", narrator.at(resumed + 1), "The program went on with a free frame among its pages."),
+          say("symptom", narrator.at(resumed + 1), "The kernel returned with the free frame still mapped."),
         ]
       : [
           say(
@@ -73,6 +72,20 @@ async function tellLifetime(narrator: Narrator, evidence: LifetimeEvidence): Pro
   switch (evidence.reason) {
     case "still-mapped":
       return tellMapped(narrator, evidence);
+    case "inside-size":
+      return {
+        summary: `shrinking freed the page at ${hex(evidence.mapping.address)}, which is still part of the process`,
+        address: evidence.mapping.address,
+        hint: "Free only the pages that lie wholly above the new size: round it up, not down.",
+        sentences: [
+          freeing(`The page at ${hex(evidence.mapping.address)} was freed.`),
+          say(
+            "access",
+            narrator.at(evidence.resumed + 1),
+            `The program went on with ${hex(evidence.size)} bytes, and had lost those in that page.`,
+          ),
+        ],
+      };
     case "freed-twice":
       return {
         summary: `the ${name} was freed twice`,

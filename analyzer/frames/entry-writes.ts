@@ -1,12 +1,16 @@
 import type Database from "better-sqlite3";
-import type { Step, VirtualAddress } from "../../emulator/types.js";
+import { PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/cpu/page-table.js";
+import { PAGE_SHIFT, type Step, type VirtualAddress } from "../../emulator/types.js";
 import { LEVEL_DIRECTORY } from "../../recorder/page-table-log.js";
 import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 
+const OPEN = PTE_PRESENT | PTE_WRITABLE | PTE_USER;
 const SELECT_RUNS = `SELECT step, cpu, pid, pc, root, level, vaddr, entry_address, old_value, new_value, count,
   step_stride, old_stride, new_stride FROM pte_writes
-  WHERE step >= ? AND step < ? AND (level = ${LEVEL_DIRECTORY} OR vaddr < ? AND old_value IS NOT NULL) ORDER BY step, id`;
+  WHERE step >= @from AND step < @to AND (level = ${LEVEL_DIRECTORY} OR old_value IS NOT NULL
+  AND (vaddr < @base OR new_value & ${OPEN} = ${OPEN} AND new_value >> ${PAGE_SHIFT} = (vaddr - @base) >> ${PAGE_SHIFT}))
+  ORDER BY step, id`;
 
 type Cells = number[];
 
@@ -46,7 +50,10 @@ function rowOf([
   };
 }
 
-/** The stores to directories, and to table entries below the kernel, one at a time and in order. */
+/**
+ * The stores to directories, and to table entries below the kernel, one at a time and in order. Of the kernel's own
+ * pages there is only the first of each run that opens them to programs.
+ */
 export class EntryWrites {
   /** The latest first, so that the next is at the end. */
   private pending: PteWriteRow[] = [];
@@ -63,12 +70,13 @@ export class EntryWrites {
   /** Reads the runs that start before `step`. Returns whether any store is waiting. */
   loadUpTo(step: Step): boolean {
     const runs = this.trace
-      .guard("its tables", () => this.select.all(this.loadedTo, step, this.kernelBase) as Cells[])
+      .guard("its tables", () => this.select.all({ from: this.loadedTo, to: step, base: this.kernelBase }) as Cells[])
       .map(rowOf);
     this.loadedTo = step;
     const writes = this.pending.reverse();
     for (const run of runs) {
-      if (run.count === 1 || run.old_value === null) writes.push(run);
+      const isKernelPage = run.level !== LEVEL_DIRECTORY && run.vaddr >= this.kernelBase;
+      if (run.count === 1 || run.old_value === null || isKernelPage) writes.push(run);
       else for (let index = 0; index < run.count; index++) writes.push(writeOfRun(run, index));
     }
     this.pending = writes.sort((a, b) => a.step - b.step).reverse();

@@ -32,12 +32,12 @@ export function pages(count: number): string {
   return count === 1 ? "1 page" : `${count} pages`;
 }
 
-/** The same moment, named after the function that `anchor` is in, if that is among its callers. */
+/** The same moment, named after the innermost of its functions that `anchor` is inside too. */
 export function alongside(site: Site, anchor: Site | undefined): Site {
   return inCaller(
     site,
     Math.max(
-      site.backtrace.findIndex((place) => place.function === anchor?.function),
+      site.backtrace.findIndex((place) => anchor?.backtrace.some((other) => other.function === place.function)),
       0,
     ),
   );

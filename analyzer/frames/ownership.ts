@@ -52,7 +52,10 @@ export class Ownership {
   freeCount: number;
   private readonly freeAfterBoot = new Uint8Array(RAM_PAGES);
 
-  constructor(free: readonly PhysicalAddress[]) {
+  constructor(
+    free: readonly PhysicalAddress[],
+    private readonly kernelBase: VirtualAddress,
+  ) {
     for (const address of free) this.freeAfterBoot[address >>> PAGE_SHIFT] = 1;
     this.capacity = this.freeCount = free.length;
   }
@@ -104,7 +107,8 @@ export class Ownership {
   write({ root, level, vaddr, entry_address, old_value, new_value }: PteWriteRow, act: Act): void {
     if (old_value === null) this.dissolve(root);
     else if (level === LEVEL_DIRECTORY) this.writeDirectory(this.spaceAt(root), vaddr, new_value, act);
-    else this.writeTable(this.spaceAt(root), vaddr, entry_address, new_value, act);
+    else if (vaddr < this.kernelBase) this.writeTable(this.spaceAt(root), vaddr, entry_address, new_value, act);
+    else for (const check of this.checks) check.kernelPageOpened?.(vaddr, act);
   }
 
   private writeDirectory(space: Space, address: VirtualAddress, entry: u32, act: Act): void {

@@ -33,6 +33,8 @@ export class FramePass {
 
   private readonly end: Step;
   private readonly writes: EntryWrites;
+  /** The last step of each process that was killed, the latest first. */
+  private readonly deaths: { pid: number | null; step: Step }[];
   private readonly watches = new Set<Watch>();
   private readonly poolStores = new Set<VirtualAddress>();
   /** By CPU. */
@@ -52,8 +54,12 @@ export class FramePass {
     timeline.seek(start);
     this.machine = timeline.machine;
     this.pool = findFreePool(timeline.view(), memory, trace.kernel.layout?.freeFrames);
-    this.model = new Ownership(this.pool?.frames() ?? []);
+    this.model = new Ownership(this.pool?.frames() ?? [], memory.base);
     this.visits = new Visits(this.model, trace.kernel);
+    this.deaths = inquiry.failures
+      .filter(({ kind }) => kind === "kill")
+      .map(({ pid, step }) => ({ pid, step: trace.processAt(pid ?? 0, step)?.last_step ?? trace.steps }))
+      .sort((a, b) => b.step - a.step);
     this.writes = new EntryWrites(trace, memory.base);
     this.writes.loadUpTo(start);
     this.catchUp(start);
@@ -65,7 +71,13 @@ export class FramePass {
     return { step, cpu, pc, visit: this.visits.of(this.inquiry.trace.kernel.currentPid(this.machine.inspect())) };
   }
 
-  /** Watches until the result is called or the pass ends. */
+  /** How many CPUs are running a process. */
+busyCpus(): number {
+const views = Array.from({ length: this.machine.cpuCount }, (_, cpu) => this.machine.inspect(cpu));
+return views.filter((view) => this.inquiry.trace.kernel.currentRecord(view)).length;
+}
+
+/** Watches until the result is called or the pass ends. */
   watch(watch: Watch): () => void {
     this.watches.add(watch);
     this.machine.watches.add(watch);
@@ -77,8 +89,16 @@ export class FramePass {
   /** Brings the model's page tables up to a step. Every event does so first, so a store needs no stop of its own. */
   catchUp(step: Step): void {
     for (let write = this.writes.takeBefore(step); write; write = this.writes.takeBefore(step)) {
+      this.bury(write.step);
       this.model.write(write, { step: write.step, cpu: write.cpu, pc: write.pc, visit: this.visits.of(write.pid) });
     }
+    this.bury(step);
+  }
+
+  /** Ends the faults of the processes that have died by a step, before their address spaces are taken apart. */
+  private bury(step: Step): void {
+    const { deaths } = this;
+    while (deaths.length > 0 && deaths[deaths.length - 1].step < step) this.visits.abandonFaults(deaths.pop()?.pid);
   }
 
   async run(): Promise<void> {
@@ -107,12 +127,9 @@ export class FramePass {
 
   private isEventful(interval: number, from: Step, to: Step): boolean {
     const { trace } = this.inquiry;
-    const { machine, pool } = this;
-    // With no switch in an interval, the CPUs run the processes that they ran at the end of the last one replayed.
-    const isBusy = Array.from({ length: machine.cpuCount }, (_, cpu) => machine.inspect(cpu)).some((view) =>
-      trace.kernel.currentRecord(view),
-    );
-    if (isBusy && pool && trace.checkpoints.wasWritten(interval, pool.top >>> PAGE_SHIFT)) return true;
+    const { pool } = this;
+// With no switch in an interval, the CPUs run the processes that they ran at the end of the last one replayed.
+        if (this.busyCpus() > 0 && pool && trace.checkpoints.wasWritten(interval, pool.top >>> PAGE_SHIFT)) return true;
     const crossing = `SELECT 1 FROM traps WHERE step >= @from AND step < @to AND source != 'external'
       UNION ALL SELECT 1 FROM switches WHERE step >= @from AND step < @to LIMIT 1`;
     return trace.get(crossing, { from, to }) !== undefined;
@@ -142,11 +159,7 @@ export class FramePass {
     timeline.seek(this.end);
     this.catchUp(this.end);
     // A handler that is cut off before the end may yet have served its fault.
-    for (const { pid } of failures.filter(
-      ({ kind }) => kind === "kill" || kind === "panic" || kind === "triple-fault",
-    )) {
-      for (let visit = this.visits.of(pid); visit?.fault; visit = visit.outer) this.visits.close(visit);
-    }
+    for (const { pid, kind } of failures) if (kind === "kill" || kind === "panic" || kind === "triple-fault") this.visits.abandonFaults(pid);
     for (const check of this.model.checks) check.finished?.();
   }
 

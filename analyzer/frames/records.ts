@@ -119,6 +119,8 @@ export interface FrameCheck {
   tableLinked?(table: Table, replaced: Table | undefined): void;
   /** Any store to a table entry below the kernel, before the model takes it in. */
   entryWritten?(space: Space, address: VirtualAddress, entry: u32, act: Act): void;
+  /** An entry for one of the kernel's own pages has been made writable by programs. */
+  kernelPageOpened?(address: VirtualAddress, act: Act): void;
   rootLoaded?(cpu: number, root: PhysicalAddress): void;
   entered?(visit: Visit): void;
   /** The handler has returned, or never will, and the access is still not allowed. */

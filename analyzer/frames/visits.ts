@@ -76,8 +76,12 @@ export class Visits {
     for (const check of model.checks) check.resumed?.(resumption);
   }
 
-  /** Ends a visit, also one that does not return. */
-  close(visit: Visit): void {
+  /** Ends the page faults of a process that will not return from them. */
+  abandonFaults(pid: number | null | undefined): void {
+    for (let visit = this.of(pid); visit?.fault; visit = visit.outer) this.close(visit);
+  }
+
+  private close(visit: Visit): void {
     const { fault, outer, pid } = visit;
     visit.isOver = true;
     if (outer) this.open.set(pid, outer);

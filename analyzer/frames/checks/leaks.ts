@@ -12,8 +12,10 @@ export type LeakEvidence =
   | { reason: "unmapped"; frame: Frame; mapping: Mapping; removed: Act }
   /** The rest of its address space was freed. */
   | { reason: "skipped"; frame: Frame; space: Space; mapping: Mapping | undefined; freed: Act }
-  /** A whole address space. `left` freed the kernel stack of its process, or loaded the next directory. */
-  | { reason: "abandoned"; frame: Frame; space: Space; left: Act; isReaped: boolean }
+  /** A whole address space. `left` loaded its successor, or else freed the kernel stack of its process. */
+  | { reason: "abandoned"; frame: Frame; successor: Space | undefined; left: Act }
+  /** The kernel stack of a process whose address space was freed. */
+  | { reason: "stack"; frame: Frame; freed: Act }
   | { reason: "unused"; frame: Frame; allocated: Act };
 
 export class LeakCheck implements FrameCheck {
@@ -21,8 +23,9 @@ export class LeakCheck implements FrameCheck {
   isDrained = false;
   /** By pid, its kernel stack and its latest address space. */
   private readonly processes = new Map<number, { stack: Frame | undefined; space: Space }>();
-  /** The loading of the directory that took an address space's place in its process. */
-  private readonly replacements = new WeakMap<Space, Act>();
+  /** The address space that took another's place in its process. */
+  private readonly successors = new WeakMap<Space, Space>();
+  private readonly stackOwners = new WeakMap<Frame, number>();
   private readonly firstLoads = new WeakMap<Space, Act>();
 
   constructor(
@@ -41,8 +44,8 @@ export class LeakCheck implements FrameCheck {
     if (known?.space !== space) {
       const { machine, memory, model, inquiry } = this.pass;
       const stack = memory.frameAt(inquiry.trace.kernel.field(machine.inspect(), record, "kernelStack") ?? 0);
-      const load = this.firstLoads.get(space);
-      if (known && load) this.replacements.set(known.space, load);
+      if (known) this.successors.set(known.space, space);
+      if (stack !== undefined) this.stackOwners.set(model.frameAt(stack), pid);
       this.processes.set(pid, { stack: stack === undefined ? undefined : model.frameAt(stack), space });
     }
     if (!visit || size === undefined || oldSize === undefined || size >= oldSize) return;
@@ -76,6 +79,9 @@ export class LeakCheck implements FrameCheck {
     const mapping = live ?? frame.lastMapping;
     const space = frame.directoryOf ?? frame.table?.space ?? mapping?.space;
     const { allocated } = frame;
+    const owner = this.stackOwners.get(frame);
+    const reaped = this.processes.get(owner ?? -1)?.space.directory.freed;
+    if (reaped) return { evidence: { reason: "stack", frame, freed: reaped }, cause: reaped, pid: owner };
     if (!space) return allocated && { evidence: { reason: "unused", frame, allocated }, cause: allocated };
     const { pid, directory } = space;
     if (mapping?.removed) {
@@ -85,9 +91,9 @@ export class LeakCheck implements FrameCheck {
     const freed = directory.freed ?? (space.pages.size === 0 ? lastFreeIn(space) : undefined);
     if (freed) return { evidence: { reason: "skipped", frame, space, mapping, freed }, cause: freed, pid };
     if (directory.allocated && !lost.has(directory) && this.isOwned(space)) return undefined;
-    const replaced = this.replacements.get(space);
-    const left = replaced ?? this.processes.get(pid ?? -1)?.stack?.freed;
-    if (left) return { evidence: { reason: "abandoned", frame, space, left, isReaped: !replaced }, cause: left, pid };
+    const successor = this.successors.get(space);
+    const left = successor ? this.firstLoads.get(successor) : this.processes.get(pid ?? -1)?.stack?.freed;
+    if (left) return { evidence: { reason: "abandoned", frame, successor, left }, cause: left, pid };
     return allocated && { evidence: { reason: "unused", frame, allocated }, cause: allocated };
   }
 

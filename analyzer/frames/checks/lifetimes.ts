@@ -18,7 +18,8 @@ export type FrameUse = "directory" | "table" | "stack";
 
 export type LifetimeEvidence = { frame: Frame; freed: Act } & (
   | { reason: "freed-twice"; first: Act | undefined }
-  | { reason: "still-mapped"; mapping: Mapping; resumed: Step }
+  | { reason: "still-mapped"; mapping: Mapping; other: Mapping | undefined; resumed: Step }
+  | { reason: "inside-size"; mapping: Mapping; size: number; resumed: Step }
   | { reason: "in-use"; use: FrameUse; cpu: number; isTeardown: boolean }
   | { reason: "reused"; how: "mapped" | "loaded" | "read" | "written"; step: Step }
   | { reason: "changed"; address: PhysicalAddress; noticed: Step }
@@ -29,7 +30,11 @@ export type RaceEvidence = { reason: "race"; store: Act; rival: Act };
 export class LifetimeCheck implements FrameCheck {
   /** Entries whose frames have been freed. A kernel may clear them afterwards, until a program runs on them. */
   private readonly dangling = new WeakMap<Space, (Mapping | Table)[]>();
-  private readonly samples = new Map<Frame, number[]>();
+  /** The lowest page of its own process that a system call has freed. */
+  private readonly lowestFreed = new WeakMap<Visit, Mapping>();
+  /** The address spaces in which a visit has freed a frame that another one had too. */
+private readonly sharers = new WeakMap<Visit, Set<Space>>();
+private readonly samples = new Map<Frame, number[]>();
   private readonly unwatch = new Map<Frame, () => void>();
   /** The last entry into the kernel of a process that brought it down. */
   private readonly lastEntry: Step | undefined;
@@ -55,10 +60,19 @@ export class LifetimeCheck implements FrameCheck {
     this.samples.set(frame, sampleOf(this.pass.machine.inspect(), frame.address));
     if (this.isLastStretch) this.watch(frame);
     this.checkUnused(frame, act);
+    const [mapping = frame.lastMapping] = frame.mappings;
+    const { visit } = act;
+    if (
+      visit &&
+      mapping?.space.pid === visit.pid &&
+      mapping.address < (this.lowestFreed.get(visit)?.address ?? Number.POSITIVE_INFINITY)
+    )
+      this.lowestFreed.set(visit, mapping);
     for (const entry of frame.table ? [frame.table] : frame.mappings) {
       const entries = this.dangling.get(entry.space);
       if (entries) entries.push(entry);
       else this.dangling.set(entry.space, [entry]);
+if (visit && frame.lastMapping && frame.lastMapping.space !== entry.space) this.sharers.set(visit, (this.sharers.get(visit) ?? new Set<Space>()).add(entry.space));
     }
   }
 
@@ -97,8 +111,15 @@ export class LifetimeCheck implements FrameCheck {
       this.report({ reason: "reused", how: "loaded", frame, freed: frame.freed, step: this.pass.machine.step });
   }
 
-  resumed({ space, step }: Resumption): void {
+  resumed({ space, step, visit, size = 0, oldSize = 0 }: Resumption): void {
     this.checkDangling(space, step);
+// A process that sleeps has lost the frame all the same, unless another CPU is just taking that process apart.
+const sharers = visit && this.sharers.get(visit);
+if (sharers && this.pass.busyCpus() === 1) for (const other of sharers) this.checkDangling(other, step);
+const mapping = visit && size < oldSize ? this.lowestFreed.get(visit) : undefined;
+    if (!mapping?.frame.freed || mapping.address >= size || space.pages.has(mapping.address)) return;
+    const { frame } = mapping;
+    this.report({ reason: "inside-size", frame, freed: mapping.frame.freed, mapping, size, resumed: step });
   }
 
   /** Before a crash it is worth seeing every access to a free frame, and the calls to free that never complete. */
@@ -158,7 +179,8 @@ export class LifetimeCheck implements FrameCheck {
       // Another thread of the same address space may be half-way through.
       const isInProgress = freed.visit?.isOver === false && (only || machine.inspect(freed.cpu).root === space.root);
       if (isInProgress || (only && frame !== only)) return true;
-      if (isMapping) this.report({ reason: "still-mapped", frame, freed, mapping: entry, resumed }, space.pid);
+      const other = [frame.lastMapping, ...frame.mappings].find((one) => one && one.space !== space);
+      if (isMapping) this.report({ reason: "still-mapped", frame, freed, mapping: entry, other, resumed }, space.pid);
       else
         this.report({ reason: "in-use", frame, freed, use: "table", cpu: machine.cpu, isTeardown: false }, space.pid);
       return false;

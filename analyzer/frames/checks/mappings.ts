@@ -19,6 +19,7 @@ export type WrongFrame = "outside-ram" | "kernel-image" | "free" | "page-table" 
 export type MappingEvidence =
   | { reason: "wrong-frame"; why: WrongFrame; mapping: Mapping }
   | { reason: "overwritten"; made: Act; address: VirtualAddress; old: Act; isTable: boolean }
+  | { reason: "kernel-open"; made: Act; address: VirtualAddress }
   | { reason: "outside-process"; mapping: Mapping; size: number }
   | { reason: "wrong-page"; mapping: Mapping; fault: PageFault; faultStep: Step }
   | { reason: "permission"; made: Act; entry: u32; lacks: number; isTable: boolean; fault: PageFault; faultStep: Step }
@@ -79,6 +80,10 @@ export class MappingCheck implements FrameCheck {
       root === mapping.space.root ? undefined : this.pass.model.spaces.get(root ?? 0)?.pages.get(address);
     const dropped = original ? original.entry & ~mapping.entry & USER_WRITABLE : 0;
     if (dropped) this.dropped.set(mapping, dropped);
+  }
+
+  kernelPageOpened(address: VirtualAddress, made: Act): void {
+    this.log.add({ reason: "kernel-open", made, address }, made);
   }
 
   tableLinked({ linked: made, address, space }: Table, replaced: Table | undefined): void {
