@@ -73,7 +73,7 @@ function followsFrom({ step, pc, cr2 }: TrapRow, { page, read }: Leftovers): boo
   if (step > page.exposed && pageOf(pc) === page.mapping.address) return true;
   if (!read || step < read.step) return false;
   const isProgram = page.mapping.address < (page.mapping.space.firstSize ?? 0);
-return isProgram || step - read.step < SOON_STEPS || cr2 >>> 16 === read.value * 0x0101;
+  return isProgram || step - read.step < SOON_STEPS || cr2 >>> 16 === read.value * 0x0101;
 }
 
 export const dirtyPage = frameDetector("dirty-page", ({ suspects }) => suspects, tell);

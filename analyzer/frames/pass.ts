@@ -72,12 +72,12 @@ export class FramePass {
   }
 
   /** How many CPUs are running a process. */
-busyCpus(): number {
-const views = Array.from({ length: this.machine.cpuCount }, (_, cpu) => this.machine.inspect(cpu));
-return views.filter((view) => this.inquiry.trace.kernel.currentRecord(view)).length;
-}
+  busyCpus(): number {
+    const views = Array.from({ length: this.machine.cpuCount }, (_, cpu) => this.machine.inspect(cpu));
+    return views.filter((view) => this.inquiry.trace.kernel.currentRecord(view)).length;
+  }
 
-/** Watches until the result is called or the pass ends. */
+  /** Watches until the result is called or the pass ends. */
   watch(watch: Watch): () => void {
     this.watches.add(watch);
     this.machine.watches.add(watch);
@@ -128,8 +128,8 @@ return views.filter((view) => this.inquiry.trace.kernel.currentRecord(view)).len
   private isEventful(interval: number, from: Step, to: Step): boolean {
     const { trace } = this.inquiry;
     const { pool } = this;
-// With no switch in an interval, the CPUs run the processes that they ran at the end of the last one replayed.
-        if (this.busyCpus() > 0 && pool && trace.checkpoints.wasWritten(interval, pool.top >>> PAGE_SHIFT)) return true;
+    // With no switch in an interval, the CPUs run the processes that they ran at the end of the last one replayed.
+    if (this.busyCpus() > 0 && pool && trace.checkpoints.wasWritten(interval, pool.top >>> PAGE_SHIFT)) return true;
     const crossing = `SELECT 1 FROM traps WHERE step >= @from AND step < @to AND source != 'external'
       UNION ALL SELECT 1 FROM switches WHERE step >= @from AND step < @to LIMIT 1`;
     return trace.get(crossing, { from, to }) !== undefined;
@@ -159,7 +159,8 @@ return views.filter((view) => this.inquiry.trace.kernel.currentRecord(view)).len
     timeline.seek(this.end);
     this.catchUp(this.end);
     // A handler that is cut off before the end may yet have served its fault.
-    for (const { pid, kind } of failures) if (kind === "kill" || kind === "panic" || kind === "triple-fault") this.visits.abandonFaults(pid);
+    for (const { pid, kind } of failures)
+      if (kind === "kill" || kind === "panic" || kind === "triple-fault") this.visits.abandonFaults(pid);
     for (const check of this.model.checks) check.finished?.();
   }
 

@@ -32,9 +32,9 @@ export class LifetimeCheck implements FrameCheck {
   private readonly dangling = new WeakMap<Space, (Mapping | Table)[]>();
   /** The lowest page of its own process that a system call has freed. */
   private readonly lowestFreed = new WeakMap<Visit, Mapping>();
-  /** The address spaces in which a visit has freed a frame that another one had too. */
-private readonly sharers = new WeakMap<Visit, Set<Space>>();
-private readonly samples = new Map<Frame, number[]>();
+  /** The frames that a visit has freed, and that more than one entry has pointed to. */
+  private readonly sharedFrames = new WeakMap<Visit, Set<Frame>>();
+  private readonly samples = new Map<Frame, number[]>();
   private readonly unwatch = new Map<Frame, () => void>();
   /** The last entry into the kernel of a process that brought it down. */
   private readonly lastEntry: Step | undefined;
@@ -72,8 +72,9 @@ private readonly samples = new Map<Frame, number[]>();
       const entries = this.dangling.get(entry.space);
       if (entries) entries.push(entry);
       else this.dangling.set(entry.space, [entry]);
-if (visit && frame.lastMapping && frame.lastMapping.space !== entry.space) this.sharers.set(visit, (this.sharers.get(visit) ?? new Set<Space>()).add(entry.space));
     }
+    if (visit && frame.mappings.size + (frame.lastMapping ? 1 : 0) > 1)
+      this.sharedFrames.set(visit, (this.sharedFrames.get(visit) ?? new Set<Frame>()).add(frame));
   }
 
   freedAgain(frame: Frame, freed: Act): void {
@@ -113,10 +114,11 @@ if (visit && frame.lastMapping && frame.lastMapping.space !== entry.space) this.
 
   resumed({ space, step, visit, size = 0, oldSize = 0 }: Resumption): void {
     this.checkDangling(space, step);
-// A process that sleeps has lost the frame all the same, unless another CPU is just taking that process apart.
-const sharers = visit && this.sharers.get(visit);
-if (sharers && this.pass.busyCpus() === 1) for (const other of sharers) this.checkDangling(other, step);
-const mapping = visit && size < oldSize ? this.lowestFreed.get(visit) : undefined;
+    // A process that sleeps has lost the frame all the same, unless another CPU is just taking that process apart.
+    const shared = visit && this.sharedFrames.get(visit);
+    for (const frame of shared && this.pass.busyCpus() === 1 ? shared : [])
+      for (const other of frame.mappings) this.checkDangling(other.space, step, frame);
+    const mapping = visit && size < oldSize ? this.lowestFreed.get(visit) : undefined;
     if (!mapping?.frame.freed || mapping.address >= size || space.pages.has(mapping.address)) return;
     const { frame } = mapping;
     this.report({ reason: "inside-size", frame, freed: mapping.frame.freed, mapping, size, resumed: step });
