@@ -19,7 +19,7 @@ const FIRST_SLICE = 20_000;
 const YIELD_INTERVAL_MS = 30;
 /** A seek cannot be cancelled, so a forged trace must not make it endless. This is many times any true interval. */
 export const MAX_SEEK_WORK = 4e9;
-const SEEK_SLICE = 2 ** 28;
+const SEEK_SLICE = 2 ** 24;
 
 class Cancelled extends Error {}
 

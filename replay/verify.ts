@@ -19,7 +19,7 @@ import { openTraceDatabase } from "./trace-file.js";
 const COMPARED_TABLES = [...EVENT_TABLES, "processes", "console"] as const;
 /** Our own wording, which a later version may improve. */
 const UNCOMPARED_COLUMNS = ["traps.reason", "instructions.text"];
-const SLICE = 1 << 26;
+const SLICE = 1 << 24;
 const INSTRUCTION_BATCH = 2000;
 
 export interface VerifyOptions {
