@@ -4,8 +4,9 @@ import type { Finding, Sentence, Site } from "./finding.js";
 type Outline = Pick<Finding, "kind" | "summary" | "pid" | "process"> &
   Partial<Pick<Finding, "severity" | "address" | "hint" | "count">>;
 
+/** A text may begin with `nameOf`, whose "the code at" then needs a capital; a function's name keeps its case. */
 export function say(role: Sentence["role"], site: Site, text: string): Sentence {
-  return { role, text, site };
+  return { role, text: text.replace(/^the /, "The "), site };
 }
 
 export function inTimeOrder(sentences: readonly (Sentence | undefined)[]): Sentence[] {

@@ -2,11 +2,10 @@
 import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
 import { IDT_BASE, IDT_LIMIT, SEGMENT_BASE, TR } from "../../emulator/cpu/registers.js";
 import { RAM_SIZE, type Step } from "../../emulator/types.js";
-import type { Executed } from "../../replay/dataflow/history.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { lastStore, stepsBefore } from "../evidence/calls.js";
+import { lastStore } from "../evidence/calls.js";
 import { framesBehind, trapWords } from "../evidence/faults.js";
 import { operandSentences } from "../evidence/operands.js";
 import type { Sentence } from "../finding.js";
@@ -17,7 +16,7 @@ const TSS_ESP0 = 4;
 /** The CPU pushes at most this many bytes to deliver a trap. */
 const TRAP_FRAME_BYTES = 24;
 const ERROR_IN_IDT = 2;
-const MAX_STEPS_TO_STI = 2000;
+const STI_OPCODE = 0xfb;
 
 interface Reason {
   summary: string;
@@ -97,9 +96,21 @@ const lostEntry: Theory = async ({ inquiry: { timeline }, slicer, failure }, cha
   };
 };
 
-function lastSti({ slicer, failure }: Scene): Executed | undefined {
-  for (const at of stepsBefore(slicer, failure, MAX_STEPS_TO_STI)) if (at.instruction?.name === "sti") return at;
-  return undefined;
+/** The step at which the kernel first turned this CPU's interrupts on. An instruction that begins with that byte is `sti`. */
+async function firstSti({ inquiry, failure }: Scene): Promise<Step | undefined> {
+  const { timeline, trace } = inquiry;
+  const breakpoints = (trace.symbols.kernel?.debug.segments ?? [])
+    .filter(({ executable }) => executable)
+    .flatMap(({ virtualAddress, bytes }) =>
+      [...bytes.keys()].filter((at) => bytes[at] === STI_OPCODE).map((at) => virtualAddress + at),
+    );
+  timeline.seek(0);
+  const stop = await timeline.scan(
+    { breakpoints, accept: ({ cpu }) => cpu === failure.cpu },
+    { ...inquiry.searching("Looking for sti"), limit: failure.step },
+  );
+  inquiry.checkCancelled();
+  return stop.kind === "hit" ? stop.hit.step : undefined;
 }
 
 const badGate: Theory = async (scene, [first, second]) => {
@@ -114,7 +125,7 @@ const badGate: Theory = async (scene, [first, second]) => {
   const view = timeline.view(failure.cpu);
   const [base, limit] = [view.words()[IDT_BASE], view.words()[IDT_LIMIT]];
   if (base === atReset) {
-    const sti = first.source === "external" ? lastSti(scene) : undefined;
+    const sti = first.source === "external" ? await firstSti(scene) : undefined;
     const text = `Interrupts were turned on, although CPU ${failure.cpu} had loaded no interrupt descriptor table.`;
     const operands = first.source === "exception" ? await operandSentences(slicer, first) : [];
     return {
@@ -123,9 +134,10 @@ const badGate: Theory = async (scene, [first, second]) => {
         first.source === "external"
           ? "Every CPU has to run lidt before it turns interrupts on."
           : "Until lidt has run, any exception resets the machine. Mend this one.",
-      cause: sti
-        ? say("cause", siteAt(timeline, sti.step), text)
-        : operands.find((sentence) => sentence?.role === "cause"),
+      cause:
+        sti !== undefined
+          ? say("cause", siteAt(timeline, sti), text)
+          : operands.find((sentence) => sentence?.role === "cause"),
     };
   }
   if (!second || second.vector === PAGE_FAULT) return undefined;
