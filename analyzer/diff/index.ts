@@ -76,6 +76,9 @@ export function diff(a: Trace, b: Trace, options: DiffOptions = {}): RunDifferen
   /** Differences are put in order by the clock of the run that failed. */
   const clock = a.outcome !== "ok" && b.outcome === "ok" ? 0 : 1;
   const isLater = (x: Step, y: Step): number => Number(x > y) - Number(x < y);
+  // Of several processes that wait for ever, the one that the other run woke first holds up the rest.
+  const inTime = (x: Parting, y: Parting): number =>
+    isLater(settledAt(x, clock), settledAt(y, clock)) || isLater(settledAt(x, 1 - clock), settledAt(y, 1 - clock));
 
   const compare = (lives: Pair<Life>): Parting[] => {
     const calls = compareSyscalls(lives);
@@ -83,7 +86,7 @@ export function diff(a: Trace, b: Trace, options: DiffOptions = {}): RunDifferen
     // Once the calls differ, the processes are doing different things, and there is nothing more to compare.
     return [compareFaults(lives), compareMappings(lives, pages), calls]
       .flatMap((parting) => (parting && parting.phase <= (calls?.phase ?? parting.phase) ? [parting] : []))
-      .sort((x, y) => x.phase - y.phase || isLater(settledAt(x, clock), settledAt(y, clock)));
+      .sort((x, y) => x.phase - y.phase || inTime(x, y));
   };
   const comparisons = pairUp(both(runs, ({ roots }) => roots)).map(({ lives, parents }): Comparison => {
     const [ours, theirs] = lives;
@@ -91,7 +94,7 @@ export function diff(a: Trace, b: Trace, options: DiffOptions = {}): RunDifferen
   });
   const differing = comparisons
     .filter(({ partings }) => partings.length > 0)
-    .sort((x, y) => isLater(settledAt(x.partings[0], clock), settledAt(y.partings[0], clock)));
+    .sort((x, y) => inTime(x.partings[0], y.partings[0]));
   const listed = differing.slice(0, options.limit);
 
   const processes = listed.map(({ lives, partings }): ProcessDifferences => {

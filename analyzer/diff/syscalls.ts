@@ -48,7 +48,8 @@ function insteadOf(life: Life, next: SyscallRow | undefined): Moment {
 function partingCalls(streams: Pair<SyscallRow[]>): Pair<SyscallRow | undefined> | undefined {
   const totals = both(streams, (calls) => calls.reduce((sum, call) => sum + bytesOf(call), 0));
   const failed = both(streams, (calls) => calls.some(hasFailed));
-  if (totals[0] === totals[1] && failed[0] === failed[1]) return undefined;
+  const stuck = both(streams, (calls) => calls.at(-1)?.result === null);
+  if (totals[0] === totals[1] && failed[0] === failed[1] && stuck[0] === stuck[1]) return undefined;
   const shared = Math.min(...totals);
   return both(streams, (calls) => {
     let moved = 0;

@@ -5,7 +5,7 @@ import { lineOf } from "../sites.js";
 import type { DifferenceKind, ProcessDifferences, ProcessName, RunDifferences, Side } from "./difference.js";
 
 const TITLES: Record<DifferenceKind, string> = {
-  process: "only one run has it",
+  process: "processes",
   syscall: "system calls",
   fault: "faults",
   mapping: "mappings",
@@ -48,6 +48,14 @@ export function differenceLines(result: RunDifferences, a: Trace, b: Trace): str
     ({ trace, outcome, steps }, side) => `${"AB"[side]}  ${trace}: ${outcome} after ${steps} steps`,
   );
   for (const process of processes) {
+    const [first] = process.differences;
+    if (first.kind === "process") {
+      lines.push(
+        "",
+        `${heading(process)} has no counterpart. It was created at step ${first[process.a ? "a" : "b"].step}.`,
+      );
+      continue;
+    }
     lines.push("", heading(process));
     for (const { kind, ...sides } of process.differences) {
       lines.push(`  ${TITLES[kind]}`, ...sideLines("A", sides.a, a), ...sideLines("B", sides.b, b));

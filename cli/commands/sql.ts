@@ -11,6 +11,8 @@ export const sqlCommand: CommandModule<object, SqlArguments & { list?: boolean }
         type: "string",
         describe: "SQL, a saved query's name or a .sql file; by default standard input, or a prompt",
       })
+      // Without these, yargs turns a lone "-" into an empty text.
+      .nargs({ trace: 1, query: 1 })
       .option("format", { choices: ["table", "csv", "json"] as const, default: "table" as const, describe: "Output" })
       .option("file", { alias: "f", type: "string", requiresArg: true, describe: "Read the queries from a file" })
       .option("list", { type: "boolean", describe: "List the saved queries and the functions" })

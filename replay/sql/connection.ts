@@ -48,9 +48,6 @@ export class Connection {
   ) {
     this.db = openTraceDatabase(trace.path);
     this.context = createContext(trace, options.onProgress);
-    // A virtual table is the one way into our functions that `directOnly` leaves open to a schema.
-    const virtual = trace.get<{ name: string }>("SELECT name FROM pragma_table_list WHERE type = 'virtual'");
-    if (virtual) throw new BadInput(`${trace.path} is damaged: it has a virtual table, ${virtual.name}`);
     this.defineFunctions();
     this.db.pragma("query_only = ON");
   }
