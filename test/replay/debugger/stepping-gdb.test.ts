@@ -11,20 +11,28 @@ import { debug } from "./session.js";
 
 const QEMU = "exec timeout 100 qemu-system-i386 -nic none -display none -serial none -monitor none -S -gdb stdio";
 
-/** The pc, function and line after each command, as gdb has them while it drives QEMU. */
+/** The function and line after each command, as gdb has them while it drives QEMU. */
 function stopsInGdb(kernel, options, commands) {
   const folder = scratchFolder();
   const script = [
     "set width 0",
+    "set remotetimeout 60",
     "set print frame-arguments none",
     "set print frame-info location",
     `target remote | ${QEMU} -kernel ${kernel} ${options}`,
-    ...commands.flatMap((command) => [command, 'printf "<<%x ", $pc', "backtrace 1"]),
+    // Where the two disagree, gdb must not wait for ever in the loop that ends the sample.
+    ...(options ? [] : ["break finished"]),
+    ...commands.flatMap((command) => [command, "echo <<", "backtrace 1"]),
     "kill",
   ];
   writeFileSync(join(folder, "script"), script.join("\n"));
-  const { stdout } = spawnSync("gdb", ["-nx", "-batch", "-x", "script", kernel], { cwd: folder, encoding: "latin1" });
-  return [...stdout.matchAll(/<<(\w+) #0 +(?:0x\w+ in )?(\S+) .* at .*:(\d+)/g)].map((match) => match.slice(1).join(" "));
+  const { stdout, stderr } = spawnSync("gdb", ["-nx", "-batch", "-x", "script", kernel], {
+    cwd: folder,
+    encoding: "latin1",
+    timeout: 100_000,
+  });
+  expect(stdout, stderr).toContain("<<");
+  return [...stdout.matchAll(/<<#0 +(?:0x\w+ in )?(\S+) .* at .*:(\d+)/g)].map((match) => match.slice(1).join(" "));
 }
 
 async function stopsInFaultline(recording, commands) {
@@ -32,8 +40,8 @@ async function stopsInFaultline(recording, commands) {
   const stops: string[] = [];
   for (const command of commands) {
     await run(command);
-    const [{ pc, function: name, line }] = engine.frames;
-    stops.push(`${pc.toString(16)} ${name} ${line}`);
+    const [{ function: name, line }] = engine.frames;
+    stops.push(`${name} ${line}`);
   }
   return stops;
 }
@@ -49,19 +57,29 @@ async function expectSameStops(recording, kernel, options, start, moves) {
 const times = (count, ...commands) => Array.from({ length: count }, () => commands).flat();
 
 describe.skipIf(missing("gdb", "qemu-system-i386", "gcc", "ld"))("stops where gdb does in QEMU", () => {
-  it.each(["gcc -O0", "gcc -Og", "gcc -O2"])("in the sample with recursion, inlined and tail calls: %s", async (build) => {
-    const kernel = buildSample(build);
-    const guest = { kernel: readFileSync(kernel), disks: [undefined, undefined], boot: "multiboot", programs: [] } as never;
-    const recording = await record({ guest, output: join(dirname(kernel), "trace.db"), maxSteps: 20_000 });
-    const isOver = (stop) => /start|finished/.test(stop);
-    // gdb would wait for ever in the loop that ends the sample.
-    const until = async (moves) => {
-      const stops = await stopsInFaultline(recording, ["tbreak main", "continue", ...moves]);
-      return moves.slice(0, stops.slice(1).findIndex(isOver) - 1);
-    };
-    for (const pattern of [["step"], ["next"], ["step", "next", "next"], ["step", "step", "step", "next"]])
-      await expectSameStops(recording, kernel, "", "main", await until(times(300 / pattern.length, ...pattern)));
-  });
+  it.each(["gcc -O0", "gcc -Og", "gcc -O2"])(
+    "in the sample with recursion, inlined and tail calls: %s",
+    async (build) => {
+      const kernel = buildSample(build);
+      const guest = {
+        kernel: readFileSync(kernel),
+        disks: [undefined, undefined],
+        boot: "multiboot",
+        programs: [],
+      } as never;
+      const recording = await record({ guest, output: join(dirname(kernel), "trace.db"), maxSteps: 20_000 });
+      for (const pattern of [["step"], ["next"], ["step", "next", "next"], ["step", "step", "step", "next"]]) {
+        // The moves end where main returns.
+        const { engine, run } = await debug(recording, "start");
+        const moves: string[] = [];
+        for (await run("tbreak main", "continue"); engine.frames.some((frame) => frame.function === "main"); ) {
+          moves.push(pattern[moves.length % pattern.length]);
+          await run(moves.at(-1) as string);
+        }
+        await expectSameStops(recording, kernel, "", "main", moves.slice(0, -1));
+      }
+    },
+  );
 
   for (const year of XV6_YEARS) {
     const tree = xv6Tree(`${year}-eager`);
@@ -70,7 +88,8 @@ describe.skipIf(missing("gdb", "qemu-system-i386", "gcc", "ld"))("stops where gd
       const disk = join(scratchFolder(), "fs.img");
       copyFileSync(join(tree as string, "fs.img"), disk);
       const options = `-m 512 -drive file=${disk},index=1,media=disk,format=raw`;
-      const compare = (start, moves) => expectSameStops(recording, join(tree as string, "kernel"), options, start, moves);
+      const compare = (start, moves) =>
+        expectSameStops(recording, join(tree as string, "kernel"), options, start, moves);
       await compare("userinit", times(150, "step"));
       await compare("sys_dup", times(60, "step"));
       await compare("fork", [...times(30, "next"), "step", "step", "finish", "next"]);

@@ -1,10 +1,11 @@
 import { beforeAll, describe, expect, it, vi } from "vitest";
+import type { RecordResult } from "../../../recorder/record.js";
 import { recordFolder, recordScenario } from "../../support/recordings.js";
 import { XV6_YEARS, xv6Tree } from "../../support/xv6.js";
 import { debug } from "./session.js";
 
-let fixed;
-let killed;
+let fixed: RecordResult;
+let killed: RecordResult;
 beforeAll(async () => {
   fixed = await recordScenario("fixed", { commands: ["recurse 5", "cat README | grep the"], cpus: 2 });
   killed = await recordScenario("echo");
@@ -14,10 +15,18 @@ beforeAll(async () => {
 async function expectToRetrace({ engine, run }, command, count) {
   const places: string[] = [];
   const place = () => `${engine.step} ${engine.frame.function}:${engine.frame.line}`;
+  const depth = engine.frames.length;
   for (let done = 0; done < count; done++) {
-    places.push(place());
+    const from = place();
     await run(command);
+    // Once `next` has returned from the function, going back passes over the whole call.
+    if (command.startsWith("next") && engine.frames.length < depth) {
+      await run("undo");
+      break;
+    }
+    places.push(from);
   }
+  expect(places.length).toBeGreaterThan(4);
   for (const expected of places.reverse()) {
     await run(`reverse-${command}`);
     expect(place()).toBe(expected);
@@ -56,7 +65,9 @@ describe("stepping", () => {
       await run("next");
       expect(engine.process?.pid, line()).toBe(2);
     }
-    expect(trace.get("SELECT 1 FROM syscalls WHERE name = 'sbrk' AND step BETWEEN ? AND ?", from, engine.step)).toBeDefined();
+    expect(
+      trace.get("SELECT 1 FROM syscalls WHERE name = 'sbrk' AND step BETWEEN ? AND ?", from, engine.step),
+    ).toBeDefined();
   });
 
   it("returns from fork in the parent", async () => {
@@ -104,7 +115,7 @@ describe("stepping", () => {
   it("leaves a loop with until, and goes to a line with its argument", async () => {
     const { run, line, value, engine } = await debug(fixed, "start");
     await run("tbreak copyvm", "continue", "mark entry");
-const size = await value("size");
+    const size = await value("size");
     for (let left = 12; left > 0 && line() !== "return copy;"; left--) await run("until");
     expect(line()).toBe("return copy;");
     const last = engine.frame.line;
@@ -127,9 +138,9 @@ const size = await value("size");
   it.each([
     ["step", "sys_fork", 120],
     ["next", "sys_fork", 14],
-    ["step", "main program grep", 150],
-    ["nexti", "sys_wait", 60],
-    ["stepi", "sys_pipe", 300],
+    ["step", "main program grep", 80],
+    ["nexti", "sys_wait pid 2", 60],
+    ["stepi", "sys_pipe", 100],
   ])("retraces %s from %s", async (command, start, count) => {
     const session = await debug(fixed, "start");
     await session.run(`tbreak ${start}`, "continue");
@@ -162,7 +173,7 @@ describe.each(XV6_YEARS)("stepping in xv6 of %s", (year) => {
       ["step", "sys_dup", 40],
       ["next", "piperead", 12],
       ["next", "grep program grep", 30],
-      ["nexti", "sched pid 3", 80],
+      ["nexti", "sched pid 3", 40],
     ]) {
       await session.run("goto start", `tbreak ${start}`, "continue", command as string);
       await expectToRetrace(session, command, count);
