@@ -1,4 +1,5 @@
 /** A system call that fails, quietly, because a walk of the page table met a page that was promised but not mapped. */
+import { setImmediate } from "node:timers/promises";
 import { EAX } from "../../emulator/cpu/registers.js";
 import { PAGE_SIZE } from "../../emulator/types.js";
 import { registerUse } from "../../replay/dataflow/effects.js";
@@ -41,10 +42,13 @@ export async function failedCall(inquiry: Inquiry): Promise<Detection[]> {
   const { timeline, trace } = inquiry;
   if (inquiry.scope === "failure") return [];
   const slicer = inquiry.shared(slicerOf);
+  const { onProgress } = inquiry.searching("Looking at failed system calls");
   const found: Detection[] = [];
   for (const call of failedCalls(inquiry).sort((a, b) => a.step - b.step)) {
     if (call.return_step === null) continue;
-    await timeline.scan({}, { ...inquiry.searching("Looking at failed system calls"), limit: call.return_step });
+    onProgress?.(call.step / trace.steps);
+    // A seek does not yield, and Ctrl-C has to get through.
+    await setImmediate();
     inquiry.checkCancelled();
     timeline.seek(call.return_step);
     if (!hasAbsentPages(timeline)) continue;

@@ -39,7 +39,9 @@ describe("the lab scenarios", { timeout: 120_000 }, () => {
     expect(explanation.outcome).toBe(outcome);
     if (!faulty) return expect(explanation.findings).toEqual([]);
     const [finding] = explanation.findings;
-    expect(finding).toMatchObject({ kind, severity: "error", ...(address === undefined ? {} : { address }) });
+    // A leak that has done no harm yet is a warning.
+    const severity = kind === "not-freed" ? "warning" : "error";
+    expect(finding).toMatchObject({ kind, severity, ...(address === undefined ? {} : { address }) });
     expect(finding.story.map(({ site }) => site.step)).toEqual(
       finding.story.map(({ site }) => site.step).sort((a, b) => a - b),
     );
@@ -142,6 +144,9 @@ describe("faultline explain", { timeout: 120_000 }, () => {
   });
 
   it("exits 0 for a correct run", async () => {
-    expect(faultline(["explain", await recorded("fixed")])).toMatchObject({ status: 0, stderr: "" });
+    expect(faultline(["explain", await recorded("fixed")])).toMatchObject({
+      status: 0,
+      stdout: "The run ended normally.\nNo findings.\n",
+    });
   });
 });
