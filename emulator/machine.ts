@@ -57,6 +57,8 @@ const MAX_SLICE = 1 << 17;
 const MAX_FRUITLESS_EVENTS = 10_000;
 const INTERPRETED_STEP_COST = 20;
 const TRAP_COST = 4000;
+const TLB_CHANGE_COST = 100;
+const PAGE_COST = 1000;
 const DR6_SINGLE_STEP = 1 << 14;
 
 /**
@@ -167,7 +169,8 @@ export class Machine {
   /** Roughly the host time spent so far, in translated steps. It depends on the engine, so no guest may see it. */
   get work(): number {
     const interpreted = this.translator ? this.executor.interpretedSteps : 0;
-    return this.executedSteps + interpreted * INTERPRETED_STEP_COST + this.trapCount * TRAP_COST;
+    const paging = this.processor.mmu.paging.changes * TLB_CHANGE_COST + this.memory.pagesWritten * PAGE_COST;
+    return this.executedSteps + interpreted * INTERPRETED_STEP_COST + this.trapCount * TRAP_COST + paging;
   }
 
   /** The last step with port I/O, an exception, a system call or a write to a control register. */

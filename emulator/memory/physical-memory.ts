@@ -33,6 +33,8 @@ const RAM_WORD = RAM / 4;
  */
 export class PhysicalMemory {
   readonly guards: Uint8Array;
+  /** Counts first stores to clean pages. */
+  pagesWritten = 0;
   /** Told when bytes marked as code are about to change. It has to call `unmarkCode`. */
   onCodeChange: (page: number) => void = () => {};
 
@@ -207,6 +209,7 @@ export class PhysicalMemory {
     if ((this.guards[page] & GUARD_CLEAN) === 0) return;
     this.guards[page] &= ~GUARD_CLEAN;
     this.written.push(page);
+    this.pagesWritten++;
   }
 
   private lazyImage(page: number): PageImage {
