@@ -1,5 +1,6 @@
 /** How many bytes are looked at to recognise UTF-16 that has no byte-order mark. */
 const SAMPLE_BYTES = 4096;
+const UTF8_SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/g;
 
 type Utf16 = "utf-16le" | "utf-16be";
 
@@ -27,7 +28,8 @@ function decode(bytes: Uint8Array): string {
   try {
     return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
   } catch {
-    return buffer.toString("latin1").replace(/^\xef\xbb\xbf/, "");
+    // One stray byte must not spoil the rest of a file. True Latin-1 hardly ever looks like UTF-8.
+    return buffer.toString("latin1").replace(UTF8_SEQUENCE, (sequence) => Buffer.from(sequence, "latin1").toString());
   }
 }
 

@@ -65,4 +65,8 @@ describe("a text file", () => {
   ])("reads the same in %s", (_, bytes) => {
     expect(decodeText(bytes)).toBe(text);
   });
+
+  it("keeps its UTF-8 beside a stray byte", () => {
+    expect(decodeText(Buffer.from([...Buffer.from("\ufeffcafé "), 0xa9]))).toBe("café ©");
+  });
 });
