@@ -9,6 +9,7 @@ import type { Direction } from "./breakpoint.js";
 import { CommandError } from "./command.js";
 import { breathe, previousStepOf } from "./cpu-turns.js";
 import { branchTarget, instructionsOf } from "./instructions.js";
+import { bodyOf } from "./prologue.js";
 import { type SourcePosition, sourcePosition } from "./source-position.js";
 import type { Thread } from "./thread.js";
 
@@ -41,9 +42,16 @@ function isSameLine(a: Place, b: Place): boolean {
   return a.line === b.line && a.functions[0] === b.functions[0];
 }
 
-function isInPrologue({ image, functions, pc }: Place): boolean {
+function startsBody({ image, functions, pc }: Place): boolean {
   const real = functions.at(-1);
-  return image !== undefined && real !== undefined && pc >= real.entry && pc < image.debug.addressAfterPrologue(real);
+  return image !== undefined && real !== undefined && pc === bodyOf(image, real);
+}
+
+/** `next` can start from a breakpoint on the function, so for it the prologue ends there. */
+function isInPrologue({ image, functions, pc }: Place, overCalls: boolean): boolean {
+  const real = functions.at(-1);
+  if (!image || !real) return false;
+  return pc >= real.entry && pc < (overCalls ? image.debug.addressAfterPrologue(real) : bodyOf(image, real));
 }
 
 /** Assembly jumps from label to label, and none of that is a call. */
@@ -74,7 +82,7 @@ export class LineStepper {
       (overCalls && isInlinedInto(from.functions[0], place)) || (skips?.(place.pc) ?? false);
     const staysOnLine = (place: Place): boolean =>
       isPassed(place) || (isSameLine(place, from) && (overCalls || place.hidden === 0));
-    for (let count = 1, row = from.row; ; count++) {
+    for (let count = 1, previous = from; ; count++) {
       const isLoop = count % PATIENCE === 0;
       if (isLoop) await this.skipLoop("forward", overCalls, staysOnLine);
       const move =
@@ -83,19 +91,21 @@ export class LineStepper {
           : await thread.advance(overCalls);
       if (move !== "within") this.program = null;
       let place = this.place();
-      if (move === "into" || (move === "within" && isTailCall(from, place))) {
+      if (move === "into" || (move === "within" && isTailCall(previous, place))) {
         const isTrap = move === "into" && this.followsTrap();
         if (isTrap || (!overCalls && place.line !== undefined)) return this.leavePrologue();
         const caller = thread.returnSpot();
         if (caller) await thread.runToReturn(caller);
         place = this.place();
       }
-      const isInRow = move === "within" && place.row === row && row !== undefined && place.hidden === 0;
-      row = place.row;
+      const isInRow = move === "within" && place.row === previous.row && place.row !== undefined && place.hidden === 0;
+      previous = place;
       if (isInRow || (move !== "out" && isPassed(place))) continue;
       // Without lines, a step lasts until the function is left.
       if (place.line === undefined && (from.line !== undefined || move === "out")) return;
       if (place.line === undefined) continue;
+      // Only the function that is being stepped through makes an inlined call. For any other, this is just more code.
+      if (place.functions[0] !== from.functions[0]) place = { ...this.place(MAX_INLINING), functions: place.functions };
       const isNewLine = !isSameLine(place, from);
       if (isNewLine && place.startsStatement) return;
       if (!overCalls && isInlinedInto(from.functions[0], place)) return;
@@ -104,7 +114,7 @@ export class LineStepper {
         return;
       }
       // In the middle of another line, as after a return, that line is finished first.
-      if (!place.startsRow || place.functions[0] !== from.functions[0]) from = place;
+      if (!place.startsRow || place.line === from.line) from = place;
     }
   }
 
@@ -118,8 +128,8 @@ export class LineStepper {
     const isPassed = (place: Place): boolean =>
       (overCalls && isInlinedInto(from.functions[0], place)) || (skips?.(place.pc) ?? false);
     const note = (place: Place): void => {
-      if ((place.startsStatement || place.entered > 0) && !isInPrologue(place))
-        start = { step: timeline.step, cpu: thread.cpu, place };
+      const isStop = place.startsStatement || place.entered > 0 || (!overCalls && startsBody(place));
+      if (isStop && !isInPrologue(place, overCalls)) start = { step: timeline.step, cpu: thread.cpu, place };
     };
     /** Going back, an inlined call is reached from inside, so at its first instruction it counts as entered. */
     const arrival = (): Place => {
@@ -207,7 +217,7 @@ export class LineStepper {
   }
 
   private async leavePrologue(): Promise<void> {
-    for (let count = 0; count < PATIENCE && isInPrologue(this.place()); count++) await this.thread.advance(true);
+    for (let count = 0; count < PATIENCE && isInPrologue(this.place(), false); count++) await this.thread.advance(true);
   }
 
   /**
