@@ -3,7 +3,7 @@ import type { Trap } from "./cpu/cpu.js";
 import type { Instruction } from "./cpu/instruction.js";
 import type { BoardState } from "./devices/board.js";
 import type { BootState } from "./firmware/boot-state.js";
-import type { PageMap } from "./memory/page-image.js";
+import type { PageMap } from "./memory/page-map.js";
 import type { MemoryAccess } from "./memory/watches.js";
 import type { SchedulerState } from "./scheduler.js";
 import type { Nanoseconds, Step, u8, u32, VirtualAddress } from "./types.js";

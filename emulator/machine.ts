@@ -42,7 +42,7 @@ import type {
 } from "./machine-types.js";
 import { DiskOverlay } from "./memory/disk-overlay.js";
 import { FastTlb } from "./memory/fast-tlb.js";
-import { PageMap } from "./memory/page-image.js";
+import { PageMap } from "./memory/page-map.js";
 import { PhysicalMemory } from "./memory/physical-memory.js";
 import { Watches } from "./memory/watches.js";
 import { WriteLog } from "./memory/write-log.js";

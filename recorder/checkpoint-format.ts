@@ -3,7 +3,8 @@ import { createHash } from "node:crypto";
 import { Packr } from "msgpackr";
 import { CPU_WORDS } from "../emulator/layout.js";
 import type { MachineState, Snapshot } from "../emulator/machine-types.js";
-import { type FullImage, isUniform, type PageImage, PageMap } from "../emulator/memory/page-image.js";
+import type { FullImage } from "../emulator/memory/page-image.js";
+import { PageMap } from "../emulator/memory/page-map.js";
 import { PAGE_SIZE, RAM_PAGES, type Step } from "../emulator/types.js";
 
 const packr = new Packr({ useRecords: false, variableMapSize: true });
@@ -87,25 +88,20 @@ export function unpackState(bytes: Uint8Array, step: Step, cpuCount: number): Ma
 
 function listChanges(pages: Snapshot["pages"], previous: readonly PageMap[]): { list: Int32Array; full: FullImage[] } {
   const places: number[] = [];
-  const images: PageImage[] = [];
   for (const [space, map] of pages.entries()) {
-    map.forEachDifference(previous[space] ?? PageMap.EMPTY, (page, image) => {
-      places.push((space << SPACE_SHIFT) | page);
-      images.push(image as PageImage);
-    });
+    map.forEachDifference(previous[space] ?? PageMap.EMPTY, (page) => places.push((space << SPACE_SHIFT) | page));
   }
   const rows = places.length;
   const list = new Int32Array(rows * COLUMNS);
   const full: FullImage[] = [];
   list.set(places, PLACE * rows);
   for (let row = 0; row < rows; row++) {
-    const image = images[row];
-    if (isUniform(image)) {
-      list[FILL * rows + row] = image.fill;
-      list[FIRST * rows + row] = image.first;
-    } else {
-      list[CONTENT * rows + row] = full.push(image);
-    }
+    const map = pages[places[row] >>> SPACE_SHIFT];
+    const page = places[row] & PAGE_MASK;
+    const image = map.full(page);
+    list[CONTENT * rows + row] = image ? full.push(image) : 0;
+    list[FILL * rows + row] = map.fill(page);
+    list[FIRST * rows + row] = map.first(page);
   }
   for (const index of DELTA_COLUMNS) delta(column(list, index), 1, true);
   return { list, full };
@@ -142,16 +138,15 @@ export class PageList {
 
   applyTo(previous: Snapshot["pages"], stored: (id: number) => FullImage): Snapshot["pages"] {
     const [places, contents, fills, firsts] = [PLACE, CONTENT, FILL, FIRST].map((index) => column(this.list, index));
-    const [ram, first, second] = previous.map((map, space) => {
-      const pages: number[] = [];
-      const images: PageImage[] = [];
-      for (let row = 0; row < places.length; row++) {
-        if (places[row] >>> SPACE_SHIFT !== space) continue;
-        pages.push(places[row] & PAGE_MASK);
-        images.push(contents[row] === 0 ? { fill: fills[row], first: firsts[row] } : stored(contents[row]));
-      }
-      return map.with(pages, images);
-    });
+    const [ram, first, second] = previous.map((map, space) =>
+      map.with((pages) => {
+        for (let row = 0; row < places.length; row++) {
+          if (places[row] >>> SPACE_SHIFT !== space) continue;
+          if (contents[row] === 0) pages.setUniform(places[row] & PAGE_MASK, fills[row], firsts[row]);
+          else pages.set(places[row] & PAGE_MASK, stored(contents[row]));
+        }
+      }),
+    );
     return [ram, first, second];
   }
 }

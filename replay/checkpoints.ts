@@ -2,7 +2,7 @@ import { inflateRawSync } from "node:zlib";
 import type Database from "better-sqlite3";
 import { COVERAGE_BYTES, mayHaveRun } from "../emulator/coverage.js";
 import type { Snapshot } from "../emulator/machine-types.js";
-import { type FullImage, PageMap } from "../emulator/memory/page-image.js";
+import { PageMap } from "../emulator/memory/page-map.js";
 import { PAGE_SIZE, type Step, type VirtualAddress } from "../emulator/types.js";
 import { PageList, unpackState } from "../recorder/checkpoint-format.js";
 import { checkPlainMessagePack } from "./plain-messagepack.js";
@@ -38,7 +38,6 @@ export class Checkpoints {
   /** The pages at every checkpoint whose index is a multiple of `stride`, as far as they have been worked out. */
   private readonly pages = new Map<number, Snapshot["pages"]>();
   private readonly stride: number;
-  private readonly images = new Map<number, FullImage>();
   private readonly selectPage: Database.Statement;
 
   constructor(
@@ -75,7 +74,7 @@ export class Checkpoints {
     while (known >= 0 && !this.pages.has(known)) known--;
     let pages = this.pages.get(known) ?? [PageMap.EMPTY, PageMap.EMPTY, PageMap.EMPTY];
     while (known < index) {
-      pages = this.list(++known).applyTo(pages, (id) => this.image(id));
+      pages = this.list(++known).applyTo(pages, (id) => ({ contents: () => this.loadPage(id) }));
       if (known % this.stride === 0) this.pages.set(known, pages);
     }
     return { state: this.state(index), pages };
@@ -116,13 +115,6 @@ export class Checkpoints {
     return this.guard(`the checkpoint at step ${step}`, () =>
       decode(inflate(this.db.prepare(`SELECT ${column} FROM checkpoints WHERE step = ?`).pluck().get(step), limit)),
     );
-  }
-
-  /** One object for each stored page, so that restoring can tell an unchanged page by identity. */
-  private image(id: number): FullImage {
-    const image = this.images.get(id) ?? { contents: () => this.loadPage(id) };
-    this.images.set(id, image);
-    return image;
   }
 
   private loadPage(id: number): Uint8Array {

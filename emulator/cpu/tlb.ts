@@ -52,14 +52,15 @@ export class Tlb {
 
   /** Pairs of virtual page and entry, in ascending order. */
   save(): Int32Array {
-    const listed = this.listed.items.subarray(0, this.listed.length).sort();
-    const pages = listed.filter((page) => this.entries[page] & PTE_PRESENT);
+    const pages = this.listed.items.subarray(0, this.listed.length).sort();
     const pairs = new Int32Array(pages.length * 2);
+    let length = 0;
     for (let index = 0; index < pages.length; index++) {
-      pairs[index * 2] = pages[index];
-      pairs[index * 2 + 1] = this.get(pages[index]);
+      pairs[length] = pages[index];
+      pairs[length + 1] = this.get(pages[index]);
+      if (pairs[length + 1] & PTE_PRESENT) length += 2;
     }
-    return pairs;
+    return pairs.subarray(0, length);
   }
 
   restore(pairs: Int32Array): void {

@@ -1,6 +1,7 @@
 import type { Disk } from "../devices/wiring.js";
 import { PAGE_SIZE } from "../types.js";
-import { copyImage, imageOf, PAGE_WORDS, PageMap } from "./page-image.js";
+import { copyImage, imageOf, PAGE_WORDS } from "./page-image.js";
+import { PageMap } from "./page-map.js";
 
 const SECTOR_SIZE = 512;
 const SECTORS_PER_PAGE = PAGE_SIZE / SECTOR_SIZE;
@@ -29,8 +30,11 @@ export class DiskOverlay implements Disk {
   }
 
   snapshot(): PageMap {
-    const images = [...this.written.values()].map((contents) => imageOf(new Int32Array(contents.buffer)));
-    this.restore(this.base.with([...this.written.keys()], images));
+    this.restore(
+      this.base.with((pages) => {
+        for (const [page, contents] of this.written) pages.set(page, imageOf(new Int32Array(contents.buffer)));
+      }),
+    );
     return this.base;
   }
 
@@ -42,8 +46,7 @@ export class DiskOverlay implements Disk {
   private copyOfPage(page: number): Uint8Array {
     const words = new Int32Array(PAGE_WORDS);
     const contents = new Uint8Array(words.buffer);
-    const image = this.base.get(page);
-    if (image) copyImage(image, words);
+    if (this.base.has(page)) copyImage(this.base.get(page), words);
     else contents.set(this.image.subarray(page * PAGE_SIZE, (page + 1) * PAGE_SIZE));
     return contents;
   }

@@ -1,16 +1,8 @@
 import { LAZY_FIRST_WORDS, PAGE_GUARDS, RAM, type SharedMemory, WORD_MARKS } from "../layout.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, RAM_PAGES } from "../types.js";
 import type { FastTlb } from "./fast-tlb.js";
-import {
-  copyImage,
-  imageOf,
-  isUniform,
-  PAGE_WORDS,
-  type PageImage,
-  PageMap,
-  type UniformImage,
-  ZERO_PAGE,
-} from "./page-image.js";
+import { copyImage, imageOf, PAGE_WORDS, type PageImage } from "./page-image.js";
+import { PageMap } from "./page-map.js";
 
 /** The page's contents are in an image, not in shared memory. */
 export const GUARD_LAZY = 1;
@@ -84,7 +76,7 @@ export class PhysicalMemory {
   /** Whether the page is held as a uniform image, whose first word can be read and written as it is. */
   isLazyUniform(page: number): boolean {
     const guards = this.guards[page];
-    return (guards & GUARD_LAZY) !== 0 && ((guards & GUARD_CLEAN) === 0 || isUniform(this.lazyImage(page)));
+    return (guards & GUARD_LAZY) !== 0 && ((guards & GUARD_CLEAN) === 0 || !this.base.full(page));
   }
 
   /** The aligned word that holds `address`. */
@@ -94,8 +86,7 @@ export class PhysicalMemory {
     if (guards & GUARD_LAZY) {
       const isFirst = (address & PAGE_OFFSET_MASK) < 4;
       if ((guards & GUARD_CLEAN) === 0) return isFirst ? this.lazyFirst[page] : this.lazyFill[page];
-      const image = this.lazyImage(page);
-      if (isUniform(image)) return isFirst ? image.first : image.fill;
+      if (!this.base.full(page)) return isFirst ? this.base.first(page) : this.base.fill(page);
       this.materialize(page);
     }
     return this.words[RAM_WORD + (address >>> 2)];
@@ -132,9 +123,8 @@ export class PhysicalMemory {
   /** Where, as an offset from RAM, to access the first word of a page for which `isLazyUniform` holds. */
   firstWordOf(page: number, write: boolean): number {
     if (this.guards[page] & GUARD_CLEAN) {
-      const { fill, first } = this.lazyImage(page) as UniformImage;
-      this.lazyFill[page] = fill;
-      this.lazyFirst[page] = first;
+      this.lazyFill[page] = this.base.fill(page);
+      this.lazyFirst[page] = this.base.first(page);
       if (write) this.noteWritten(page);
     }
     return LAZY_FIRST_WORDS + page * 4;
@@ -175,11 +165,13 @@ export class PhysicalMemory {
   /** The images of all pages, and the pages written since the last snapshot or restore. */
   snapshot(): { pages: PageMap; written: number[] } {
     const { written } = this;
-    const images = written.map((page) =>
-      this.guards[page] & GUARD_LAZY ? this.lazyImage(page) : imageOf(this.pageWords(page)),
-    );
-    for (const page of written) this.guards[page] |= GUARD_CLEAN;
-    this.base = this.base.with(written, images);
+    this.base = this.base.with((pages) => {
+      for (const page of written) {
+        if (this.guards[page] & GUARD_LAZY) pages.setUniform(page, this.lazyFill[page], this.lazyFirst[page]);
+        else pages.set(page, imageOf(this.pageWords(page)));
+        this.guards[page] |= GUARD_CLEAN;
+      }
+    });
     this.written = [];
     this.fastTlb.forgetWrites();
     return { pages: this.base, written };
@@ -213,7 +205,7 @@ export class PhysicalMemory {
   }
 
   private lazyImage(page: number): PageImage {
-    if (this.guards[page] & GUARD_CLEAN) return this.base.get(page) ?? ZERO_PAGE;
+    if (this.guards[page] & GUARD_CLEAN) return this.base.get(page);
     return { fill: this.lazyFill[page], first: this.lazyFirst[page] };
   }
 

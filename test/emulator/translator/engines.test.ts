@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { PAGE_FAULT } from "../../../emulator/cpu/fault.js";
-import { isUniform, PageMap } from "../../../emulator/memory/page-image.js";
+import { isUniform } from "../../../emulator/memory/page-image.js";
+import { PageMap } from "../../../emulator/memory/page-map.js";
 import { GUARD_LOGGED } from "../../../emulator/memory/physical-memory.js";
 import {
   LOG_ADDRESS,
@@ -29,7 +30,8 @@ const SETUPS = Array.from({ length: 4 * ROUNDS }, (_, seed) => ({
 function stateOf(machine) {
   const { state, pages } = machine.snapshot();
   const memory = {};
-  pages[0].forEachDifference(PageMap.EMPTY, (page, image) => {
+  pages[0].forEachDifference(PageMap.EMPTY, (page) => {
+    const image = pages[0].get(page);
     if (!isUniform(image)) memory[hex(page)] = createHash("sha1").update(image.contents()).digest("hex");
     else if (image.fill || image.first) memory[hex(page)] = image;
   });
