@@ -4,6 +4,7 @@ import { findingRows } from "../analyzer/finding-rows.js";
 import { MAX_CPUS } from "../emulator/types.js";
 import { protectImages, readKernelFolder } from "../recorder/kernel-folder.js";
 import { MAX_STEPS } from "../recorder/schema.js";
+import { distinctNames } from "../replay/sql/formats.js";
 import { SqlSession } from "../replay/sql/session.js";
 import { Timeline } from "../replay/timeline.js";
 import { Trace } from "../replay/trace.js";
@@ -59,7 +60,7 @@ function viewOf(trace: Trace): OpenTrace {
     explain: analyse,
     async query(sql) {
       return (await session.all(sql)).flatMap(({ columns, rows }) =>
-        rows.map((row): Row => Object.fromEntries(columns.map((name, index) => [name, row[index]]))),
+        rows.map((row): Row => Object.fromEntries(distinctNames(columns).map((name, index) => [name, row[index]]))),
       );
     },
     close() {

@@ -1,5 +1,5 @@
 /** What commands print. Any of it may hold a stranger's text. */
-import { inertLine } from "../replay/inert-text.js";
+import { inertJson, inertLine } from "../replay/inert-text.js";
 
 export function printLines(lines: readonly string[]): void {
   process.stdout.write(lines.map((line) => `${inertLine(line)}\n`).join(""));
@@ -9,11 +9,8 @@ export function printWarning(text: string): void {
   process.stderr.write(`faultline: warning: ${inertLine(text)}\n`);
 }
 
-/** JSON escapes only the first 32 control characters by itself. Escaping the others leaves its value the same. */
 export function printJson(value: unknown): void {
-  const escaped = (character: string): string =>
-    inertLine(character) === character ? character : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  process.stdout.write(`${JSON.stringify(value, null, 2).replace(/[^\n -~]/g, escaped)}\n`);
+  process.stdout.write(`${inertJson(value, 2)}\n`);
 }
 
 /** 1,234,567, without the cost of loading a locale. */

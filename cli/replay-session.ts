@@ -1,10 +1,8 @@
 import { fstatSync } from "node:fs";
-import type { Explanation } from "../analyzer/finding.js";
 import { storedExplanation } from "../analyzer/finding-rows.js";
 import { storyText } from "../analyzer/story.js";
 import { BadInput } from "../recorder/bad-input.js";
 import type { Debugger, ExecuteOptions } from "../replay/debugger/index.js";
-import type { Trace } from "../replay/trace.js";
 import { readCommands, splitCommands } from "./command-lines.js";
 import { Interruption } from "./interruption.js";
 import type { Moment } from "./moment-option.js";
@@ -57,12 +55,6 @@ async function runCommands(
   }
 }
 
-/** Analysing a long run takes a while, so one that is opened at a given step is analysed only on request. */
-function unanalysed(trace: Trace): Explanation {
-  const explanation = storedExplanation(trace);
-  return { ...explanation, headline: `${explanation.headline} (not analysed yet: type :explain)` };
-}
-
 export async function runReplay(path: string, options: ReplayOptions): Promise<void> {
   const commands = await commandsOf(options);
   const hasTerminal = process.stdin.isTTY && process.stdout.isTTY;
@@ -82,7 +74,9 @@ export async function runReplay(path: string, options: ReplayOptions): Promise<v
       progress.clear();
       interruption.close();
       const { runTui } = await import("../tui/index.js");
-      return await runTui({ debugger: session.debugger, explanation: session.known ?? unanalysed(session.trace) });
+      // Analysing a long run takes a while, so one that is opened at a given step is analysed only on request.
+      const explanation = session.known ?? storedExplanation(session.trace);
+      return await runTui({ debugger: session.debugger, explanation, analysed: () => session?.known });
     }
     const explanation = await session.explain(waiting);
     progress.clear();

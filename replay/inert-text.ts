@@ -18,3 +18,10 @@ export function inertText(text: string): string {
     character === "\n" || character === "\t" ? character : visible(character),
   );
 }
+
+/** JSON that is safe to print. `JSON.stringify` leaves the control characters above ASCII's first 32 as they are. */
+export function inertJson(value: unknown, indent?: number): string {
+  return JSON.stringify(value, null, indent).replace(/[\u007f-\uffff]/g, (character) =>
+    inertLine(character) === character ? character : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}

@@ -23,7 +23,9 @@ function longTrapsOf(trace: Trace): TrapSpan[] {
 
 /** Of the exceptions that one step raises, the last is the one that was delivered. */
 export function trapAt(trace: Trace, step: Step | undefined): TrapRow | undefined {
-  return step === undefined ? undefined : trace.get("SELECT * FROM traps WHERE step = ? ORDER BY id DESC LIMIT 1", step);
+  return step === undefined
+    ? undefined
+    : trace.get("SELECT * FROM traps WHERE step = ? ORDER BY id DESC LIMIT 1", step);
 }
 
 /** The latest trap that has not returned before `step`, and whose frame lies between two addresses. */
@@ -50,6 +52,10 @@ export function trapEndingAt(trace: Trace, step: Step): TrapRow | undefined {
 /** The first exception from a step on that never returns, in a process, or without one on a CPU. */
 export function nextFatalFault(trace: Trace, from: Step, pid: number | null, cpu: number): TrapRow | undefined {
   const isFatal = (trap: TrapSpan): boolean =>
-    trap.step >= from && trap.source === "exception" && trap.return_step === null && trap.pid === pid && (pid !== null || trap.cpu === cpu);
+    trap.step >= from &&
+    trap.source === "exception" &&
+    trap.return_step === null &&
+    trap.pid === pid &&
+    (pid !== null || trap.cpu === cpu);
   return trapAt(trace, longTrapsOf(trace).find(isFatal)?.step);
 }

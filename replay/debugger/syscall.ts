@@ -49,7 +49,7 @@ function argumentKinds(program: Image | undefined, name: string): string {
 }
 
 /** With a view of the caller's memory, strings are shown. */
-export function describeSyscall({ trace }: Session, call: SyscallRow, view?: Inspector): string {
+export function describeSyscall({ trace }: Pick<Session, "trace">, call: SyscallRow, view?: Inspector): string {
   const name = String(call.name ?? `syscall_${call.number}`);
   const process = call.pid === null ? undefined : trace.processAt(call.pid, call.step);
   const program = trace.symbols.programs.find((image) => image.name === process?.program);

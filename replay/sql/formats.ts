@@ -1,6 +1,6 @@
 /** Results as text, a part at a time. Nothing from a trace comes out as a control character or a formula. */
 import stringWidth from "string-width";
-import { inertLine } from "../inert-text.js";
+import { inertJson, inertLine } from "../inert-text.js";
 import { hexOf } from "./functions.js";
 import type { SqlValue } from "./protocol.js";
 
@@ -112,13 +112,6 @@ function csvWriter(columns: string[]): ResultWriter {
     return lines.join("");
   };
   return { add, flush: () => "", end: () => add([]) };
-}
-
-/** JSON that is safe to print. `JSON.stringify` leaves the control characters above ASCII's first 32 as they are. */
-export function inertJson(value: unknown, indent?: number): string {
-  return JSON.stringify(value, null, indent).replace(/[\u007f-\uffff]/g, (character) =>
-    inertLine(character) === character ? character : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
 }
 
 function jsonValue(value: SqlValue): string {

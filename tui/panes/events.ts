@@ -28,10 +28,7 @@ export function eventsPane({ debugger: { timeline } }: Scene): Pane {
   const pivot = (): EventKey => (browsed?.at === timeline.step ? browsed.key : (latest() ?? startOf(0)));
   const callAt = (step: number): string => {
     const call = trace.get<SyscallRow>("SELECT * FROM syscalls WHERE step = ?", step) as SyscallRow;
-    return (
-      describeSyscall({ trace } as Parameters<typeof describeSyscall>[0], call) +
-      (call.result === null ? "" : ` = ${call.result}`)
-    );
+    return describeSyscall({ trace }, call) + (call.result === null ? "" : ` = ${call.result}`);
   };
   const rowOf = (event: TraceEvent, isLatest: boolean): Row => ({
     line: [
