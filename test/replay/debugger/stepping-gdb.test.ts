@@ -48,9 +48,12 @@ async function stopsInFaultline(recording, commands) {
 
 /** gdb can enter an inlined call that lies in pieces twice from its line, and we enter it once. */
 function withoutReentries(stops) {
-  const isReentry = (index) =>
-    index >= 0 && stops[index] === stops[index + 2] && stops[index].split(" ")[0] !== stops[index + 1].split(" ")[0];
-  return stops.filter((_, index) => !isReentry(index) && !isReentry(index - 1));
+  const kept: string[] = [];
+  for (const stop of stops) {
+    if (stop === kept.at(-2) && stop.split(" ")[0] !== kept.at(-1)?.split(" ")[0]) kept.pop();
+    else kept.push(stop);
+  }
+  return kept;
 }
 
 async function expectSameStops(recording, kernel, options, start, moves, mayReenter = false) {
@@ -84,11 +87,20 @@ describe.skipIf(missing("gdb", "qemu-system-i386", "gcc", "ld"))("stops where gd
         const { engine, run } = await debug(recording, "start");
         const moves: string[] = [];
         for (await run("tbreak main", "continue"); engine.frames.some((frame) => frame.function === "main"); ) {
-          moves.push(pattern[moves.length % pattern.length]);
+          // gdb's `next` falls into the tail calls that these two make. Ours passes over them, which is tested below.
+          moves.push(
+            ["forward", "relay"].includes(engine.frame.function ?? "")
+              ? "step"
+              : pattern[moves.length % pattern.length],
+          );
           await run(moves.at(-1) as string);
         }
         await expectSameStops(recording, kernel, "", "main", moves.slice(0, -1));
       }
+      const { engine, run } = await debug(recording, "start");
+      await run("tbreak forward", "continue");
+      while (engine.frame.function === "forward") await run("next");
+      expect(engine.frame.function).toBe("main");
     },
   );
 
@@ -98,7 +110,7 @@ describe.skipIf(missing("gdb", "qemu-system-i386", "gcc", "ld"))("stops where gd
       const recording = await recordFolder(tree as string, ["ls"]);
       const disk = join(scratchFolder(), "fs.img");
       copyFileSync(join(tree as string, "fs.img"), disk);
-      const options = `-m 512 -drive file=${disk},index=1,media=disk,format=raw`;
+      const options = `-m 512 -drive file=${disk},index=1,media=disk,format=raw,snapshot=on`;
       const compare = (start, moves, mayReenter = false) =>
         expectSameStops(recording, join(tree as string, "kernel"), options, start, moves, mayReenter);
       await compare("userinit", times(150, "step"), year === "2020");
