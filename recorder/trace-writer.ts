@@ -110,7 +110,11 @@ export class TraceWriter {
         for (let at = 0, width = columnsOf(table).length; at < cells.length; at += width) addDisassembly(cells, at);
       }
       if (final) this.hashes.get(table)?.update(integersOnly(numbers, table));
-      this.insert(table, cells);
+      // A number is bound as a REAL, which only a column's type turns back into an integer. `meta.value` has none.
+      this.insert(
+        table,
+        table === "meta" ? cells.map((cell) => (typeof cell === "number" ? BigInt(cell) : cell)) : cells,
+      );
     }
   }
 
@@ -143,7 +147,7 @@ export class TraceWriter {
     this.status.events = [...this.hashes.values()].map((hash) => hash.copy().digest("hex")).join();
   }
 
-  private insert(table: TableName, cells: Cell[]): void {
+  private insert(table: TableName, cells: (Cell | bigint)[]): void {
     const width = columnsOf(table).length;
     for (let at = 0; at < cells.length; ) {
       const rows = cells.length - at >= ROWS_PER_INSERT * width ? ROWS_PER_INSERT : 1;
