@@ -1,6 +1,5 @@
 /** Recording, and then storing with the trace what the analyser makes of a failure. */
-import type { Machine } from "../emulator/machine.js";
-import { type RecordOptions, type RecordResult, record } from "../recorder/record.js";
+import { type RecordOptions, type RecordResult, record, type WarmMachine } from "../recorder/record.js";
 import type { Cell } from "../recorder/schema.js";
 import type { Trace } from "../replay/trace.js";
 
@@ -25,7 +24,7 @@ export async function recordAndDiagnose(options: DiagnosedOptions): Promise<Reco
   const started = performance.now();
   const warnings: string[] = [];
 
-  async function analyse(path: string, machine: Machine): Promise<Cell[][]> {
+  async function analyse(path: string, warm: WarmMachine): Promise<Cell[][]> {
     const [{ explain }, { findingRows }, { Timeline }, { Trace }] = await Promise.all([
       import("../analyzer/explain.js"),
       import("../analyzer/finding-rows.js"),
@@ -39,7 +38,7 @@ export async function recordAndDiagnose(options: DiagnosedOptions): Promise<Reco
     options.analysisSignal?.()?.addEventListener("abort", giveUp("it was interrupted"), { once: true });
     try {
       if (!options.live) warnings.push(...promptAdvice(trace));
-      const { findings } = await explain(new Timeline(trace, { machine }), {
+      const { findings } = await explain(new Timeline(trace, warm), {
         scope: "failure",
         signal: controller.signal,
         onProgress: options.onAnalysisProgress,
@@ -53,9 +52,9 @@ export async function recordAndDiagnose(options: DiagnosedOptions): Promise<Reco
 
   const result = await record({
     ...options,
-    async diagnose(path, machine, outcome) {
+    async diagnose(path, warm, outcome) {
       try {
-        return outcome === "ok" ? [] : await analyse(path, machine);
+        return outcome === "ok" ? [] : await analyse(path, warm);
       } catch (error) {
         warnings.push(
           `the trace is whole, but holds no findings, because the analysis stopped: ${(error as Error).message}`,

@@ -1,6 +1,6 @@
 import { setImmediate, setTimeout } from "node:timers/promises";
 import type { Machine } from "../emulator/machine.js";
-import { type Input, MACHINE_MODEL } from "../emulator/machine-types.js";
+import { type Input, MACHINE_MODEL, type Snapshot } from "../emulator/machine-types.js";
 import type { Step, u8 } from "../emulator/types.js";
 import { BadInput } from "./bad-input.js";
 import { createMachine, type Guest } from "./guest.js";
@@ -38,6 +38,12 @@ export interface Repetition {
   layout: KernelLayout | undefined;
 }
 
+/** The machine that has just made a recording, with its translations, and some of the states that it went through. */
+export interface WarmMachine {
+  machine: Machine;
+  snapshots: readonly Snapshot[];
+}
+
 export interface RecordOptions {
   guest: Guest;
   output: string;
@@ -60,7 +66,7 @@ export interface RecordOptions {
   onOutput?(bytes: Uint8Array): void;
   onProgress?(steps: Step): void;
   /** Gives the rows of `findings`. It gets the whole trace under its temporary name, and may use the warm machine. */
-  diagnose?(path: string, machine: Machine, outcome: Outcome): Promise<Cell[][]>;
+  diagnose?(path: string, warm: WarmMachine, outcome: Outcome): Promise<Cell[][]>;
 }
 
 export interface RecordResult {
@@ -175,7 +181,6 @@ export async function record(options: RecordOptions): Promise<RecordResult> {
 
 async function recordInto(output: TraceOutput, options: RecordOptions): Promise<RecordResult> {
   const { guest, cpus = 1, seed = 0 } = options;
-  tuneV8();
   const machine = boot(options, cpus, seed);
   const writer = await WriterQueue.open(output.partialPath);
   let result: RecordResult;
@@ -189,6 +194,8 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });
 
+    await writer.started;
+    tuneV8();
     let { outcome, detail, cpu, lastProgress } = await runToEnd(machine, recording, writer, options);
     if (outcome === "unsupported" && !options.repeat) detail = `${detail}: ${describeInstruction(machine, symbols)}`;
     // Input typed at the last step has to reach the devices, as it does in a replay.
@@ -198,7 +205,11 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     recording.setMeta({ outcome, detail, panic_cpu: cpu, last_progress: lastProgress, digest });
     writer.send({ kind: "commit" });
     await writer.idle();
-    const findings = await options.diagnose?.(output.partialPath, machine, outcome);
+    const findings = await options.diagnose?.(
+      output.partialPath,
+      { machine, snapshots: recording.lastSnapshots },
+      outcome,
+    );
     writer.sendRows("findings", findings?.flat() ?? []);
     writer.send({ kind: "commit" });
     result = { trace: options.output, outcome, steps, digest, detail, warnings: writer.status.warnings };

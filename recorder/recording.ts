@@ -21,6 +21,7 @@ const BATCH_CELLS = 60_000;
 export const FAULT_WINDOW = 100;
 export const END_WINDOW = 1000;
 export const MAX_FAULT_WINDOWS = 1000;
+const SNAPSHOTS_BEFORE_END = [5_000_000, 2_000_000, 400_000, 60_000, 15_000, END_WINDOW];
 const STEPS_PER_BATCH = 10_000;
 /** Each pass can reveal tables that only the tables found in the one before point to. */
 const MAX_TABLE_PASSES = 3;
@@ -34,6 +35,8 @@ export interface StepRange {
 /** The part of a recording that fills the file: events, checkpoints and stored instructions. */
 export class Recording {
   readonly events: EventLog;
+  /** Once it has finished, states from near the end, where an analysis will look first. */
+  readonly lastSnapshots: Snapshot[] = [];
   private readonly start: Snapshot;
   /** The last two checkpoints, from which the instructions before a fault are replayed. */
   private recent: Snapshot[] = [];
@@ -153,7 +156,14 @@ export class Recording {
     machine.listeners.clear();
     const earlier = this.recent.findLast(({ state }) => state.step <= windows[0].from) ?? this.recent[0];
     machine.restore(earlier);
+    const stops = isEnd ? SNAPSHOTS_BEFORE_END.map((distance) => present.state.step - distance) : [];
+    if (isEnd) this.lastSnapshots.push(this.start, ...this.recent, present);
     for (const { from, to } of windows) {
+      for (; stops[0] <= from; stops.shift()) {
+        if (stops[0] <= machine.step) continue;
+        machine.run(stops[0]);
+        this.lastSnapshots.push(machine.snapshot());
+      }
       machine.run(from);
       while (machine.step < to && !machine.ending) {
         const instructions = observeSteps(

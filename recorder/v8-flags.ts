@@ -1,13 +1,20 @@
 import { setFlagsFromString } from "node:v8";
 
-/** The V8 of Node 24. A later one may lack these flags, and would say so on standard error. */
-const LAST_KNOWN_V8 = 13;
-/** Roughly the bytes of code that a function runs before it is optimised. V8's own figure suits code that is cheaper to compile. */
-const TIERING_BUDGET = 50_000_000;
+const V8_OF_NODE_20 = 11;
+/** A later V8 may lack these flags, and would say so on standard error. */
+const V8_OF_NODE_24 = 13;
 
-/** Tunes V8 for translated code. Branch hints keep its slow paths from costing the fast ones their registers. */
+/**
+ * Tunes V8 for an emulator. Its optimising compilers cost a short run more than they save, so they are made to wait
+ * longer and to inline less. Branch hints keep the slow paths of translated code from costing the fast ones their registers.
+ *
+ * Once a flag has changed, Node compiles its own modules from source instead of from its cache. So call this late.
+ */
 export function tuneV8(): void {
-  if (Number.parseInt(process.versions.v8, 10) > LAST_KNOWN_V8) return;
+  const version = Number.parseInt(process.versions.v8, 10);
+  if (version > V8_OF_NODE_24) return;
   setFlagsFromString("--experimental-wasm-branch-hinting");
-  setFlagsFromString(`--wasm-tiering-budget=${TIERING_BUDGET}`);
+  setFlagsFromString("--wasm-tiering-budget=150000000");
+  setFlagsFromString("--max-inlined-bytecode-size-cumulative=100");
+  if (version === V8_OF_NODE_20) setFlagsFromString("--interrupt-budget=600000");
 }

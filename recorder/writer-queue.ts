@@ -18,6 +18,8 @@ function buffersOf(request: WriterRequest): ArrayBuffer[] {
 /** The recorder's end of the writer: a bounded queue to its thread. */
 export class WriterQueue {
   status: WriterStatus = { bytes: 0, events: "", warnings: [] };
+  /** Settles once the thread has loaded its code, or has failed to. */
+  readonly started: Promise<unknown> = Promise.resolve();
   private readonly weights: number[] = [];
   private queued = 0;
   private failure: Error | undefined;
@@ -28,7 +30,8 @@ export class WriterQueue {
     private readonly writer: Worker | TraceWriter,
   ) {
     if (!(writer instanceof Worker)) return;
-    writer.on("message", (reply: WriterReply) => this.receive(reply));
+    this.started = new Promise((resolve) => writer.once("message", resolve).once("exit", resolve));
+    writer.on("message", (reply: WriterReply | undefined) => reply && this.receive(reply));
     writer.on("error", (error) => {
       this.failure ??= error;
       this.weights.length = 0;

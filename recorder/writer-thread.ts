@@ -17,3 +17,5 @@ parentPort?.on("message", (request: WriterRequest) => {
   parentPort?.postMessage(reply);
   if (request.kind === "close") parentPort?.close();
 });
+// An empty message says that the thread has started.
+parentPort?.postMessage(undefined);

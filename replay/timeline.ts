@@ -5,6 +5,7 @@ import type { MachineListener, Snapshot, StepObserver } from "../emulator/machin
 import type { Watch } from "../emulator/memory/watches.js";
 import { PAGE_SHIFT, type Step } from "../emulator/types.js";
 import { createMachine } from "../recorder/guest.js";
+import type { WarmMachine } from "../recorder/record.js";
 import { tuneV8 } from "../recorder/v8-flags.js";
 import type { Hit, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
 import type { Trace } from "./trace.js";
@@ -53,16 +54,17 @@ export class Timeline {
   private readonly snapshots = new Map<Step, Snapshot>();
   private isPlaced = false;
 
-  /** It starts at step 0. A `machine` that has just recorded this trace can be handed over, with its translations. */
+  /** It starts at step 0. The machine that has just recorded this trace can be handed over. */
   constructor(
     readonly trace: Trace,
-    options: { machine?: Machine; translate?: boolean } = {},
+    options: Partial<WarmMachine> & { translate?: boolean } = {},
   ) {
     tuneV8();
     this.machine =
       options.machine ?? trace.guard("its images", () => createMachine(trace.guest, trace.settings, options.translate));
     this.machine.inputs.length = 0;
     for (const input of trace.inputs) this.machine.inputs.push(input);
+    for (const snapshot of options.snapshots ?? []) this.remember(snapshot);
     this.seek(0);
   }
 

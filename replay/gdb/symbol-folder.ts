@@ -22,8 +22,6 @@ export class SymbolFolder {
   constructor(trace: Trace) {
     const { kernel, programs, all } = trace.symbols;
     this.kernel = kernel && join(this.path, "kernel");
-    if (this.kernel && kernel) writeFileSync(this.kernel, withCallFrames(kernel.debug));
-    for (const { name, debug } of programs) this.extract(PROGRAMS, name.replace(/[^\w.+-]/g, "_"), debug.bytes);
     mkdirSync(join(this.path, SOURCES));
     // gdb looks under its source directory for the name as the compiler gave it, which is one of these two.
     const files = all.flatMap(({ debug }) => debug.sourceFiles());
@@ -33,6 +31,9 @@ export class SymbolFolder {
       const text = trace.source(file)?.join("\n").replaceAll("\r\n", "\n");
       if (text !== undefined) this.extract(SOURCES, name, inertText(text));
     }
+    // The images come last, because gdb warns of a source that is newer than its executable.
+    if (this.kernel && kernel) writeFileSync(this.kernel, withCallFrames(kernel.debug));
+    for (const { name, debug } of programs) this.extract(PROGRAMS, name.replace(/[^\w.+-]/g, "_"), debug.bytes);
   }
 
   /**
