@@ -10,6 +10,7 @@ import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, RAM_PAGES, Unsupport
 export const MAX_BLOCK_INSTRUCTIONS = 40;
 /** Past this, a guest that runs through ever new code starts the cache afresh instead of growing it. */
 const MAX_BLOCKS = 40_000;
+const RECENT_BLOCKS = 0x2000;
 const NO_FRAME = -1;
 /** `nop`, the prefix of `pause`, `cli` and `hlt`. */
 const IDLE_BYTES = [0x90, 0xf3, 0xfa, 0xf4];
@@ -56,6 +57,8 @@ export class CodeCache {
 
   private readonly byAddress = new Map<i32, Block>();
   private readonly byFrame = new Map<number, Set<Block>>();
+  /** In front of `byAddress`, by the address's low bits. */
+  private readonly recent = new Array<Block | undefined>(RECENT_BLOCKS).fill(undefined);
   private count = 0;
 
   constructor(
@@ -78,8 +81,13 @@ export class CodeCache {
   }
 
   find(address: i32, frame: number, variant: number): Block | undefined {
-    let block = this.byAddress.get(address);
+    const slot = address & (RECENT_BLOCKS - 1);
+    let block = this.recent[slot];
+    if (block !== undefined && block.address === address && block.frame === frame && block.variant === variant)
+      return block;
+    block = this.byAddress.get(address);
     while (block && (block.frame !== frame || block.variant !== variant)) block = block.alias;
+    this.recent[slot] = block;
     return block;
   }
 
@@ -169,6 +177,7 @@ export class CodeCache {
     this.onStale(block);
     this.byFrame.get(block.frame)?.delete(block);
     this.byFrame.get(block.secondFrame)?.delete(block);
+    this.recent[block.address & (RECENT_BLOCKS - 1)] = undefined;
     this.count--;
     let before = this.byAddress.get(block.address) as Block;
     if (before !== block) {

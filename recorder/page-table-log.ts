@@ -58,6 +58,31 @@ function looksLikeEntry(value: i32): boolean {
   return value & PTE_PRESENT ? value >>> 0 < RAM_SIZE || value >>> 0 >= DEVICE_SPACE : value >>> PAGE_SHIFT === 0;
 }
 
+/**
+ * Adds to a table's run the records after `last` that continue it, and returns the last of them. Each address space gets
+ * some 65,000 such stores, so they skip the checks that cannot apply to them.
+ */
+function continueRun(run: WriteRun, words: Int32Array, last: number, to: number): number {
+  if (run.count < 2) return last;
+  const { pc, stepStride, oldStride, valueStride } = run;
+  let record = last;
+  for (let next = record + LOG_RECORD_WORDS; next < to; next += LOG_RECORD_WORDS) {
+    const address = words[next + LOG_ADDRESS];
+    const value = words[next + LOG_NEW];
+    const continues =
+      address === words[record + LOG_ADDRESS] + 4 &&
+      (address & PAGE_OFFSET_MASK) !== 0 &&
+      words[next + LOG_PC] === pc &&
+      words[next + LOG_BUDGET] === words[record + LOG_BUDGET] - stepStride &&
+      words[next + LOG_OLD] === ((words[record + LOG_OLD] + oldStride) | 0) &&
+      value === ((words[record + LOG_NEW] + valueStride) | 0);
+    if (!continues || !looksLikeEntry(value)) break;
+    record = next;
+  }
+  run.count += (record - last) / LOG_RECORD_WORDS;
+  return record;
+}
+
 export class PageTableLog implements WriteListener {
   readonly missed = new Set<number>();
   private readonly pages: (Page | undefined)[] = new Array(RAM_PAGES).fill(undefined);
@@ -98,6 +123,7 @@ export class PageTableLog implements WriteListener {
       if (page.tables) this.link(page, (address & PAGE_OFFSET_MASK) >> 2, value);
       if (flagged !== address) this.suspect(page, page.isTable ? 1 : MAX_ODD_STORES + 1);
       else if (!looksLikeEntry(value) || (old !== 0 && !page.isTable)) this.suspect(page, 1);
+      else if (!page.tables && page.isTable) record = continueRun(page.runs[page.runs.length - 1], words, record, to);
     }
   }
 

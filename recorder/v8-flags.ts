@@ -6,7 +6,7 @@ const V8_OF_NODE_24 = 13;
 
 /**
  * Tunes V8 for an emulator. Its optimising compilers cost a short run more than they save, so they are made to wait
- * longer and to inline less. Branch hints keep the slow paths of translated code from costing the fast ones their registers.
+ * longer. Branch hints keep the slow paths of translated code from costing the fast ones their registers.
  *
  * Once a flag has changed, Node compiles its own modules from source instead of from its cache. So call this late.
  */
@@ -15,6 +15,5 @@ export function tuneV8(): void {
   if (version > V8_OF_NODE_24) return;
   setFlagsFromString("--experimental-wasm-branch-hinting");
   setFlagsFromString("--wasm-tiering-budget=150000000");
-  setFlagsFromString("--max-inlined-bytecode-size-cumulative=100");
   if (version === V8_OF_NODE_20) setFlagsFromString("--interrupt-budget=600000");
 }
