@@ -10,6 +10,8 @@ const MAX_WORDS_WRITTEN = 96;
 const MIN_HORIZON = 3 * MAX_PERIOD;
 const MIN_PAUSE = 4096;
 const MAX_PAUSE = 16_000_000;
+/** Most replays are short and busy, and probing would be a large part of their cost. */
+const PAUSE_AFTER_RESTORE = 3_000_000;
 
 /** The machine, as far as a probe needs it. */
 export interface Probed {
@@ -34,8 +36,8 @@ export class IdleLoopFinder {
   ) {}
 
   reset(): void {
-    this.pause = MIN_PAUSE;
-    this.due = this.machine.step + MIN_PAUSE;
+    this.pause = PAUSE_AFTER_RESTORE;
+    this.due = this.machine.step + PAUSE_AFTER_RESTORE;
   }
 
   /** How long to run before asking again; undefined if a probe is overdue and only waits for a long horizon. */

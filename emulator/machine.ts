@@ -58,7 +58,7 @@ const MAX_FRUITLESS_EVENTS = 10_000;
 const INTERPRETED_STEP_COST = 20;
 const TRAP_COST = 4000;
 const TLB_CHANGE_COST = 100;
-const PAGE_COST = 1000;
+const PAGE_COST = 500;
 const DR6_SINGLE_STEP = 1 << 14;
 
 /**

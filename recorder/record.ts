@@ -19,8 +19,8 @@ export const DEFAULT_MAX_STEPS = 200e9;
 export const MAX_TRACE_BYTES = 2 * 1024 ** 3;
 /** How long the recorder runs before it lets signals, keys and the writer's replies in. */
 const YIELD_INTERVAL_MS = 25;
-/** The machine is left alone for no more than this much work, some milliseconds' worth. */
-const SLICE_WORK = 4_000_000;
+/** The machine is left alone for no more than this much work, about a millisecond's worth. */
+const SLICE_WORK = 1_000_000;
 
 /** A person at the guest's console. */
 export interface LiveConsole {

@@ -13,9 +13,9 @@ import type { Symbols } from "./symbols.js";
 import type { WriterQueue } from "./writer-queue.js";
 
 /** Checkpoints are this much work apart: little in a short run, where seeks should be instant, and more in a long one. */
-const MIN_CHECKPOINT_WORK = 16_000_000;
+const MIN_CHECKPOINT_WORK = 3_500_000;
 const MAX_CHECKPOINT_WORK = 40_000_000;
-const CHECKPOINT_GROWTH = 4;
+const CHECKPOINT_GROWTH = 28;
 const BATCH_CELLS = 60_000;
 
 export const FAULT_WINDOW = 100;
