@@ -244,16 +244,14 @@ export class Machine {
     return this.coverage.take();
   }
 
-  /** `written` lists the pages of RAM stored to since the last snapshot or restore. */
-  snapshot(): Snapshot & { written: number[] } {
-    const { pages, written } = this.memory.snapshot();
+  snapshot(): Snapshot {
+    const pages = this.memory.snapshot();
     const [first, second] = this.disks.map((disk) => disk?.snapshot() ?? PageMap.EMPTY);
     const { step, haltedTime, asleep, ending, inputsTaken, cpu } = this;
     const rest = { scheduler: { ...this.scheduler.state }, cpus: this.bank.save(), board: this.board.save() };
     return {
       state: { step, haltedTime, asleep, ending, inputsTaken, cpu, ...rest },
       pages: [pages, first, second],
-      written,
     };
   }
 

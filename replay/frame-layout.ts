@@ -13,10 +13,10 @@ import {
   REGISTER,
 } from "../emulator/cpu/instruction.js";
 import { EBP, ESP } from "../emulator/cpu/registers.js";
+import { READS_ONLY } from "../emulator/cpu/table.js";
 import type { VirtualAddress } from "../emulator/types.js";
 
 const MAX_INSTRUCTIONS = 20_000;
-const READS_ONLY = ["cmp", "test", "bt", "push", "call", "jmp", "mul", "imul", "div", "idiv", "nop"];
 const LEAVES = ["ret", "retFar", "iret", "jmpFar", "invalid", "unsupported", "tooLong"];
 const STACK_GROWTH: Record<string, number | undefined> = {
   push: 4,

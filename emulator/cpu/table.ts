@@ -207,3 +207,18 @@ export const UNDEFINED_OPCODES: ReadonlySet<number> = new Set([
 export const LOCKABLE: ReadonlySet<string> = new Set(
   "add or adc sbb and sub xor inc dec not neg xchg xadd cmpxchg cmpxchg8b bts btr btc".split(" "),
 );
+
+/** Operations that do not write their first operand, among those that compilers apply to ESP and EBP. */
+export const READS_ONLY: readonly string[] = [
+  "cmp",
+  "test",
+  "bt",
+  "push",
+  "call",
+  "jmp",
+  "mul",
+  "imul",
+  "div",
+  "idiv",
+  "nop",
+];

@@ -162,11 +162,10 @@ export class PhysicalMemory {
     }
   }
 
-  /** The images of all pages, and the pages written since the last snapshot or restore. */
-  snapshot(): { pages: PageMap; written: number[] } {
-    const { written } = this;
+  /** The images of all pages. */
+  snapshot(): PageMap {
     this.base = this.base.with((pages) => {
-      for (const page of written) {
+      for (const page of this.written) {
         if (this.guards[page] & GUARD_LAZY) pages.setUniform(page, this.lazyFill[page], this.lazyFirst[page]);
         else pages.set(page, imageOf(this.pageWords(page)));
         this.guards[page] |= GUARD_CLEAN;
@@ -174,7 +173,7 @@ export class PhysicalMemory {
     });
     this.written = [];
     this.fastTlb.forgetWrites();
-    return { pages: this.base, written };
+    return this.base;
   }
 
   restore(pages: PageMap): void {

@@ -4,9 +4,8 @@
  */
 import { IMMEDIATE, type Instruction, NO_REGISTER, type Operand, REGISTER } from "../cpu/instruction.js";
 import { EBP, ESP } from "../cpu/registers.js";
+import { READS_ONLY } from "../cpu/table.js";
 import type { Node } from "./graph.js";
-
-const READS_ONLY = ["cmp", "test", "bt", "push", "call", "jmp", "mul", "imul", "div", "idiv", "nop"];
 
 /** The value that ESP or EBP had at the entry, plus a constant. */
 export interface StackPlace {
