@@ -1,9 +1,10 @@
 import type { Cpu } from "./cpu/cpu.js";
 import { decode, MAX_INSTRUCTION_LENGTH } from "./cpu/decoder.js";
-import { IMMEDIATE, type Instruction } from "./cpu/instruction.js";
+import { IMMEDIATE, Instruction } from "./cpu/instruction.js";
 import { AS_USER } from "./cpu/mmu.js";
 import { OPERATIONS } from "./cpu/operations.js";
-import { RAM } from "./layout.js";
+import { InstructionPool } from "./instruction-pool.js";
+import { RAM, type SharedMemory } from "./layout.js";
 import type { PhysicalMemory } from "./memory/physical-memory.js";
 import type { Region } from "./translator/regions.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, RAM_PAGES, Unsupported } from "./types.js";
@@ -67,13 +68,17 @@ export class CodeCache {
   private readonly byFrame = new Map<number, Set<Block>>();
   /** In front of `byAddress`, by the address's low bits. */
   private readonly recent = new Array<Block | undefined>(RECENT_BLOCKS).fill(undefined);
+  private readonly bytes: Uint8Array;
+  private readonly pool: InstructionPool;
   private count = 0;
 
   constructor(
     private readonly cpu: Cpu,
     private readonly memory: PhysicalMemory,
-    private readonly bytes: Uint8Array,
+    shared: SharedMemory,
   ) {
+    this.bytes = shared.bytes;
+    this.pool = new InstructionPool(shared);
     memory.onCodeChange = (frame) => this.dropFrame(frame);
   }
 
@@ -133,14 +138,19 @@ export class CodeCache {
     const page = RAM + frame * PAGE_SIZE;
     const start = page + (address & PAGE_OFFSET_MASK);
     const end = page + PAGE_SIZE;
-    while (block.instructions.length < MAX_BLOCK_INSTRUCTIONS) {
-      const instruction = decode(this.bytes, start + block.length, end, code32);
-      if (!instruction) break;
-      block.instructions.push(instruction);
-      block.length += instruction.length;
-      if (instruction.name === "jmp") this.recognizeSpin(instruction, start + block.length, page);
-      if (instruction.endsBlock || this.breakpoints.has((address + block.length) | 0)) break;
+    const { instructions } = block;
+    const { pool, breakpoints } = this;
+    const hasBreakpoints = breakpoints.size > 0;
+    let length = 0;
+    for (let count = 0; count < MAX_BLOCK_INSTRUCTIONS; count++) {
+      const instruction = pool.decode(start + length, end, code32);
+      if (instruction === undefined) break;
+      length += instruction.length;
+      const isSpin = instruction.name === "jmp" && this.closesIdleLoop(instruction, start + length, page);
+      instructions[count] = isSpin ? asSpin(instruction) : instruction;
+      if (instruction.endsBlock || (hasBreakpoints && breakpoints.has((address + length) | 0))) break;
     }
+    block.length = length;
     if (block.length === 0) {
       block.secondFrame = this.frameOf(nextPage(address));
       const second = RAM + block.secondFrame * PAGE_SIZE;
@@ -159,13 +169,11 @@ export class CodeCache {
     return block;
   }
 
-  private recognizeSpin(jump: Instruction, end: number, pageStart: number): void {
+  private closesIdleLoop(jump: Instruction, end: number, pageStart: number): boolean {
     const target = end + jump.a.value;
     const isShortLoop = jump.a.value <= -jump.length && jump.a.value >= -MAX_SPIN_BYTES && target >= pageStart;
-    if (jump.a.kind !== IMMEDIATE || !isShortLoop) return;
-    if (!this.bytes.subarray(target, end - jump.length).every((byte) => IDLE_BYTES.includes(byte))) return;
-    jump.name = "spin";
-    jump.execute = OPERATIONS.spin;
+    if (jump.a.kind !== IMMEDIATE || !isShortLoop) return false;
+    return this.bytes.subarray(target, end - jump.length).every((byte) => IDLE_BYTES.includes(byte));
   }
 
   private register(block: Block, physical: number, length: number): void {
@@ -197,6 +205,10 @@ export class CodeCache {
       this.byAddress.delete(block.address);
     }
   }
+}
+
+function asSpin({ length, opcode, size, addressMask, repeat, a }: Instruction): Instruction {
+  return Object.assign(new Instruction("spin", OPERATIONS.spin), { length, opcode, size, addressMask, repeat, a });
 }
 
 function nextPage(address: i32): i32 {

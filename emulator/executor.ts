@@ -71,6 +71,9 @@ export class Executor {
         if (exit > EXIT_INTERPRET) translator?.noteExit(block, exit);
         exit = EXIT_CONTINUE;
         this.interpret(block);
+        // After an instruction that translated code had to leave out, more of that code usually follows.
+        const mayResume = block.runs > 1 && cpu.flat && !cpu.attention && words[INTERRUPT_SHADOW] === 0;
+        if (mayResume && translator !== undefined && words[BUDGET_WORD] > reserve) exit = translator.resume(cpu.mode);
       }
     }
   }

@@ -85,8 +85,13 @@ export const TLBS = WRITABLE_PAGES + PAGE_STACK_BYTES;
 export const TLB_LIST = VIRTUAL_PAGES * 4;
 export const TLB_BYTES = TLB_LIST + PAGE_STACK_BYTES;
 
+/** Room for one TLB as pairs of page and entry, and a byte for each group of its pages; see memory/sweeps.ts. */
+export const TLB_PAIRS = TLBS + MAX_CPUS * TLB_BYTES;
+export const TLB_GROUPS = TLB_PAIRS + VIRTUAL_PAGES * 8;
+export const TLB_GROUP_SHIFT = 9;
+
 /** Blocks in the form that handlers run; see translator/threaded. */
-export const THREADED_CODE = TLBS + MAX_CPUS * TLB_BYTES;
+export const THREADED_CODE = TLB_GROUPS + (VIRTUAL_PAGES >> TLB_GROUP_SHIFT);
 export const THREADED_CODE_END = THREADED_CODE + 8 * MIB;
 const END = THREADED_CODE_END;
 

@@ -44,6 +44,7 @@ import { DiskOverlay } from "./memory/disk-overlay.js";
 import { FastTlb } from "./memory/fast-tlb.js";
 import { PageMap } from "./memory/page-map.js";
 import { PhysicalMemory } from "./memory/physical-memory.js";
+import { createSweeps } from "./memory/sweeps.js";
 import { Watches } from "./memory/watches.js";
 import { WriteLog } from "./memory/write-log.js";
 import { Scheduler } from "./scheduler.js";
@@ -118,11 +119,12 @@ export class Machine {
   constructor(options: MachineOptions) {
     const shared = new SharedMemory();
     const { words } = shared;
+    const sweeps = createSweeps(shared.wasm);
     const fastTlb = new FastTlb(words);
-    const tlbs = Array.from({ length: options.cpus }, (_, cpu) => new Tlb(words, cpu));
+    const tlbs = Array.from({ length: options.cpus }, (_, cpu) => new Tlb(words, sweeps, cpu));
     this.words = words;
     this.cpuCount = options.cpus;
-    this.memory = new PhysicalMemory(shared, fastTlb);
+    this.memory = new PhysicalMemory(shared, fastTlb, sweeps);
     this.watches = new Watches(words, this.memory, fastTlb);
     this.writeLog = new WriteLog(shared);
     this.scheduler = new Scheduler(options.cpus, options.seed);
@@ -142,7 +144,7 @@ export class Machine {
     this.bank = new CpuBank(cpu, tlbs);
     this.board = new Board(this.boardHost(), { cpus: options.cpus, disks: this.disks });
     this.inspectors = tlbs.map((tlb, index) => new Inspector(index, () => this.bank.words(index), this.memory, tlb));
-    this.cache = new CodeCache(cpu, this.memory, shared.bytes);
+    this.cache = new CodeCache(cpu, this.memory, shared);
     if (options.translate ?? true) {
       const peekFrame = (address: VirtualAddress): number | undefined => {
         const physical = this.inspect().translate(address);

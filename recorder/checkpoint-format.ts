@@ -9,6 +9,7 @@ import type { MachineState, Snapshot } from "../emulator/machine-types.js";
 import type { FullImage } from "../emulator/memory/page-image.js";
 import { type ImageStore, PageMap, type PageSetter } from "../emulator/memory/page-map.js";
 import { PAGE_SIZE, RAM_PAGES, type Step } from "../emulator/types.js";
+import { fromDifferences, toDifferences } from "../emulator/wasm/differences.js";
 
 const packr = new Packr({ useRecords: false, variableMapSize: true });
 
@@ -55,19 +56,6 @@ function wordsOf(bytes: unknown): Int32Array {
   return new Int32Array(aligned.buffer, aligned.byteOffset, aligned.length / 4);
 }
 
-/** Turns each word into its difference from the one `stride` before it, or back. */
-function delta(words: Int32Array, stride: number, encode: boolean): Int32Array {
-  for (let lane = 0, { length } = words; lane < stride; lane++) {
-    for (let at = lane, before = 0; at < length; at += stride) {
-      const word = words[at];
-      const result = (encode ? word - before : word + before) | 0;
-      words[at] = result;
-      before = encode ? word : result;
-    }
-  }
-  return words;
-}
-
 function column(list: Int32Array, index: number): Int32Array {
   const rows = list.length / COLUMNS;
   return list.subarray(index * rows, (index + 1) * rows);
@@ -80,7 +68,7 @@ export function contentColumn(list: Int32Array): Int32Array {
 function packState(state: MachineState): Uint8Array {
   const cpus = state.cpus.map(({ words, tlb }) => ({
     words: bytesOf(words),
-    tlb: bytesOf(delta(tlb.slice(), 2, true)),
+    tlb: bytesOf(toDifferences(tlb.slice(), 2)),
   }));
   return new Uint8Array(packr.pack({ ...state, cpus }));
 }
@@ -101,7 +89,7 @@ export function unpackState(bytes: Uint8Array, step: Step, cpuCount: number): Ma
   if (!isSound) throw new Error("the machine state is malformed");
   const cpus = (state.cpus as Record<string, unknown>[]).map((cpu) => ({
     words: wordsOf(cpu.words),
-    tlb: delta(wordsOf(cpu.tlb), 2, false),
+    tlb: fromDifferences(wordsOf(cpu.tlb), 2),
   }));
   if (cpus.some(({ words }) => words.length !== CPU_WORDS)) throw new Error("a CPU's state is malformed");
   return { ...state, cpus };
@@ -123,7 +111,7 @@ function listChanges(pages: Snapshot["pages"], previous: readonly PageMap[]): { 
     for (const [row, image] of changes.full) list[CONTENT * rows + start + row] = full.push(image);
     start += changes.pages.length;
   }
-  for (const index of DELTA_COLUMNS) delta(column(list, index), 1, true);
+  for (const index of DELTA_COLUMNS) toDifferences(column(list, index));
   return { list, full };
 }
 
@@ -183,7 +171,7 @@ export class PageDirectory {
         row++;
       }
     }
-    for (const index of DELTA_COLUMNS) delta(column(list, index), 1, true);
+    for (const index of DELTA_COLUMNS) toDifferences(column(list, index));
     return list;
   }
 }
@@ -195,7 +183,7 @@ export class PageList {
   constructor(bytes: Uint8Array) {
     this.list = wordsOf(bytes);
     if (this.list.length % COLUMNS !== 0) throw new Error("a page list is malformed");
-    for (const index of DELTA_COLUMNS) delta(column(this.list, index), 1, false);
+    for (const index of DELTA_COLUMNS) fromDifferences(column(this.list, index));
     const places = column(this.list, PLACE);
     for (let row = 0, before = -1; row < places.length; before = places[row++]) {
       const place = places[row];

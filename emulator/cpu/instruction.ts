@@ -57,6 +57,10 @@ export class Instruction {
   c = ABSENT;
   /** Whether it may branch, or change how the next instruction is fetched or decoded. */
   endsBlock = true;
+  /** The translator's notes: whether it has an emitter, and its threaded handler for each mode. Undefined until asked. */
+  translatable: boolean | undefined = undefined;
+  kernelHandler: number | undefined = undefined;
+  userHandler: number | undefined = undefined;
 
   constructor(
     public name: OperationName,

@@ -1,7 +1,8 @@
-import { TLB_BYTES, TLB_LIST, TLBS, VIRTUAL_PAGES } from "../layout.js";
+import { TLB_BYTES, TLB_LIST, TLB_PAIRS, TLBS, VIRTUAL_PAGES } from "../layout.js";
 import { PageStack } from "../memory/page-stack.js";
+import type { Sweeps } from "../memory/sweeps.js";
 import type { i32 } from "../types.js";
-import { PTE_GLOBAL, PTE_LARGE, PTE_PRESENT } from "./page-table.js";
+import { PTE_GLOBAL, PTE_LARGE } from "./page-table.js";
 
 const PAGES_PER_TABLE_SHIFT = 10;
 /** Set in every entry that is in `listed`, even after it is invalidated. The bit is one that the CPU ignores. */
@@ -16,9 +17,15 @@ export class Tlb {
   readonly address: number;
   private readonly entries: Int32Array;
   private readonly listed: PageStack;
+  private readonly pairs: Int32Array;
   private holdsLargePages = false;
 
-  constructor(words: Int32Array, cpu: number) {
+  constructor(
+    words: Int32Array,
+    private readonly sweeps: Sweeps,
+    cpu: number,
+  ) {
+    this.pairs = words.subarray(TLB_PAIRS / 4, TLB_PAIRS / 4 + 2 * VIRTUAL_PAGES);
     this.address = TLBS + cpu * TLB_BYTES;
     this.entries = words.subarray(this.address / 4, this.address / 4 + VIRTUAL_PAGES);
     this.listed = new PageStack(words, this.address + TLB_LIST);
@@ -47,36 +54,19 @@ export class Tlb {
   }
 
   flush(keepGlobal: boolean): void {
-    const { entries, listed } = this;
-    const { items, length } = listed;
-    let kept = 0;
     this.holdsLargePages &&= keepGlobal;
-    for (let index = 0; index < length; index++) {
-      const page = items[index];
-      if (keepGlobal && entries[page] & PTE_GLOBAL) items[kept++] = page;
-      else entries[page] = 0;
-    }
-    listed.length = kept;
+    this.sweeps.flushTlb(this.address, keepGlobal ? PTE_GLOBAL : 0);
   }
 
   /** Pairs of virtual page and entry, in ascending order. */
   save(): Int32Array {
-    const { entries } = this;
-    const pages = this.listed.items.subarray(0, this.listed.length).sort();
-    const pairs = new Int32Array(pages.length * 2);
-    let length = 0;
-    for (let index = 0, count = pages.length; index < count; index++) {
-      const entry = entries[pages[index]];
-      if ((entry & PTE_PRESENT) === 0) continue;
-      pairs[length++] = pages[index];
-      pairs[length++] = entry & ~LISTED;
-    }
-    return pairs.subarray(0, length);
+    return this.pairs.slice(0, this.sweeps.gatherTlb(this.address));
   }
 
   restore(pairs: Int32Array): void {
     this.flush(false);
-    for (let index = 0; index + 1 < pairs.length; index += 2)
-      this.set(pairs[index] & (VIRTUAL_PAGES - 1), pairs[index + 1]);
+    const fitting = pairs.subarray(0, this.pairs.length);
+    this.pairs.set(fitting);
+    this.holdsLargePages = (this.sweeps.scatterTlb(this.address, fitting.length) & PTE_LARGE) !== 0;
   }
 }

@@ -1,4 +1,5 @@
 import type { i32 } from "../types.js";
+import { fromDifferences } from "../wasm/differences.js";
 import { type FullImage, isUniform, type PageImage } from "./page-image.js";
 
 const CHUNK_SHIFT = 8;
@@ -138,15 +139,19 @@ export class PageMap {
   /** The pages that were not set by the same change in both maps, as they are in this one. */
   differences(other: PageMap): PageColumns {
     const unshared = this.unsharedChunks(other);
-    const [pages, fills, firsts] = [0, 1, 2].map(() => new Int32Array(unshared.length * CHUNK_PAGES));
+    const [gaps, fills, firsts] = [0, 1, 2].map(() => new Int32Array(unshared.length * CHUNK_PAGES));
     const images = new Map<number, FullImage>();
     let row = 0;
+    let last = 0;
+    gaps.fill(1);
     for (const { start, mine, theirs } of unshared) {
       const { words, full } = mine;
       if (theirs === EMPTY_CHUNK && full === NONE_FULL && !words.subarray(VERSIONS, FILLS).includes(0)) {
         fills.set(words.subarray(FILLS, FIRSTS), row);
         firsts.set(words.subarray(FIRSTS), row);
-        for (let page = start; page < start + CHUNK_PAGES; page++) pages[row++] = page;
+        gaps[row] = start - last;
+        last = start + CHUNK_PAGES - 1;
+        row += CHUNK_PAGES;
         continue;
       }
       const theirWords = theirs.words;
@@ -154,12 +159,13 @@ export class PageMap {
         if (words[VERSIONS + index] === theirWords[VERSIONS + index]) continue;
         if (full !== NONE_FULL && full[index]) images.set(row, imageAt(mine, index) as FullImage);
         else fills[row] = words[FILLS + index];
-        pages[row] = start + index;
+        gaps[row] = start + index - last;
+        last = start + index;
         firsts[row++] = words[FIRSTS + index];
       }
     }
     return {
-      pages: pages.subarray(0, row),
+      pages: fromDifferences(gaps.subarray(0, row)),
       fills: fills.subarray(0, row),
       firsts: firsts.subarray(0, row),
       full: images,

@@ -16,6 +16,7 @@ import type { FastTlb } from "./fast-tlb.js";
 import { copyImage, imageOf, PAGE_WORDS, type PageImage } from "./page-image.js";
 import { PageMap } from "./page-map.js";
 import { PageStack } from "./page-stack.js";
+import type { Sweeps } from "./sweeps.js";
 
 /** The page's contents are in an image, not in shared memory. */
 export const GUARD_LAZY = 1;
@@ -32,6 +33,7 @@ export const GUARD_FOLLOWED = 32;
 
 /** A word's mark has one bit per byte that is code, and this one. */
 const MARK_WATCHED = 16;
+const WHOLE_WORD = 0b1111;
 const RAM_WORD = RAM / 4;
 /** An allocator fills pages in order at boot. A snapshot copies such a run in bulk if it seems to be this long. */
 const MIN_RUN = 32;
@@ -61,6 +63,7 @@ export class PhysicalMemory {
   constructor(
     shared: SharedMemory,
     private readonly fastTlb: FastTlb,
+    private readonly sweeps: Sweeps,
   ) {
     this.words = shared.words;
     this.bytes = shared.bytes;
@@ -86,9 +89,7 @@ export class PhysicalMemory {
 
   setGuardEverywhere(guard: number, on: boolean): void {
     const inEachByte = guard * 0x01010101;
-    const guards = this.words.subarray(PAGE_GUARDS / 4, (PAGE_GUARDS + RAM_PAGES) / 4);
-    const [kept, added] = [~inEachByte, on ? inEachByte : 0];
-    for (let index = 0, { length } = guards; index < length; index++) guards[index] = (guards[index] & kept) | added;
+    this.sweeps.changeGuards(~inEachByte, on ? inEachByte : 0);
     this.fastTlb.forgetWrites();
   }
 
@@ -181,7 +182,11 @@ export class PhysicalMemory {
   }
 
   markCode(address: PhysicalAddress, length: number): void {
-    for (let at = address; at < address + length; at++) this.marks[at >>> 2] |= 1 << (at & 3);
+    const { marks } = this;
+    for (let at = address, end = address + length; at < end; at = (at | 3) + 1) {
+      const bytes = end - at < 4 ? (1 << (end - at)) - 1 : WHOLE_WORD;
+      marks[at >>> 2] |= (bytes << (at & 3)) & WHOLE_WORD;
+    }
     this.setGuard(address >>> PAGE_SHIFT, GUARD_CODE, true);
   }
 
@@ -213,9 +218,9 @@ export class PhysicalMemory {
       for (let index = 0, count = written.length; index < count; ) {
         const page = written[index++];
         const guard = guards[page];
-        let end = page + 1;
-        if (guard & GUARD_LAZY && index + MIN_RUN < count && written[index + MIN_RUN] === end + MIN_RUN) {
-          for (; index < count && written[index] === end && guards[end] === guard; index++) end++;
+        if (guard & GUARD_LAZY && index + MIN_RUN < count && written[index + MIN_RUN] === page + 1 + MIN_RUN) {
+          const end = page + this.sweeps.runLength(written.byteOffset + (index - 1) * 4, count - index + 1);
+          index += end - page - 1;
           pages.setUniformRun(page, lazyFill.subarray(page, end), lazyFirst.subarray(page, end));
           guards.fill(guard | GUARD_CLEAN, page, end);
           peekedTags.fill(0, page, end);

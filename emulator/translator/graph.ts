@@ -49,7 +49,11 @@ function isTranslatable(instruction: Instruction): boolean {
 
 export function translatableCount({ instructions }: Block): number {
   let count = 0;
-  while (count < instructions.length && isTranslatable(instructions[count])) count++;
+  for (; count < instructions.length; count++) {
+    const instruction = instructions[count];
+    instruction.translatable ??= isTranslatable(instruction);
+    if (!instruction.translatable) break;
+  }
   while (count > 0 && instructions[count - 1].name === "sti") count--;
   return count;
 }

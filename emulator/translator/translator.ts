@@ -12,7 +12,7 @@ import { buildGraph, translatableCount } from "./graph.js";
 import { regionCode } from "./region-code.js";
 import { type Region, Regions } from "./regions.js";
 import { createRuntime, type Runtime } from "./runtime/index.js";
-import { EXIT_ESP_UNUSUAL, EXIT_HOT } from "./runtime/interface.js";
+import { EXIT_CONTINUE, EXIT_ESP_UNUSUAL, EXIT_HOT } from "./runtime/interface.js";
 import { STACK_AT_ENTRY, type StackState, UNKNOWN_STACK } from "./stack-frames.js";
 import { Threader } from "./threaded/threader.js";
 
@@ -95,6 +95,11 @@ export class Translator {
   enter(block: Block): number {
     this.entries.set(block, block.region ? block.region.index : block.threaded);
     return (this.runtime as Runtime).dispatch(block.mode);
+  }
+
+  /** Runs whatever translated code the dispatcher knows for EIP, which may be none. Returns as `enter` does. */
+  resume(mode: number): number {
+    return this.runtime === undefined ? EXIT_CONTINUE : this.runtime.dispatch(mode);
   }
 
   /** Call with the block at which translated code stopped, unless that was with EXIT_CONTINUE or EXIT_INTERPRET. */

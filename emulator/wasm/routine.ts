@@ -1,5 +1,5 @@
 /** Hand-written WebAssembly as nested expressions, which read better than stack code. Everything is an i32. */
-import { Code, type Label, Op } from "./assembler.js";
+import { Code, instantiate, type Label, Op, type WasmFunction } from "./assembler.js";
 
 /** Writes an expression or a statement. */
 export type Piece = (code: Code) => unknown;
@@ -120,4 +120,21 @@ export function loop(body: (again: Piece) => Statement): Piece {
       body(() => code.br(start)),
     ).end();
   };
+}
+
+/** Runs `body` with `counter` at `from`, `from + step` and so on, while it is below `to`. */
+export function countUp(counter: Variable, from: Value, to: Value, step: Value, ...body: Statement[]): Piece {
+  const rounds = loop((again) => when(below(counter, to), body, set(counter, add(counter, step)), again));
+  return (code) => emit(code, [set(counter, from), rounds]);
+}
+
+/** Compiles routines that call nothing into one module. */
+export function instantiateByName<Name extends string>(
+  routines: Record<Name, () => Code>,
+  memory: WebAssembly.Memory,
+): Record<Name, WasmFunction> {
+  const bodies = Object.values<() => Code>(routines).map((write) => write());
+  const functions = instantiate(bodies, { memory, functions: [] });
+  const named = Object.keys(routines).map((name, index) => [name, functions[index]]);
+  return Object.fromEntries(named);
 }

@@ -5,6 +5,7 @@ import { FastTlb } from "../../emulator/memory/fast-tlb.js";
 import { copyImage } from "../../emulator/memory/page-image.js";
 import { PageMap } from "../../emulator/memory/page-map.js";
 import { PhysicalMemory } from "../../emulator/memory/physical-memory.js";
+import { createSweeps } from "../../emulator/memory/sweeps.js";
 
 const PAGES = 1500;
 const fill = fc.record({ from: fc.nat(PAGES - 700), count: fc.nat(700), value: fc.nat(1000) });
@@ -14,7 +15,7 @@ const rounds = fc.array(fc.array(fc.oneof(fill, store), { maxLength: 6 }), { min
 it("snapshots long runs of filled pages, among others, as they were written", () => {
   const holds = fc.property(rounds, (changesByRound) => {
     const shared = new SharedMemory();
-    const memory = new PhysicalMemory(shared, new FastTlb(shared.words));
+    const memory = new PhysicalMemory(shared, new FastTlb(shared.words), createSweeps(shared.wasm));
     const words = new Int32Array(1024);
     /** Each page's first and last word. */
     const model = new Map();

@@ -1,4 +1,5 @@
 import { type Instruction, MEMORY, type Operand } from "../../cpu/instruction.js";
+import { AS_USER } from "../../cpu/mmu.js";
 import type { OperationName } from "../../cpu/operations.js";
 import { FS } from "../../cpu/registers.js";
 import { type Imports, instantiate } from "../../wasm/assembler.js";
@@ -29,6 +30,15 @@ export class Handlers {
   private readonly waiting: { instruction: Instruction; mode: number }[] = [];
 
   indexOf(instruction: Instruction, mode: number): number {
+    if (mode === AS_USER) {
+      instruction.userHandler ??= this.indexOfShape(instruction, mode);
+      return instruction.userHandler;
+    }
+    instruction.kernelHandler ??= this.indexOfShape(instruction, mode);
+    return instruction.kernelHandler;
+  }
+
+  private indexOfShape(instruction: Instruction, mode: number): number {
     let byShape = this.indexes.get(instruction.name);
     if (!byShape) {
       byShape = new Map();

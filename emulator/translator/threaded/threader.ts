@@ -1,6 +1,6 @@
 import type { Block } from "../../code-cache.js";
 import type { Coverage } from "../../coverage.js";
-import { NO_REGISTER, type Operand, REGISTER, SEGMENT_REGISTER } from "../../cpu/instruction.js";
+import { ABSENT, NO_REGISTER, type Operand, REGISTER, SEGMENT_REGISTER } from "../../cpu/instruction.js";
 import { SELECTOR, ZERO } from "../../cpu/registers.js";
 import { THREADED_CODE, THREADED_CODE_END, THREADED_STEPS_WORD } from "../../layout.js";
 import type { EntryCache } from "../entry-cache.js";
@@ -73,9 +73,10 @@ export class Threader {
       at += RECORD_WORDS;
       words[at + RECORD_HANDLER] = handler;
       words[at + RECORD_PC] = pc;
-      this.putOperand(at + RECORD_OPERANDS, instruction.a);
-      this.putOperand(at + RECORD_OPERANDS + OPERAND_WORDS, instruction.b);
-      this.putOperand(at + RECORD_OPERANDS + 2 * OPERAND_WORDS, instruction.c);
+      const { a, b, c } = instruction;
+      if (a !== ABSENT) this.putOperand(at + RECORD_OPERANDS, a);
+      if (b !== ABSENT) this.putOperand(at + RECORD_OPERANDS + OPERAND_WORDS, b);
+      if (c !== ABSENT) this.putOperand(at + RECORD_OPERANDS + 2 * OPERAND_WORDS, c);
       pc = (pc + instruction.length) | 0;
     }
     words[at + RECORD_WORDS + RECORD_PC] = pc;
