@@ -4,7 +4,7 @@ import { EXIT_BAD_INPUT, EXIT_INTERNAL_ERROR } from "./exit-status.js";
 
 const MAX_MESSAGE_LENGTH = 2000;
 /** How better-sqlite3 fails when its install script was not run, or was run for another Node. */
-const NATIVE_PART_UNUSABLE = /Could not locate the bindings file|NODE_MODULE_VERSION/;
+const NATIVE_PART_UNUSABLE = /Cannot find module '.*better_sqlite3\.node'|NODE_MODULE_VERSION/;
 
 /** Prints one line about whatever ended a command, and returns the exit status. */
 export function reportFailure(thrown: unknown): number {

@@ -155,9 +155,13 @@ function readSegment(reader: ByteReader): Segment {
   };
 }
 
-function readSection(reader: ByteReader): Omit<Section, "name"> & { nameOffset: number } {
-  const [nameOffset, type, flags] = [reader.u32(), reader.u32(), reader.u32()];
+/** Its name is still to be looked up. */
+function readSection(reader: ByteReader): Omit<Section, "name"> & { name: string; nameOffset: number } {
+  const nameOffset = reader.u32();
+  const type = reader.u32();
+  const flags = reader.u32();
   return {
+    name: "",
     nameOffset,
     type,
     address: reader.u32(),
@@ -185,10 +189,11 @@ export class ElfFile {
     this.segments = segments;
     const namesTable = sections[namesIndex];
     const names = namesTable?.inFile ? new ByteReader(bytes, "the table of section names") : undefined;
-    this.sections = sections.map(({ nameOffset, ...section }) => ({
-      ...section,
-      name: names && nameOffset < namesTable.size ? names.seek(namesTable.fileOffset + nameOffset).string() : "",
-    }));
+    for (const section of sections) {
+      if (names && section.nameOffset < namesTable.size)
+        section.name = names.seek(namesTable.fileOffset + section.nameOffset).string();
+    }
+    this.sections = sections;
   }
 
   /** Also finds `.debug_x` under its older compressed name, `.zdebug_x`. */

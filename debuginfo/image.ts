@@ -18,6 +18,9 @@ import { I386_CONVENTION } from "./i386.js";
 import { type ElfSymbol, SymbolTable } from "./symbols.js";
 import type { EnumType, Type } from "./types.js";
 
+/** With more, searching each unit for each would take longer than the walk that it saves. */
+const MAX_SEARCHED_STATICS = 64;
+
 /** One line of a backtrace. Several share a pc where calls were inlined. */
 export interface SourceFrame {
   readonly function: string | undefined;
@@ -77,7 +80,7 @@ export class DebugImage {
   }
 
   get hasDwarf(): boolean {
-    return this.index.units.length > 0;
+    return this.index.hasUnits;
   }
 
   private get table(): SymbolTable {
@@ -107,9 +110,11 @@ export class DebugImage {
     };
     for (const unit of this.index.units)
       this.damage.attempt(() => note(this.index.topLevel(unit, TAG.variable)), undefined);
-    // Statics inside functions cost a walk of everything, so it is made only for an image that has some.
-    if (this.symbols.some(({ kind, address }) => kind === "object" && !variables.has(address))) {
-      for (const unit of this.index.units) this.damage.attempt(() => note(descendants(unit.root)), undefined);
+    // Statics inside functions cost a walk of all of a unit, so it is made only for one that may have some.
+    const missing = this.symbols.filter(({ kind, address }) => kind === "object" && !variables.has(address));
+    for (const unit of this.index.units) {
+      if (missing.length > MAX_SEARCHED_STATICS || missing.some(({ address }) => unit.mayLocateAt(address)))
+        this.damage.attempt(() => note(descendants(unit.root)), undefined);
     }
     const declaration = ({ kind, address, executable }: ElfSymbol) => {
       if (kind === "object") return variables.get(address)?.declaredAt;

@@ -223,7 +223,7 @@ export class Inspector {
       const part = Math.min(length - done, PAGE_SIZE - ((address + done) & PAGE_OFFSET_MASK));
       const physical = address + done < 2 ** 32 ? locate(address + done) : undefined;
       if (physical === undefined || physical < 0 || physical >= RAM_SIZE) return undefined;
-      this.memory.copyOut(physical, bytes.subarray(done, done + part));
+      this.memory.copyOut(physical, part === length ? bytes : bytes.subarray(done, done + part));
       done += part;
     }
     return bytes;

@@ -36,11 +36,12 @@ const DELTA_COLUMNS = [PLACE, FIRST];
 /** The key in `meta` for the steps of the checkpoints that list every page, with spaces between them. */
 export const COMPLETE_CHECKPOINTS = "complete_checkpoints";
 
-/** A checkpoint on its way to the file. CONTENT counts the pages in `contents` from 1. */
+/** A checkpoint on its way to the file. CONTENT counts the pages in `contents` from 1, and `fullRows` says where. */
 export interface PackedCheckpoint {
   step: Step;
   state: Uint8Array;
   list: Int32Array;
+  fullRows: number[];
   contents: Uint8Array;
   coverage: Uint8Array;
 }
@@ -95,11 +96,15 @@ export function unpackState(bytes: Uint8Array, step: Step, cpuCount: number): Ma
   return { ...state, cpus };
 }
 
-function listChanges(pages: Snapshot["pages"], previous: readonly PageMap[]): { list: Int32Array; full: FullImage[] } {
+function listChanges(
+  pages: Snapshot["pages"],
+  previous: readonly PageMap[],
+): { list: Int32Array; full: FullImage[]; fullRows: number[] } {
   const spaces = pages.map((map, space) => map.differences(previous[space] ?? PageMap.EMPTY));
   const rows = spaces.reduce((sum, { pages }) => sum + pages.length, 0);
   const list = new Int32Array(rows * COLUMNS);
   const full: FullImage[] = [];
+  const fullRows: number[] = [];
   let start = 0;
   for (const [space, changes] of spaces.entries()) {
     list.set(
@@ -108,11 +113,14 @@ function listChanges(pages: Snapshot["pages"], previous: readonly PageMap[]): { 
     );
     list.set(changes.fills, FILL * rows + start);
     list.set(changes.firsts, FIRST * rows + start);
-    for (const [row, image] of changes.full) list[CONTENT * rows + start + row] = full.push(image);
+    changes.full.forEach((image, row) => {
+      list[CONTENT * rows + start + row] = full.push(image);
+      fullRows.push(start + row);
+    });
     start += changes.pages.length;
   }
   for (const index of DELTA_COLUMNS) toDifferences(column(list, index));
-  return { list, full };
+  return { list, full, fullRows };
 }
 
 /** `allocate` gives the room for the pages' contents. */
@@ -122,23 +130,40 @@ export function packCheckpoint(
   coverage: Uint8Array,
   allocate: (bytes: number) => Uint8Array,
 ): PackedCheckpoint {
-  const { list, full } = listChanges(snapshot.pages, previous?.pages ?? []);
+  const { list, full, fullRows } = listChanges(snapshot.pages, previous?.pages ?? []);
   const contents = allocate(full.length * PAGE_SIZE);
   for (const [index, image] of full.entries()) contents.set(image.contents(), index * PAGE_SIZE);
-  return { step: snapshot.state.step, state: packState(snapshot.state), list, contents, coverage };
+  return { step: snapshot.state.step, state: packState(snapshot.state), list, fullRows, contents, coverage };
 }
 
 /** The pages at the last checkpoint as the file names them: what a list of every page is made from. */
 export class PageDirectory {
   /** For RAM and each disk, a row of COLUMNS words per page, with 1 for a PLACE that is in use. */
-  private readonly spaces = [RAM_PAGES, MAX_DISK_PAGES, MAX_DISK_PAGES].map((pages) => new Int32Array(pages * COLUMNS));
+  private spaces: Int32Array[] = [];
   private readonly ends = [0, 0, 0];
   private pages = 0;
+  /** Lists that are still to be entered, and the most rows that any list has had. A short run never needs them. */
+  private readonly waiting: Int32Array[] = [];
+  private mostRows = 0;
   /** What a reader has to go through since the last list of every page, in rows. */
   private backlog = 0;
 
   /** Takes in a list whose CONTENT is final. When it is time for a list of every page, it returns that. */
   update(list: Int32Array): Int32Array | undefined {
+    const rows = list.length / COLUMNS;
+    const isDue = (): boolean => this.backlog >= 1.5 * Math.max(this.pages, this.mostRows) + MIN_BACKLOG;
+    this.waiting.push(list);
+    this.mostRows = Math.max(this.mostRows, rows);
+    this.backlog += rows + LIST_COST_IN_ROWS;
+    if (isDue()) for (const waiting of this.waiting.splice(0)) this.enter(waiting);
+    if (!isDue()) return undefined;
+    this.backlog = this.pages;
+    return this.listAll();
+  }
+
+  private enter(list: Int32Array): void {
+    if (this.spaces.length === 0)
+      this.spaces = [RAM_PAGES, MAX_DISK_PAGES, MAX_DISK_PAGES].map((pages) => new Int32Array(pages * COLUMNS));
     const rows = list.length / COLUMNS;
     for (let row = 0, place = 0, first = 0; row < rows; row++) {
       place += list[PLACE * rows + row];
@@ -153,10 +178,6 @@ export class PageDirectory {
       words[at + FILL] = list[FILL * rows + row];
       words[at + FIRST] = first;
     }
-    this.backlog += rows + LIST_COST_IN_ROWS;
-    if (this.backlog < 1.5 * this.pages + MIN_BACKLOG) return undefined;
-    this.backlog = this.pages;
-    return this.listAll();
   }
 
   private listAll(): Int32Array {

@@ -31,7 +31,8 @@ export class KernelView {
 
   /** Where an address in the kernel's image was loaded, which holds whatever the page tables say. */
   loadAddress(address: VirtualAddress): PhysicalAddress | undefined {
-    for (const { virtualAddress, physicalAddress, memorySize } of this.segments) {
+    for (let index = 0; index < this.segments.length; index++) {
+      const { virtualAddress, physicalAddress, memorySize } = this.segments[index];
       if (address >= virtualAddress && address < virtualAddress + memorySize)
         return address - virtualAddress + physicalAddress;
     }

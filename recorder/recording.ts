@@ -28,6 +28,8 @@ export const END_WINDOW = 1000;
 export const MAX_FAULT_WINDOWS = 1000;
 const SNAPSHOTS_BEFORE_END = [5_000_000, 2_000_000, 400_000, 60_000, 15_000, END_WINDOW];
 const STEPS_PER_BATCH = 10_000;
+/** The last window goes to the writer in parts, so that little is left to wait for after it. */
+const STEPS_PER_SMALL_BATCH = 256;
 /** Each pass can reveal tables that only the tables found in the one before point to. */
 const MAX_TABLE_PASSES = 3;
 
@@ -182,13 +184,10 @@ export class Recording {
       }
       machine.run(from);
       while (machine.step < to && !machine.ending) {
-        const instructions = observeSteps(
-          machine,
-          Math.min(to, machine.step + STEPS_PER_BATCH),
-          this.kernel,
-          this.symbols,
-        ).flat();
-        this.writer.sendRows("instructions", instructions);
+        const rows = new RowBuffer();
+        const end = Math.min(to, machine.step + (to - from > END_WINDOW ? STEPS_PER_BATCH : STEPS_PER_SMALL_BATCH));
+        for (const row of observeSteps(machine, end, this.kernel, this.symbols)) rows.add("instructions", row);
+        this.writer.send({ kind: "rows", batch: rows.take(), final: false });
         await this.writer.ready();
       }
     }

@@ -1,4 +1,6 @@
 /** Rows with the columns of `instructions`, made by running steps under observation. */
+import type { Instruction } from "../emulator/cpu/instruction.js";
+import type { Inspector } from "../emulator/inspector.js";
 import type { Machine } from "../emulator/machine.js";
 import type { MachineListener } from "../emulator/machine-types.js";
 import type { Step } from "../emulator/types.js";
@@ -11,6 +13,20 @@ import { trapName } from "./trap-log.js";
 const [PC, BYTES, TEXT] = ["pc", "bytes", "text"].map((name) => columnsOf("instructions").indexOf(name));
 const MAX_REMEMBERED_TEXTS = 100_000;
 const texts = new Map<string, string>();
+
+/** An instruction is decoded from one string of bytes, wherever it is met. */
+const hexes = new WeakMap<Instruction, string>();
+
+function hexOf(instruction: Instruction, view: Inspector): string | null {
+  let hex = hexes.get(instruction);
+  if (hex === undefined) {
+    const bytes = view.read(view.pc, instruction.length);
+    if (!bytes) return null;
+    hex = Buffer.from(bytes).toString("hex");
+    hexes.set(instruction, hex);
+  }
+  return hex;
+}
 
 /** Runs the machine to `to` and gives a row per step. Until `addDisassembly`, a row's text may hold only the code size. */
 export function observeSteps(machine: Machine, to: Step, kernel: KernelView, symbols: Symbols): Cell[][] {
@@ -30,8 +46,7 @@ export function observeSteps(machine: Machine, to: Step, kernel: KernelView, sym
       const { pc, mode, cpu } = view;
       if (mode === "user" && program?.cpu !== cpu) program = { image: symbols.programIn(view), cpu };
       const place = (mode === "user" ? program?.image : symbols.kernel)?.placeOf(pc);
-      const bytes = instruction && view.read(pc, instruction.length);
-      const hex = bytes ? Buffer.from(bytes).toString("hex") : null;
+      const hex = instruction ? hexOf(instruction, view) : null;
       rows.push([
         machine.step,
         cpu,

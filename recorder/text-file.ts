@@ -14,6 +14,7 @@ function utf16Order(bytes: Uint8Array): Utf16 | undefined {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
   const sample = bytes.subarray(0, SAMPLE_BYTES);
+  if (!sample.includes(0)) return undefined;
   const zeroes = [0, 0];
   sample.forEach((byte, index) => {
     if (byte === 0) zeroes[index % 2]++;

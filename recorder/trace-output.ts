@@ -1,8 +1,9 @@
 import { closeSync, fsyncSync, futimesSync, lstatSync, openSync, renameSync, rmSync, statSync } from "node:fs";
 import { dirname } from "node:path";
-import Database from "better-sqlite3";
+import type Database from "better-sqlite3";
 import { BadInput } from "./bad-input.js";
 import { causeOf } from "./input-file.js";
+import { openDatabase } from "./sqlite.js";
 
 function inodeOf(path: string): bigint | undefined {
   return lstatSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
@@ -17,7 +18,7 @@ function tryLock(path: string): Database.Database | undefined {
   // An existing file is left to SQLite: closing any other descriptor of it would drop this process's locks on it.
   if (inodeOf(path) === undefined) closeSync(openSync(path, "a"));
   const inode = inodeOf(path);
-  const lock = new Database(path, { timeout: 0 });
+  const lock = openDatabase(path, { timeout: 0 });
   try {
     lock.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE");
     // A holder removes the file as it lets go, and a lock on a removed file excludes nobody.

@@ -1,6 +1,6 @@
 import { createHash, type Hash } from "node:crypto";
 import { deflateRawSync } from "node:zlib";
-import Database from "better-sqlite3";
+import type Database from "better-sqlite3";
 import { PAGE_SIZE } from "../emulator/types.js";
 import {
   bytesOf,
@@ -25,6 +25,7 @@ import {
 } from "./schema.js";
 import { collectSources } from "./sources.js";
 import { SparsePacker } from "./sparse-pages.js";
+import { openDatabase } from "./sqlite.js";
 import { addDisassembly } from "./step-rows.js";
 import { Symbols } from "./symbols.js";
 
@@ -82,7 +83,7 @@ export class TraceWriter {
   }
 
   private begin(path: string, guest: Guest, sourceFolder: string | undefined): void {
-    this.database = new Database(path);
+    this.database = openDatabase(path);
     // The journal alone protects against a killed process. The finished file is synced before it is renamed.
     this.db.exec(`PRAGMA synchronous = OFF; PRAGMA cache_spill = OFF; BEGIN;
       PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`);
@@ -132,10 +133,9 @@ export class TraceWriter {
     }
   }
 
-  private addCheckpoint({ step, state, list, contents, coverage }: PackedCheckpoint): void {
+  private addCheckpoint({ step, state, list, fullRows, contents, coverage }: PackedCheckpoint): void {
     const ids = contentColumn(list);
-    for (let row = 0; row < ids.length; row++) {
-      if (ids[row] === 0) continue;
+    for (const row of fullRows) {
       const page = contents.subarray((ids[row] - 1) * PAGE_SIZE, ids[row] * PAGE_SIZE);
       const key = createHash("sha256").update(page).digest("binary");
       if (!this.pageIds.has(key)) this.pageIds.set(key, this.addPage(page));

@@ -6,21 +6,23 @@ const V8_OF_NODE_24 = 13;
 
 /**
  * `script` and `wasm` are the bytes of code that a function runs before V8 thinks of optimising it. `growth` is that of
- * the young generation, whose fresh memory costs a short run more than the collections that it saves.
+ * the young generation, whose fresh memory costs a short run more than the collections that it saves. `helpers` lets V8's
+ * own threads optimise JavaScript and collect garbage: on two cores they take turns from the emulator and the writer.
  */
 const TUNINGS = {
-  shortRun: { script: 3_000_000, wasm: 600_000_000, growth: 1 },
-  longRun: { script: 132 * 1024, wasm: 150_000_000, growth: 2 },
-  replay: { script: 400_000, wasm: 30_000_000, growth: 2 },
+  shortRun: { script: 400_000, wasm: 600_000_000, growth: 1, helpers: false },
+  longRun: { script: 132 * 1024, wasm: 150_000_000, growth: 2, helpers: true },
+  replay: { script: 400_000, wasm: 30_000_000, growth: 2, helpers: true },
 };
 const SHORT_RUN_MS = 1000;
 let isTuned = false;
 
-function apply({ script, wasm, growth }: typeof TUNINGS.replay, version: number): void {
+function apply({ script, wasm, growth, helpers }: typeof TUNINGS.replay, version: number): void {
   setFlagsFromString(`--wasm-tiering-budget=${wasm}`);
   if (version !== V8_OF_NODE_20) return;
   setFlagsFromString(`--interrupt-budget=${script}`);
   setFlagsFromString(`--semi-space-growth-factor=${growth}`);
+  for (const flag of ["turbofan", "parallel-scavenge"]) setFlagsFromString(`--${helpers ? "" : "no-"}${flag}`);
 }
 
 /**

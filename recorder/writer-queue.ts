@@ -1,4 +1,4 @@
-import { Worker } from "node:worker_threads";
+import { SHARE_ENV, Worker } from "node:worker_threads";
 import { BadInput } from "./bad-input.js";
 import { batchOf } from "./row-buffer.js";
 import type { Cell, TableName } from "./schema.js";
@@ -31,7 +31,12 @@ const HAS_THREADS = !import.meta.url.endsWith(".ts");
 let spare: Thread | undefined;
 
 function startThread(): Thread {
-  const worker = new Worker(new URL("./writer-thread.cjs", import.meta.url));
+  // It prints nothing, and a copy of the environment and pipes for its output would slow its start.
+  const worker = new Worker(new URL("./writer-thread.cjs", import.meta.url), {
+    env: SHARE_ENV,
+    stdout: true,
+    stderr: true,
+  });
   const thread: Thread = {
     worker,
     started: new Promise((resolve) => worker.once("message", resolve).once("exit", resolve)),

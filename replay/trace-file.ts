@@ -11,7 +11,7 @@ import {
 } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import Database from "better-sqlite3";
+import type Database from "better-sqlite3";
 import { BadInput } from "../recorder/bad-input.js";
 import { causeOf, sizeOfInputFile } from "../recorder/input-file.js";
 import {
@@ -22,6 +22,7 @@ import {
   TABLES,
   type TableName,
 } from "../recorder/schema.js";
+import { openDatabase } from "../recorder/sqlite.js";
 
 // From "Database File Format" at sqlite.org.
 const SQLITE_MAGIC = "SQLite format 3\0";
@@ -82,7 +83,7 @@ function journalOf(path: string): string | undefined {
 
 function openReadOnly(file: string, path: string): Database.Database {
   checkHeader(file, path);
-  return new Database(file, { readonly: true, fileMustExist: true });
+  return openDatabase(file, { readonly: true, fileMustExist: true });
 }
 
 /** For a file that SQLite would have to write to, or beside, in order to read it. */
@@ -97,7 +98,7 @@ function openCopy(path: string, journal: string | undefined): Database.Database 
   try {
     copyFile(path, copy);
     if (journal) copyFile(journal, `${copy}-journal`);
-    const writable = new Database(copy);
+    const writable = openDatabase(copy);
     try {
       writable.exec("PRAGMA trusted_schema = OFF; PRAGMA synchronous = OFF; PRAGMA journal_mode = DELETE");
     } finally {

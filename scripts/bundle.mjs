@@ -8,11 +8,15 @@ import { ROOT } from "./npm.mjs";
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
 const { dependencies } = JSON.parse(read("package.json"));
 
-/** The libraries that every recording loads are development dependencies, and so become part of the bundles. */
+/**
+ * The libraries that every recording loads are development dependencies, and so become part of the bundles. So does the
+ * JavaScript of better-sqlite3, whose version is fixed in package.json to keep its native part in step.
+ */
+const LEFT_OUT = Object.keys(dependencies).filter((name) => name !== "better-sqlite3");
 const leaveDependenciesOut = {
   name: "leave-dependencies-out",
   setup: (bundler) =>
-    bundler.onResolve({ filter: new RegExp(`^(${Object.keys(dependencies).join("|")})(/|$)`) }, ({ importer }) =>
+    bundler.onResolve({ filter: new RegExp(`^(${LEFT_OUT.join("|")})(/|$)`) }, ({ importer }) =>
       relative(ROOT, importer).includes("node_modules") ? undefined : { external: true },
     ),
 };
@@ -22,6 +26,8 @@ const OPTIONS = {
   bundle: true,
   platform: "node",
   target: "node20",
+  // Only better-sqlite3's search for its native part uses this, and recorder/sqlite.ts does without that.
+  external: ["bindings"],
   plugins: [leaveDependenciesOut],
   alias: {
     // The build with no native part.

@@ -32,6 +32,10 @@ export class UnitIndex {
     return this.unitList;
   }
 
+  get hasUnits(): boolean {
+    return (this.unitList ?? readUnits(this.sections, 1)).length > 0;
+  }
+
   unitAt(pc: number): Unit | undefined {
     this.unitSpans ??= spansOf(this.units, (unit) => {
       if (unit.root.has(AT.ranges) || unit.root.has(AT.high_pc)) return rangesOf(unit.root);

@@ -12,12 +12,12 @@ const NEWEST_VERSION = 5;
 const DW_UT_compile = 1;
 const DW_UT_partial = 3;
 
-/** The units of `.debug_info` whose headers are sound. */
-export function readUnits(sections: DwarfSections): Unit[] {
+/** The units of `.debug_info` whose headers are sound, or the first so many. */
+export function readUnits(sections: DwarfSections, most = Number.POSITIVE_INFINITY): Unit[] {
   const units: Unit[] = [];
   const reader = sections.reader(".debug_info");
   sections.damage.attempt(() => {
-    while (!reader.atEnd) {
+    while (!reader.atEnd && units.length < most) {
       sections.charge();
       const start = reader.position;
       const record = reader.record();
@@ -79,6 +79,15 @@ export class Unit {
 
   entryInAnyUnit(offset: number): Entry | undefined {
     return this.allUnits[lastAtOrBelow(this.allUnits, offset)]?.entryAt(offset);
+  }
+
+  /** False only if nothing here is located at an address. A search of the bytes is far quicker than decoding them. */
+  mayLocateAt(address: number): boolean {
+    if (this.root.has(AT.addr_base)) return true;
+    const { bytes, end } = this.reader;
+    const wanted = Buffer.allocUnsafe(ADDRESS_BYTES);
+    wanted.writeUInt32LE(address);
+    return Buffer.from(bytes.buffer, bytes.byteOffset + this.start, end - this.start).includes(wanted);
   }
 
   /** Moves the reader past the first `count` attributes of an entry. */

@@ -1,5 +1,5 @@
 import { bytesOfInteger } from "../reader.js";
-import type { SymbolTable } from "../symbols.js";
+import type { ElfSymbol, SymbolTable } from "../symbols.js";
 import { type Type, VOID } from "../types.js";
 import { locationsOf } from "./address-lists.js";
 import { AT, TAG } from "./constants.js";
@@ -87,8 +87,11 @@ export class VariableReader {
 
   /** C's rule: a definition in the first unit, else a global one, else any. A bare declaration is the last resort. */
   global(name: string, units: readonly Unit[], firstIsCurrent: boolean): Variable | undefined {
+    const symbol = this.symbols().named(name);
+    const linked = symbol?.kind === "object" && !firstIsCurrent && this.definitionOf(symbol, units);
+    if (linked) return this.describe(linked, false);
     // Where the symbol table knows no global of this name, no later unit can hold a better match than a static.
-    const mayBeGlobal = this.symbols().named(name)?.global ?? true;
+    const mayBeGlobal = symbol?.global ?? true;
     let otherStatic: Entry | undefined;
     let declaration: Entry | undefined;
     for (const unit of units) {
@@ -110,6 +113,15 @@ export class VariableReader {
       this.described.set(entry, variable);
     }
     return variable;
+  }
+
+  private definitionOf({ name, address }: ElfSymbol, units: readonly Unit[]): Entry | undefined {
+    for (const unit of units) {
+      if (!unit.mayLocateAt(address)) continue;
+      const found = this.index.named(unit, TAG.variable, name).find((entry) => fixedAddress(entry) === address);
+      if (found) return found;
+    }
+    return undefined;
   }
 
   private build(entry: Entry, inFunction: boolean): Variable {

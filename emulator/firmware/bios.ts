@@ -76,7 +76,7 @@ function handlerOf(vector: u8): PhysicalAddress {
   return SERVICE_STUBS + vector * UD0.length;
 }
 
-function biosDataArea(): u8[] {
+function biosDataArea(): Uint8Array {
   const area = new Uint8Array(BDA_SIZE);
   area.set(le16(COM1_PORT), BDA_COM1);
   area.set(le16(EXTENDED_BIOS_DATA_AREA >> 4), BDA_EBDA_SEGMENT);
@@ -86,24 +86,34 @@ function biosDataArea(): u8[] {
   area.set(le16(CGA_COLUMNS), BDA_COLUMNS);
   area.set(le16(CRT_INDEX_PORT), BDA_CRT_PORT);
   area[BDA_LAST_ROW] = CGA_ROWS - 1;
-  return [...area];
+  return area;
 }
 
-function repeated(count: number, item: (index: number) => u8[]): u8[] {
-  return Array.from({ length: count }, (_, index) => item(index)).flat();
+function repeated(length: number, pattern: u8[]): Uint8Array {
+  const bytes = new Uint8Array(length);
+  bytes.set(pattern);
+  for (let done = pattern.length; done < length; done *= 2) bytes.copyWithin(done, 0, done);
+  return bytes;
+}
+
+function vectorTable(): Uint8Array {
+  const table = new DataView(new ArrayBuffer(VECTORS * 4));
+  for (let vector = 0; vector < VECTORS; vector++)
+    table.setUint32(vector * 4, (BIOS_SEGMENT << 16) | (handlerOf(vector) - BIOS_BASE), true);
+  return new Uint8Array(table.buffer);
 }
 
 export function biosMemory(cpus: number): BootState["memory"] {
   checkCpuCount(cpus);
-  const pieces: [PhysicalAddress, u8[]][] = [
-    [0, repeated(VECTORS, (vector) => [...le16(handlerOf(vector) - BIOS_BASE), ...le16(BIOS_SEGMENT)])],
+  const pieces: [PhysicalAddress, ArrayLike<u8>][] = [
+    [0, vectorTable()],
     [BIOS_DATA_AREA, biosDataArea()],
     [EXTENDED_BIOS_DATA_AREA, [(VIDEO_MEMORY - EXTENDED_BIOS_DATA_AREA) / KB]],
-    [CGA_TEXT_BASE, repeated(CGA_TEXT_SIZE / GREY_SPACE.length, () => GREY_SPACE)],
+    [CGA_TEXT_BASE, repeated(CGA_TEXT_SIZE, GREY_SPACE)],
     [MP_POINTER, mpTables(MP_POINTER, cpus)],
-    [SERVICE_STUBS, repeated(VECTORS, () => UD0)],
+    [SERVICE_STUBS, repeated(VECTORS * UD0.length, UD0)],
     [IRQ_STUBS, [...MASTER_IRQ_STUB, ...SLAVE_IRQ_STUB]],
     [RESET_VECTOR, RESET_STUB],
   ];
-  return pieces.map(([address, bytes]) => ({ address, bytes: Uint8Array.from(bytes) }));
+  return pieces.map(([address, bytes]) => ({ address, bytes: new Uint8Array(bytes) }));
 }

@@ -29,15 +29,16 @@ const HAS_ADDRESSES = 1 << 16;
 /** A loader has to refuse a kernel if it does not know one of these flags. It may ignore the others. */
 const REQUIREMENTS = 0xffff;
 
-/** The header's place in the file, and the words from there to the end of the searched part. */
+/** The header's place in the file, and those of its words that lie in the searched part. */
 function findHeader(file: Uint8Array): { offset: number; words: u32[] } | undefined {
   const view = new DataView(file.buffer, file.byteOffset, Math.min(file.length, SEARCH_LIMIT));
-  const words = Array.from({ length: view.byteLength >> 2 }, (_, index) => view.getUint32(4 * index, true));
-  const first = words.findIndex(
-    (magic, at) =>
-      magic === MAGIC && at + FIXED_WORDS <= words.length && (magic + words[at + 1] + words[at + 2]) >>> 0 === 0,
-  );
-  return first < 0 ? undefined : { offset: 4 * first, words: words.slice(first) };
+  for (let offset = 0, end = view.byteLength; offset + FIXED_WORDS * 4 <= end; offset += 4) {
+    if (view.getUint32(offset, true) !== MAGIC) continue;
+    const length = Math.min((end - offset) >> 2, FIXED_WORDS + ADDRESS_WORDS);
+    const words = Array.from({ length }, (_, index) => view.getUint32(offset + 4 * index, true));
+    if ((MAGIC + words[1] + words[2]) >>> 0 === 0) return { offset, words };
+  }
+  return undefined;
 }
 
 export function hasMultibootHeader(file: Uint8Array): boolean {

@@ -264,7 +264,11 @@ export class PhysicalMemory {
     this.materialize(page);
     const after = this.pageWords(page);
     const marks = this.marks.subarray(page * PAGE_WORDS);
-    if (before.some((word, index) => word !== after[index] && marks[index] & ~MARK_WATCHED)) this.onCodeChange(page);
+    for (let index = 0; index < PAGE_WORDS; index++) {
+      if (before[index] === after[index] || (marks[index] & ~MARK_WATCHED) === 0) continue;
+      this.onCodeChange(page);
+      return;
+    }
   }
 
   private noteWritten(page: number): void {
