@@ -1,4 +1,4 @@
-/** A thread takes longer to start than the command line takes to load and parse, so a recording's is started first. */
-import { startWriterEarly } from "../recorder/writer-queue.js";
+/** A thread takes longer to start than the program takes to load, so the launcher runs this first. */
+import { startWriterEarly } from "../recorder/writer-start.js";
 
 if (["record", "demo"].includes(process.argv[2])) startWriterEarly();

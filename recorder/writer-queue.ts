@@ -1,8 +1,9 @@
-import { SHARE_ENV, Worker } from "node:worker_threads";
+import { Worker } from "node:worker_threads";
 import { BadInput } from "./bad-input.js";
 import { batchOf } from "./row-buffer.js";
 import type { Cell, TableName } from "./schema.js";
 import type { TraceWriter, WriterRequest, WriterStatus } from "./trace-writer.js";
+import { takeWriterThread, type WriterThread } from "./writer-start.js";
 
 const MAX_QUEUED_BYTES = 96 * 1024 * 1024;
 const MAX_SPARE_BUFFERS = 8;
@@ -19,40 +20,8 @@ function buffersOf(request: WriterRequest): ArrayBuffer[] {
   return all.map(({ buffer }) => buffer as ArrayBuffer);
 }
 
-interface Thread {
-  worker: Worker;
-  /** Settles once it has loaded its code, or has failed to. */
-  started: Promise<unknown>;
-  failure?: Error;
-}
-
 /** A thread needs compiled code. Run from its TypeScript source, the recorder does its own writing. */
 const HAS_THREADS = !import.meta.url.endsWith(".ts");
-let spare: Thread | undefined;
-
-function startThread(): Thread {
-  // It prints nothing, and a copy of the environment and pipes for its output would slow its start.
-  const worker = new Worker(new URL("./writer-thread.cjs", import.meta.url), {
-    env: SHARE_ENV,
-    stdout: true,
-    stderr: true,
-  });
-  const thread: Thread = {
-    worker,
-    started: new Promise((resolve) => worker.once("message", resolve).once("exit", resolve)),
-  };
-  worker.once("error", (error) => {
-    thread.failure = error;
-  });
-  return thread;
-}
-
-/** Lets the next recording's thread start up while the caller reads the kernel. Unused, it keeps no process alive. */
-export function startWriterEarly(): void {
-  if (!HAS_THREADS) return;
-  spare ??= startThread();
-  spare.worker.unref();
-}
 
 /** The recorder's end of the writer: a bounded queue to its thread. */
 export class WriterQueue {
@@ -66,7 +35,7 @@ export class WriterQueue {
   private constructor(
     private readonly path: string,
     private readonly writer: Worker | TraceWriter,
-    readonly started?: Thread["started"],
+    readonly started?: WriterThread["started"],
   ) {
     if (!(writer instanceof Worker)) return;
     writer.on("message", (reply: WriterReply | undefined) => reply && this.receive(reply));
@@ -79,9 +48,7 @@ export class WriterQueue {
 
   static async open(path: string): Promise<WriterQueue> {
     if (HAS_THREADS) {
-      const { worker, started } = spare && !spare.failure ? spare : startThread();
-      spare = undefined;
-      worker.ref();
+      const { worker, started } = takeWriterThread();
       return new WriterQueue(path, worker, started);
     }
     const { TraceWriter } = await import("./trace-writer.js");

@@ -16,7 +16,7 @@ process.chdir(ROOT);
 rmSync("dist", { recursive: true, force: true });
 const inputs = await Promise.all([
   bundleLibrary("cli/library.ts", "dist/library.js"),
-  bundlePrograms(PROGRAMS, "dist"),
+  bundlePrograms(PROGRAMS, "dist", { faultline: "cli/head-start.ts" }),
 ]);
 
 trainPrograms();

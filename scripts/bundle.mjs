@@ -1,7 +1,7 @@
 // A large file starts far sooner than a few hundred small ones. Both functions return the files that went in.
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { join, relative } from "node:path";
+import { basename, join, relative } from "node:path";
 import { build } from "esbuild";
 import { ROOT } from "./npm.mjs";
 
@@ -61,8 +61,22 @@ export async function bundleLibrary(source, outfile) {
   return Object.keys(metafile.inputs);
 }
 
-/** Makes NAME.cjs, a launcher, and the script that it runs, for each name in `entryPoints`. */
-export async function bundlePrograms(entryPoints, outdir) {
+async function preludeFrom(source) {
+  const { outputFiles } = await build({
+    ...OPTIONS,
+    entryPoints: [source],
+    format: "iife",
+    define: { "import.meta.url": "launcherUrl" },
+    write: false,
+  });
+  return `const launcherUrl = require("node:url").pathToFileURL(__filename).href;\n${outputFiles[0].text}`;
+}
+
+/**
+ * Makes NAME.cjs, a launcher, and the script that it runs, for each name in `entryPoints`. `preludes` has, by name, a
+ * source that the launcher is to run before it loads the script.
+ */
+export async function bundlePrograms(entryPoints, outdir, preludes = {}) {
   const { metafile, outputFiles } = await build({
     ...OPTIONS,
     entryPoints,
@@ -76,9 +90,10 @@ export async function bundlePrograms(entryPoints, outdir) {
     write: false,
   });
   mkdirSync(outdir, { recursive: true });
-  const launcher = read("cli/node-version.js") + read("scripts/launcher.cjs");
   for (const { path, text } of outputFiles) {
     const stem = path.replace(/\.js$/, "");
+    const prelude = preludes[basename(stem)] ? await preludeFrom(preludes[basename(stem)]) : "";
+    const launcher = read("cli/node-version.js") + prelude + read("scripts/launcher.cjs");
     // A launcher reads Latin-1, which takes no decoding. What is left beyond ASCII is in regular expressions.
     const ascii = text.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
     writeFileSync(`${stem}.bundle.js`, ascii.replace(/\bimport\(\s*"/g, 'importModule("'));

@@ -1,5 +1,5 @@
 import { isatty } from "node:tty";
-import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
+import type { ArgumentsCamelCase, Argv, CommandModule, InferredOptionTypes } from "yargs";
 import { MAX_CPUS } from "../../emulator/types.js";
 import { BadInput } from "../../recorder/bad-input.js";
 import type { StepRange } from "../../recorder/recording.js";
@@ -15,6 +15,7 @@ import {
   valueOption,
   wholeNumber,
 } from "../options.js";
+import { readPlainArguments } from "../plain-arguments.js";
 
 const STANDARD_INPUT = 0;
 
@@ -32,7 +33,8 @@ function parseRange(text: string): StepRange {
   return { from, to: last + 1 };
 }
 
-const OPTIONS = {
+export const FOLDER = { name: "dir", default: "." } as const;
+export const OPTIONS = {
   command: {
     alias: "c",
     type: "string",
@@ -56,32 +58,44 @@ const OPTIONS = {
 
 type RecordArguments = InferredOptionTypes<typeof OPTIONS> & { dir: string };
 
+async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
+  const { dir, command, output, json, cpus, seed, expect, prompt, maxSteps, instructions, translate } = argv;
+  const { recordAttended, report } = await import("../attended-recording.js");
+  const { readCommands, splitCommands } = await import("../command-lines.js");
+  const { protectImages, readKernelFolder } = await import("../../recorder/kernel-folder.js");
+  const { guest, warnings } = readKernelFolder(dir, argv.boot);
+  if (output !== undefined) protectImages(output, dir);
+
+  const live = !command && !argv.file && isatty(STANDARD_INPUT);
+  const file = argv.file ?? (command || live ? undefined : "-");
+  const commands = [...splitCommands(command ?? []), ...(file ? await readCommands(file) : [])];
+  const sourceFolder = argv.sources ? dir : undefined;
+  const options = { guest, commands, sourceFolder, cpus, seed, expect, prompt, maxSteps, instructions, translate };
+  const result = await recordAttended(options, { output, json, live, warnings });
+  report(result, { output, json });
+  if (result.outcome !== "ok") process.exitCode = EXIT_FAILED;
+  exitOncePrinted();
+}
+
 export const recordCommand: CommandModule<object, RecordArguments> = {
   command: "record [dir]",
   describe: "Run a built xv6 and record everything it does",
   builder: (yargs: Argv<object>) =>
     yargs
-      .positional("dir", { type: "string", default: ".", describe: "The folder with kernel and fs.img" })
+      .positional(FOLDER.name, {
+        type: "string",
+        default: FOLDER.default,
+        describe: "The folder with kernel and fs.img",
+      })
       .options(OPTIONS)
       .example("$0 record -c 'cat README | grep the'", "Record one command")
       .example("$0 record xv6 --cpus 2 -c ls -o ls.db", "Another folder, on two CPUs")
       .example("$0 record", "Type yourself; Ctrl-A x ends the run"),
-  async handler(argv) {
-    const { dir, command, output, json, cpus, seed, expect, prompt, maxSteps, instructions, translate } = argv;
-    const { recordAttended, report } = await import("../attended-recording.js");
-    const { readCommands, splitCommands } = await import("../command-lines.js");
-    const { protectImages, readKernelFolder } = await import("../../recorder/kernel-folder.js");
-    const { guest, warnings } = readKernelFolder(dir, argv.boot);
-    if (output !== undefined) protectImages(output, dir);
-
-    const live = !command && !argv.file && isatty(STANDARD_INPUT);
-    const file = argv.file ?? (command || live ? undefined : "-");
-    const commands = [...splitCommands(command ?? []), ...(file ? await readCommands(file) : [])];
-    const sourceFolder = argv.sources ? dir : undefined;
-    const options = { guest, commands, sourceFolder, cpus, seed, expect, prompt, maxSteps, instructions, translate };
-    const result = await recordAttended(options, { output, json, live, warnings });
-    report(result, { output, json });
-    if (result.outcome !== "ok") process.exitCode = EXIT_FAILED;
-    exitOncePrinted();
-  },
+  handler: run,
 };
+
+/** The command, ready to run, if its arguments are plain enough to be read without yargs. */
+export function plainRecording(words: readonly string[]): (() => Promise<void>) | undefined {
+  const argv = readPlainArguments(words, OPTIONS, FOLDER);
+  return argv && (() => run(argv as ArgumentsCamelCase<RecordArguments>));
+}

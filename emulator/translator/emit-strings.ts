@@ -18,10 +18,10 @@ function repeatedMove(out: Writer, { a, b }: Instruction): void {
   out.declineIf();
   code.get(EDI).get(ECX).with(Op.mul, a.width).tee(LEFT).constant(out.mode);
   if (b.kind === MEMORY) {
-    code.get(ESI).call(COPY_STRING);
+    code.get(ESI).callShared(COPY_STRING);
   } else {
     out.read(b).with(Op.mul, TO_WORD[a.width]);
-    out.origin().call(FILL_STRING);
+    out.origin().callShared(FILL_STRING);
   }
   code.tee(RESULT).with(Op.eq, STRING_DECLINED);
   out.declineIf();

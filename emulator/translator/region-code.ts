@@ -82,7 +82,7 @@ class RegionCode {
       .ifUnlikely()
       .constant(page << PAGE_SHIFT)
       .constant(accessKind(1, out.mode))
-      .call(RESOLVE_LOAD)
+      .callShared(RESOLVE_LOAD)
       .op(Op.drop);
     differs();
     out.declineIf();

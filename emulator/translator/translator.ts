@@ -157,7 +157,7 @@ export class Translator {
   private imports(): Imports {
     const { shared, cpu, log } = this.parts;
     this.runtime ??= createRuntime(shared.wasm, [this.regions.table, this.threader.handlers.table], cpu.mmu, log);
-    return { memory: shared.wasm, functions: this.runtime.imports };
+    return this.runtime.imports();
   }
 
   /** Makes a region for the block, or a fallback for the region `failing`. */

@@ -175,7 +175,7 @@ export abstract class Writer {
   /** Pushes the six flags. */
   allFlags(): Code {
     const { code, flags } = this;
-    if (!flags) return code.get(FLAG_KIND).get(FLAG_A).get(FLAG_B).call(COMPUTE_FLAGS);
+    if (!flags) return code.get(FLAG_KIND).get(FLAG_A).get(FLAG_B).callShared(COMPUTE_FLAGS);
     emitFlags(code, flags.kind, () => code.constant(flags.shift), FLAG_LOCALS);
     return code;
   }
@@ -261,7 +261,7 @@ export abstract class Writer {
     code.get(ADDRESS).constant(accessKind(width, mode));
     if (write) this.origin();
     code
-      .call(write ? RESOLVE_STORE : RESOLVE_LOAD)
+      .callShared(write ? RESOLVE_STORE : RESOLVE_LOAD)
       .tee(HOST)
       .op(Op.eqz);
     this.declineIf();

@@ -198,6 +198,11 @@ export class Code extends Bytes {
     return this.op(Control.callIndirect).op(parameters).op(table);
   }
 
+  /** Calls a function of the first table. */
+  callShared({ index, parameters }: { index: number; parameters: number }): this {
+    return this.constant(index).callIndirect(0, parameters);
+  }
+
   block(): Label {
     return this.open(Control.block);
   }

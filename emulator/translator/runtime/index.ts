@@ -13,7 +13,7 @@ import {
 import { READ_SLOT } from "../../memory/fast-tlb.js";
 import type { WriteLog } from "../../memory/write-log.js";
 import { PAGE_SIZE, type Width } from "../../types.js";
-import { Code, instantiate, Op, type WasmFunction } from "../../wasm/assembler.js";
+import { Code, type Imports, instantiate, Op, type WasmFunction } from "../../wasm/assembler.js";
 import {
   add,
   and,
@@ -92,8 +92,11 @@ function dispatch(): Code {
 }
 
 export interface Runtime {
-  /** For translations. They are all WebAssembly, because importing JavaScript costs each module a compilation. */
-  imports: WasmFunction[];
+  /**
+   * What one more translation imports. The shared routines come in a table, because V8 compiles a wrapper for each type of
+   * function that a module imports. The table is its own, because a table keeps alive every module that has imported it.
+   */
+  imports(): Imports;
   dispatch(mode: number): number;
 }
 
@@ -116,9 +119,14 @@ export function createRuntime(
       return 0;
     },
   ];
-  const [, , run, ...imports] = instantiate(
+  const [, , run, ...routines] = instantiate(
     [lookUp(), runThreaded(), dispatch(), resolveLoad(), resolveStore(), computeFlags(), fillString(), copyString()],
     { memory, tables, functions },
   );
+  const imports = (): Imports => {
+    const table = new WebAssembly.Table({ element: "anyfunc", initial: routines.length });
+    for (let index = 0; index < routines.length; index++) table.set(index, routines[index]);
+    return { memory, tables: [table], functions: [] };
+  };
   return { imports, dispatch: run };
 }

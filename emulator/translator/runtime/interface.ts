@@ -3,12 +3,12 @@ import { FAST_TLB_LINE_SHIFT } from "../../layout.js";
 import { PAGE_SHIFT, type Width } from "../../types.js";
 import { type Code, Op } from "../../wasm/assembler.js";
 
-/** The functions that a translation imports, by index. */
-export const RESOLVE_LOAD = 0;
-export const RESOLVE_STORE = 1;
-export const COMPUTE_FLAGS = 2;
-export const FILL_STRING = 3;
-export const COPY_STRING = 4;
+/** The shared routines that a translation calls, by their index in its one table. */
+export const RESOLVE_LOAD = { index: 0, parameters: 2 };
+export const RESOLVE_STORE = { index: 1, parameters: 4 };
+export const COMPUTE_FLAGS = { index: 2, parameters: 3 };
+export const FILL_STRING = { index: 3, parameters: 6 };
+export const COPY_STRING = { index: 4, parameters: 4 };
 
 /** The functions that the shared routines call, by index: four in JavaScript, and the first two of their own. */
 export const HOST_LOAD = 0;
