@@ -65,24 +65,24 @@ const HEADER = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
 /** Type n is that of a function with n parameters and one result. */
 const TYPE_COUNT = 7;
 
+/** A plain array, because one is made in no time and takes several bytes in one call. */
 class Bytes {
-  buffer = new Uint8Array(1024);
-  length = 0;
+  bytes: number[] = [];
+
+  get length(): number {
+    return this.bytes.length;
+  }
 
   op(byte: number): this {
-    if (this.length === this.buffer.length) this.reserve(1);
-    this.buffer[this.length++] = byte;
+    this.bytes.push(byte);
     return this;
   }
 
   unsigned(value: number): this {
-    for (; value > 0x7f; value >>>= 7) this.op((value & 0x7f) | 0x80);
-    return this.op(value);
-  }
-
-  signed(value: number): this {
-    for (; value < -0x40 || value >= 0x40; value >>= 7) this.op((value & 0x7f) | 0x80);
-    return this.op(value & 0x7f);
+    const { bytes } = this;
+    for (; value > 0x7f; value >>>= 7) bytes.push((value & 0x7f) | 0x80);
+    bytes.push(value);
+    return this;
   }
 
   name(text: string): this {
@@ -91,23 +91,12 @@ class Bytes {
     return this;
   }
 
-  /** Appends `other` behind its length. */
-  sized(other: Bytes): this {
-    return this.unsigned(other.length).copy(other, 0);
-  }
-
-  protected copy(other: Bytes, from: number): this {
-    this.reserve(other.length);
-    this.buffer.set(other.buffer.subarray(from, other.length), this.length);
-    this.length += other.length - from;
+  /** Appends each of `others` behind its length. */
+  sized(...others: Bytes[]): this {
+    this.bytes = this.bytes.concat(
+      ...others.map(({ bytes }) => new Bytes().unsigned(bytes.length).bytes.concat(bytes)),
+    );
     return this;
-  }
-
-  private reserve(more: number): void {
-    if (this.length + more <= this.buffer.length) return;
-    const larger = new Uint8Array((this.length + more) * 4);
-    larger.set(this.buffer);
-    this.buffer = larger;
   }
 }
 
@@ -135,26 +124,34 @@ export class Code extends Bytes {
   /** Appends the instructions of code that was written apart. */
   append(other: Code): this {
     for (const offset of other.unlikely) this.unlikely.push(this.length + offset - other.start);
-    return this.copy(other, other.start);
+    this.bytes = this.bytes.concat(other.bytes.slice(other.start));
+    return this;
   }
 
   get(local: number): this {
     this.reads |= 1 << local;
-    return this.op(Variable.get).op(local);
+    this.bytes.push(Variable.get, local);
+    return this;
   }
 
   set(local: number): this {
     this.assigns |= 1 << local;
-    return this.op(Variable.set).op(local);
+    this.bytes.push(Variable.set, local);
+    return this;
   }
 
   tee(local: number): this {
     this.assigns |= 1 << local;
-    return this.op(Variable.tee).op(local);
+    this.bytes.push(Variable.tee, local);
+    return this;
   }
 
   constant(value: number): this {
-    return this.op(Variable.constant).signed(value | 0);
+    const { bytes } = this;
+    bytes.push(Variable.constant);
+    for (value |= 0; value < -0x40 || value >= 0x40; value >>= 7) bytes.push((value & 0x7f) | 0x80);
+    bytes.push(value & 0x7f);
+    return this;
   }
 
   /** Applies a binary operator to the top of the stack and a constant. */
@@ -164,11 +161,13 @@ export class Code extends Bytes {
   }
 
   load(offset: number, width: 1 | 2 | 4 = 4): this {
-    return this.op(LOADS[width]).op(0).unsigned(offset);
+    this.bytes.push(LOADS[width], 0);
+    return this.unsigned(offset);
   }
 
   store(offset: number, width: 1 | 2 | 4 = 4): this {
-    return this.op(STORES[width]).op(0).unsigned(offset);
+    this.bytes.push(STORES[width], 0);
+    return this.unsigned(offset);
   }
 
   loadWord(word: number): this {
@@ -243,7 +242,7 @@ export class Code extends Bytes {
   }
 
   private open(construct: number): Label {
-    this.op(construct).op(NO_RESULT);
+    this.bytes.push(construct, NO_RESULT);
     return ++this.depth;
   }
 }
@@ -284,14 +283,13 @@ export function instantiate(bodies: readonly Code[], { memory, tables = [], func
   }
   const declarations = new Bytes().unsigned(bodies.length);
   const exports = new Bytes().unsigned(bodies.length);
-  const code = new Bytes().unsigned(bodies.length);
+  const code = new Bytes().unsigned(bodies.length).sized(...bodies);
   for (const [index, body] of bodies.entries()) {
     declarations.op(body.parameters);
     exports
       .name(String(index))
       .op(External.function)
       .unsigned(functions.length + index);
-    code.sized(body);
   }
   const file = new Bytes();
   for (const byte of HEADER) file.op(byte);
@@ -299,7 +297,7 @@ export function instantiate(bodies: readonly Code[], { memory, tables = [], func
   file.op(Section.functions).sized(declarations).op(Section.exports).sized(exports);
   file.op(Section.custom).sized(branchHints(bodies, functions.length)).op(Section.code).sized(code);
 
-  const module = new WebAssembly.Module(file.buffer.subarray(0, file.length));
+  const module = new WebAssembly.Module(new Uint8Array(file.bytes));
   const instance = new WebAssembly.Instance(module, {
     host: { memory },
     tables: Object.fromEntries(tables.entries()),
