@@ -1,5 +1,7 @@
 /** Recording, and then storing with the trace what the analyser makes of a failure. */
+
 import { getHeapStatistics } from "node:v8";
+import { hostTime } from "../recorder/host-time.js";
 import { type RecordOptions, type RecordResult, record, type WarmMachine } from "../recorder/record.js";
 import type { Cell } from "../recorder/schema.js";
 import type { Trace } from "../replay/trace.js";
@@ -24,7 +26,7 @@ function promptAdvice(trace: Trace): string[] {
 }
 
 export async function recordAndDiagnose(options: DiagnosedOptions): Promise<RecordResult> {
-  const started = performance.now();
+  const started = hostTime();
   const warnings: string[] = [];
 
   async function analyse(path: string, warm: WarmMachine): Promise<Cell[][]> {
@@ -37,7 +39,7 @@ export async function recordAndDiagnose(options: DiagnosedOptions): Promise<Reco
     const trace = Trace.open(path, warm);
     const controller = new AbortController();
     const giveUp = (reason: string) => (): void => controller.abort(new Error(reason));
-    const timer = setTimeout(giveUp("it was taking long"), Math.max(MIN_ANALYSIS_MS, performance.now() - started));
+    const timer = setTimeout(giveUp("it was taking long"), Math.max(MIN_ANALYSIS_MS, hostTime() - started));
     options.analysisSignal?.()?.addEventListener("abort", giveUp("it was interrupted"), { once: true });
     const heapLimit = getHeapStatistics().used_heap_size + MAX_ANALYSIS_BYTES;
     const onProgress = (text: string): void => {

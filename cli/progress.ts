@@ -1,3 +1,5 @@
+import { hostTime } from "../recorder/host-time.js";
+
 const FIRST_SHOWN_AFTER_MS = 1000;
 const TERMINAL_INTERVAL_MS = 100;
 const LOG_INTERVAL_MS = 5000;
@@ -5,13 +7,13 @@ const CLEAR_LINE = "\r\x1b[K";
 
 /** A line on standard error for work that turns out to be long. On a terminal it is rewritten in place. */
 export class Progress {
-  private due = performance.now() + FIRST_SHOWN_AFTER_MS;
+  private due = hostTime() + FIRST_SHOWN_AFTER_MS;
   private isShown = false;
 
   update(text: string): void {
-    if (performance.now() < this.due) return;
+    if (hostTime() < this.due) return;
     this.isShown = process.stderr.isTTY;
-    this.due = performance.now() + (this.isShown ? TERMINAL_INTERVAL_MS : LOG_INTERVAL_MS);
+    this.due = hostTime() + (this.isShown ? TERMINAL_INTERVAL_MS : LOG_INTERVAL_MS);
     process.stderr.write(this.isShown ? `${CLEAR_LINE}${text}` : `${text}\n`);
   }
 

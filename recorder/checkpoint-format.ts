@@ -1,17 +1,12 @@
 /**
- * How a snapshot is stored: its state as MessagePack, and a list of the pages that changed since the one before.
+ * How a snapshot is stored: its state (see state-format.ts), and a list of the pages that changed since the one before.
  * Now and then the list has every page, so that a reader need not go through all the lists from the start.
  */
-import { createHash } from "node:crypto";
-import { Packr } from "msgpackr";
-import { CPU_WORDS } from "../emulator/layout.js";
 import type { MachineState, Snapshot } from "../emulator/machine-types.js";
 import type { FullImage } from "../emulator/memory/page-image.js";
 import { type ImageStore, PageMap, type PageSetter } from "../emulator/memory/page-map.js";
 import { PAGE_SIZE, RAM_PAGES, type Step } from "../emulator/types.js";
 import { fromDifferences, toDifferences } from "../emulator/wasm/differences.js";
-
-const packr = new Packr({ useRecords: false, variableMapSize: true });
 
 /** A page list is four columns of 32-bit words, one after the other, which compresses far better than rows. */
 const PLACE = 0;
@@ -39,7 +34,7 @@ export const COMPLETE_CHECKPOINTS = "complete_checkpoints";
 /** A checkpoint on its way to the file. CONTENT counts the pages in `contents` from 1, and `fullRows` says where. */
 export interface PackedCheckpoint {
   step: Step;
-  state: Uint8Array;
+  state: MachineState;
   list: Int32Array;
   fullRows: number[];
   contents: Uint8Array;
@@ -51,7 +46,7 @@ export function bytesOf(words: Int32Array): Uint8Array {
 }
 
 /** The words may share their memory with the bytes. */
-function wordsOf(bytes: unknown): Int32Array {
+export function wordsOf(bytes: unknown): Int32Array {
   if (!(bytes instanceof Uint8Array) || bytes.length % 4 !== 0) throw new Error("a list of words is malformed");
   const aligned = bytes.byteOffset % 4 === 0 ? bytes : new Uint8Array(bytes);
   return new Int32Array(aligned.buffer, aligned.byteOffset, aligned.length / 4);
@@ -66,37 +61,7 @@ export function contentColumn(list: Int32Array): Int32Array {
   return column(list, CONTENT);
 }
 
-function packState(state: MachineState): Uint8Array {
-  const cpus = state.cpus.map(({ words, tlb }) => ({
-    words: bytesOf(words),
-    tlb: bytesOf(toDifferences(tlb.slice(), 2)),
-  }));
-  return new Uint8Array(packr.pack({ ...state, cpus }));
-}
-
-/** Throws if the bytes are not the state of a machine with `cpuCount` CPUs at `step`. The board checks its own part. */
-export function unpackState(bytes: Uint8Array, step: Step, cpuCount: number): MachineState {
-  const state = packr.unpack(bytes);
-  const { turnEnd, random, lastActivity } = state.scheduler;
-  const counts = [state.haltedTime, state.inputsTaken, state.cpu, turnEnd, lastActivity];
-  const isSound =
-    state.step === step &&
-    counts.every((count) => Number.isSafeInteger(count) && count >= 0) &&
-    Number.isInteger(random) &&
-    lastActivity <= step &&
-    state.cpu < cpuCount &&
-    state.cpus.length === cpuCount &&
-    (state.ending === null || typeof state.ending.kind === "string");
-  if (!isSound) throw new Error("the machine state is malformed");
-  const cpus = (state.cpus as Record<string, unknown>[]).map((cpu) => ({
-    words: wordsOf(cpu.words),
-    tlb: fromDifferences(wordsOf(cpu.tlb), 2),
-  }));
-  if (cpus.some(({ words }) => words.length !== CPU_WORDS)) throw new Error("a CPU's state is malformed");
-  return { ...state, cpus };
-}
-
-function listChanges(
+export function listChanges(
   pages: Snapshot["pages"],
   previous: readonly PageMap[],
 ): { list: Int32Array; full: FullImage[]; fullRows: number[] } {
@@ -124,6 +89,12 @@ function listChanges(
 }
 
 /** `allocate` gives the room for the pages' contents. */
+export function joinContents(images: readonly FullImage[], allocate: (bytes: number) => Uint8Array): Uint8Array {
+  const contents = allocate(images.length * PAGE_SIZE);
+  for (let index = 0; index < images.length; index++) contents.set(images[index].contents(), index * PAGE_SIZE);
+  return contents;
+}
+
 export function packCheckpoint(
   snapshot: Snapshot,
   previous: Snapshot | undefined,
@@ -131,9 +102,8 @@ export function packCheckpoint(
   allocate: (bytes: number) => Uint8Array,
 ): PackedCheckpoint {
   const { list, full, fullRows } = listChanges(snapshot.pages, previous?.pages ?? []);
-  const contents = allocate(full.length * PAGE_SIZE);
-  for (const [index, image] of full.entries()) contents.set(image.contents(), index * PAGE_SIZE);
-  return { step: snapshot.state.step, state: packState(snapshot.state), list, fullRows, contents, coverage };
+  const contents = joinContents(full, allocate);
+  return { step: snapshot.state.step, state: snapshot.state, list, fullRows, contents, coverage };
 }
 
 /** The pages at the last checkpoint as the file names them: what a list of every page is made from. */
@@ -235,12 +205,4 @@ export class PageList {
   private firstRowOf(space: number): number {
     return space === 0 ? 0 : column(this.list, PLACE).findLastIndex((place) => place >>> SPACE_SHIFT < space) + 1;
   }
-}
-
-/** A hash of a machine's whole state. Snapshots of one run at one step have the same, however each was reached. */
-export function digestOfSnapshot({ state, pages }: Snapshot): string {
-  const { list, full } = listChanges(pages, []);
-  const hash = createHash("sha256").update(packState(state)).update(bytesOf(list));
-  for (const image of full) hash.update(image.contents());
-  return hash.digest("hex");
 }

@@ -32,7 +32,7 @@ export class EventLog implements MachineListener {
   ) {
     this.processes = new ProcessLog(machine, kernel, symbols, this.rows);
     this.traps = new TrapLog(machine, kernel.layout, this.rows);
-    this.pageTables = new PageTableLog(machine, () => this.processes.pid(), symbols.kernel, this.rows, pinnedTables);
+    this.pageTables = new PageTableLog(machine, () => this.processes.pid(), this.rows, pinnedTables);
   }
 
   attach(): void {

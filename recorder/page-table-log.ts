@@ -20,7 +20,6 @@ import {
 } from "../emulator/memory/write-log.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, RAM_PAGES, RAM_SIZE } from "../emulator/types.js";
 import type { RowBuffer } from "./row-buffer.js";
-import type { Image } from "./symbols.js";
 import { survivingRuns, WriteRun } from "./write-runs.js";
 
 export const LEVEL_TABLE = 1;
@@ -77,7 +76,6 @@ export class PageTableLog implements WriteListener {
   constructor(
     private readonly machine: Machine,
     private readonly currentPid: () => number | null,
-    private readonly kernel: Image | undefined,
     private readonly rows: RowBuffer,
     private readonly pinned: ReadonlySet<number>,
   ) {
@@ -251,7 +249,7 @@ export class PageTableLog implements WriteListener {
         run.cpu,
         run.pid,
         pc,
-        this.kernel?.placeOf(pc)?.function ?? null,
+        null, // The writer finds the function.
         root,
         link ? LEVEL_TABLE : LEVEL_DIRECTORY,
         vaddr,

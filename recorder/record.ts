@@ -4,6 +4,7 @@ import { type Input, MACHINE_MODEL, type Snapshot } from "../emulator/machine-ty
 import type { Step, u8 } from "../emulator/types.js";
 import { BadInput } from "./bad-input.js";
 import { createMachine, type Guest } from "./guest.js";
+import { hostTime } from "./host-time.js";
 import { type KernelLayout, resolveLayout } from "./kernel-layout.js";
 import { KernelView } from "./kernel-view.js";
 import { DEFAULT_PROMPT, Operator, type Verdict } from "./operator.js";
@@ -69,7 +70,7 @@ export interface RecordOptions {
   signal?: AbortSignal;
   onOutput?(bytes: Uint8Array): void;
   onProgress?(steps: Step): void;
-  /** Gives the rows of `findings`. It gets the whole trace under its temporary name, and may use the warm machine. */
+  /** Gives the rows of `findings`. It gets the trace under its temporary name, as `Recording.finish` leaves it, and the warm machine. */
   diagnose?(path: string, warm: WarmMachine, outcome: Outcome): Promise<Cell[][]>;
 }
 
@@ -141,7 +142,7 @@ async function runToEnd(
     );
   };
   const idleTime = (): number => machine.now - machine.step + machine.skippedSteps;
-  let last = { wall: performance.now(), idle: 0 };
+  let last = { wall: hostTime(), idle: 0 };
   try {
     for (;;) {
       if (recording.wantsCheckpoint) await recording.checkpoint();
@@ -152,7 +153,7 @@ async function runToEnd(
       if (verdict) return verdict;
       recording.sendRowsIfMany();
 
-      const elapsed = performance.now() - last.wall;
+      const elapsed = hostTime() - last.wall;
       // At a live console, time that the guest spends idle passes at its real speed.
       const ahead = live ? (machine.step === step ? YIELD_INTERVAL_MS : (idleTime() - last.idle) / 1e6 - elapsed) : 0;
       if (elapsed < YIELD_INTERVAL_MS && ahead < YIELD_INTERVAL_MS / 2 && !writer.isFull) continue;
@@ -160,7 +161,7 @@ async function runToEnd(
       options.onProgress?.(machine.step);
       await (ahead > 0 ? setTimeout(Math.min(ahead, 4 * YIELD_INTERVAL_MS)) : setImmediate());
       await writer.ready();
-      last = { wall: performance.now(), idle: idleTime() };
+      last = { wall: hostTime(), idle: idleTime() };
       if (options.signal?.aborted) return { outcome: "interrupted" };
       if (live?.ended) return operator.finished;
       if (writer.status.bytes > MAX_TRACE_BYTES && !repeat)
@@ -210,10 +211,9 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     // Input typed at the last step has to reach the devices, as it does in a replay.
     machine.run(machine.step);
     const steps = machine.step;
-    const digest = await recording.finish();
-    recording.setMeta({ outcome, detail, panic_cpu: cpu, last_progress: lastProgress, digest });
-    writer.send({ kind: "commit" });
-    await writer.idle();
+    await recording.finish({ outcome, detail, panic_cpu: cpu, last_progress: lastProgress });
+    // The disk can work while a failure is analysed, which leaves little to wait for when the trace is published.
+    if (outcome !== "ok") writer.send({ kind: "sync" });
     const findings = await options.diagnose?.(
       output.partialPath,
       { machine, snapshots: recording.lastSnapshots, guest, symbols },
@@ -221,7 +221,8 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     );
     writer.sendRows("findings", findings?.flat() ?? []);
     writer.send({ kind: "commit" });
-    result = { trace: options.output, outcome, steps, digest, detail, warnings: writer.status.warnings };
+    const { digest, warnings } = writer.status;
+    result = { trace: options.output, outcome, steps, digest, detail, warnings };
   } finally {
     writer.send({ kind: "close" });
     await writer.idle();

@@ -1,8 +1,7 @@
-import { createHash } from "node:crypto";
 import type { Machine } from "../emulator/machine.js";
 import type { Snapshot } from "../emulator/machine-types.js";
 import type { Step } from "../emulator/types.js";
-import { digestOfSnapshot, packCheckpoint } from "./checkpoint-format.js";
+import { joinContents, listChanges, packCheckpoint } from "./checkpoint-format.js";
 import { EventLog } from "./event-log.js";
 import type { KernelView } from "./kernel-view.js";
 import { screenText } from "./operator.js";
@@ -22,14 +21,13 @@ const MAX_WARM_UP_SHARE = 0.85;
 const CHECKPOINTS_PER_DOUBLING = 5000;
 const MAX_DOUBLINGS = 6;
 const BATCH_CELLS = 60_000;
+const PAGES_PER_BATCH = 1024;
 
 export const FAULT_WINDOW = 100;
 export const END_WINDOW = 1000;
 export const MAX_FAULT_WINDOWS = 1000;
 const SNAPSHOTS_BEFORE_END = [5_000_000, 2_000_000, 400_000, 60_000, 15_000, END_WINDOW];
 const STEPS_PER_BATCH = 10_000;
-/** The last window goes to the writer in parts, so that little is left to wait for after it. */
-const STEPS_PER_SMALL_BATCH = 256;
 /** Each pass can reveal tables that only the tables found in the one before point to. */
 const MAX_TABLE_PASSES = 3;
 
@@ -95,12 +93,23 @@ export class Recording {
     this.events.flush(unfinished);
     this.sendRows();
     this.writer.send({ kind: "rows", batch: unfinished.take(), final: false });
-    await this.saveState(false);
+    const snapshot = this.saveState();
+    await this.storeInstructions(snapshot, false);
+    this.writer.send({ kind: "commit" });
+    this.recent = [...this.recent.slice(-1), snapshot];
+    const { work } = this.machine;
+    const interval = Math.min(Math.max(work / CHECKPOINT_GROWTH, MIN_CHECKPOINT_WORK), MAX_CHECKPOINT_WORK);
+    const doublings = Math.min(Math.floor(++this.checkpoints / CHECKPOINTS_PER_DOUBLING), MAX_DOUBLINGS);
+    this.checkpointInterval = interval * 2 ** doublings;
+    this.checkpointDue = work + this.checkpointInterval;
   }
 
-  /** Completes the tables, and returns the digest. It leaves the machine at some earlier or the same step. */
-  async finish(): Promise<string> {
-    const { machine, events } = this;
+  /**
+   * Completes the trace, and returns once all of it can be read but the last stored instructions. An analysis does without
+   * those, so they are left for the next commit.
+   */
+  async finish(ending: Record<string, Cell | undefined>): Promise<void> {
+    const { machine, events, writer } = this;
     if (events.console.length === 0) {
       const screen = screenText(machine);
       for (const byte of Buffer.from(screen && `${screen}\n`))
@@ -108,23 +117,37 @@ export class Recording {
     }
     events.finish();
     this.sendRows();
-    const end = await this.saveState(true);
+    const end = this.saveState();
+    await this.sendEndState(end);
     const pinned = new Set<number>();
     for (let pass = 0, log = events; pass < MAX_TABLE_PASSES && log.pageTables.missed.size > 0; pass++) {
       for (const page of log.pageTables.missed) pinned.add(page);
       log = await this.repeatPageTables(pinned, end.state.step);
     }
-    this.writer.send({ kind: "commit" });
-    const state = digestOfSnapshot(end);
-    await this.writer.idle();
-    return createHash("sha256").update(state).update(this.writer.status.events).digest("hex");
+    this.setMeta(ending);
+    writer.send({ kind: "digest" });
+    writer.send({ kind: "commit" });
+    const committed = writer.mark();
+    await this.storeInstructions(end, true);
+    await committed();
+  }
+
+  private async sendEndState({ state, pages }: Snapshot): Promise<void> {
+    const { writer } = this;
+    const { list, full } = listChanges(pages, []);
+    writer.send({ kind: "end-state", state, list });
+    for (let at = 0; at < full.length; at += PAGES_PER_BATCH) {
+      const contents = joinContents(full.slice(at, at + PAGES_PER_BATCH), (bytes) => writer.allocate(bytes));
+      writer.send({ kind: "end-pages", contents });
+      await writer.ready();
+    }
   }
 
   private sendRows(): void {
     this.writer.send({ kind: "rows", batch: this.events.rows.take(), final: true });
   }
 
-  private async saveState(isEnd: boolean): Promise<Snapshot> {
+  private saveState(): Snapshot {
     const { machine, writer } = this;
     const snapshot = machine.snapshot();
     const previous = this.recent.at(-1);
@@ -138,13 +161,6 @@ export class Recording {
       .flatMap(({ step, device, bytes }) => [++this.inputsWritten, step, device, bytes]);
     writer.sendRows("inputs", inputs);
     this.setMeta({ steps: machine.step });
-    await this.storeInstructions(snapshot, isEnd);
-    writer.send({ kind: "commit" });
-    this.recent = previous ? [previous, snapshot] : [snapshot];
-    const interval = Math.min(Math.max(machine.work / CHECKPOINT_GROWTH, MIN_CHECKPOINT_WORK), MAX_CHECKPOINT_WORK);
-    const doublings = Math.min(Math.floor(++this.checkpoints / CHECKPOINTS_PER_DOUBLING), MAX_DOUBLINGS);
-    this.checkpointInterval = interval * 2 ** doublings;
-    this.checkpointDue = machine.work + this.checkpointInterval;
     return snapshot;
   }
 
@@ -185,7 +201,7 @@ export class Recording {
       machine.run(from);
       while (machine.step < to && !machine.ending) {
         const rows = new RowBuffer();
-        const end = Math.min(to, machine.step + (to - from > END_WINDOW ? STEPS_PER_BATCH : STEPS_PER_SMALL_BATCH));
+        const end = Math.min(to, machine.step + STEPS_PER_BATCH);
         for (const row of observeSteps(machine, end, this.kernel, this.symbols)) rows.add("instructions", row);
         this.writer.send({ kind: "rows", batch: rows.take(), final: false });
         await this.writer.ready();

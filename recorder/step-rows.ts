@@ -10,7 +10,9 @@ import { type Cell, columnsOf } from "./schema.js";
 import type { Image, Symbols } from "./symbols.js";
 import { trapName } from "./trap-log.js";
 
-const [PC, BYTES, TEXT] = ["pc", "bytes", "text"].map((name) => columnsOf("instructions").indexOf(name));
+const [PC, BYTES, TEXT, FUNCTION, FILE, LINE] = ["pc", "bytes", "text", "function", "file", "line"].map((name) =>
+  columnsOf("instructions").indexOf(name),
+);
 const MAX_REMEMBERED_TEXTS = 100_000;
 const texts = new Map<string, string>();
 
@@ -28,9 +30,13 @@ function hexOf(instruction: Instruction, view: Inspector): string | null {
   return hex;
 }
 
-/** Runs the machine to `to` and gives a row per step. Until `addDisassembly`, a row's text may hold only the code size. */
+/**
+ * Runs the machine to `to` and gives a row per step. Until `describeStep`, a row's text may hold only the code size, and its
+ * function holds the index of the image in `Symbols.all`.
+ */
 export function observeSteps(machine: Machine, to: Step, kernel: KernelView, symbols: Symbols): Cell[][] {
   const rows: Cell[][] = [];
+  const images: readonly (Image | undefined)[] = symbols.all;
   let program: { image: Image | undefined; cpu: number } | undefined;
   const listener: MachineListener = {
     trapped(trap) {
@@ -45,7 +51,7 @@ export function observeSteps(machine: Machine, to: Step, kernel: KernelView, sym
       const view = machine.inspect();
       const { pc, mode, cpu } = view;
       if (mode === "user" && program?.cpu !== cpu) program = { image: symbols.programIn(view), cpu };
-      const place = (mode === "user" ? program?.image : symbols.kernel)?.placeOf(pc);
+      const image = images.indexOf(mode === "user" ? program?.image : symbols.kernel);
       const hex = instruction ? hexOf(instruction, view) : null;
       rows.push([
         machine.step,
@@ -55,9 +61,9 @@ export function observeSteps(machine: Machine, to: Step, kernel: KernelView, sym
         pc,
         hex,
         hex && view.codeBits,
-        place?.function ?? null,
-        place?.file ?? null,
-        place?.line ?? null,
+        image,
+        null,
+        null,
       ]);
     },
   });
@@ -70,9 +76,20 @@ export function observeSteps(machine: Machine, to: Step, kernel: KernelView, sym
   return rows;
 }
 
+/** Gives the row that starts at `cells[at]` its function, file and line. */
+export function addPlace(cells: Cell[], symbols: Symbols, at = 0): void {
+  const place = symbols.all[cells[at + FUNCTION] as number]?.placeOf(cells[at + PC] as number);
+  cells[at + FUNCTION] = place?.function ?? null;
+  cells[at + FILE] = place?.file ?? null;
+  cells[at + LINE] = place?.line ?? null;
+}
+
 /** Completes the row that starts at `cells[at]`. It is apart from observing so that another thread can do it. */
-export function addDisassembly(cells: Cell[], at = 0): void {
-  const [pc, hex, bits] = [cells[at + PC] as number, cells[at + BYTES] as string, cells[at + TEXT]];
+export function describeStep(cells: Cell[], symbols: Symbols, at = 0): void {
+  addPlace(cells, symbols, at);
+  const pc = cells[at + PC] as number;
+  const hex = cells[at + BYTES] as string;
+  const bits = cells[at + TEXT];
   if (typeof bits !== "number") return;
   const key = `${bits} ${pc} ${hex}`;
   if (texts.size >= MAX_REMEMBERED_TEXTS) texts.clear();

@@ -66,14 +66,12 @@ function imageOf(name: string, bytes: Uint8Array | undefined): Image[] {
 export class Symbols {
   readonly kernel: Image | undefined;
   readonly programs: Image[];
+  readonly all: Image[];
 
   constructor(guest: Guest) {
     [this.kernel] = imageOf(KERNEL_IMAGE, guest.kernel);
     this.programs = guest.programs.flatMap(({ name, bytes }) => imageOf(name, bytes));
-  }
-
-  get all(): Image[] {
-    return this.kernel ? [this.kernel, ...this.programs] : this.programs;
+    this.all = this.kernel ? [this.kernel, ...this.programs] : this.programs;
   }
 
   /** The program in the CPU's address space, or in the one at `root`. Of identical programs, the one called `hint` wins. */

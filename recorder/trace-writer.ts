@@ -1,6 +1,8 @@
 import { createHash, type Hash } from "node:crypto";
+import { closeSync, fsyncSync, openSync } from "node:fs";
 import { deflateRawSync } from "node:zlib";
 import type Database from "better-sqlite3";
+import type { MachineState } from "../emulator/machine-types.js";
 import { PAGE_SIZE } from "../emulator/types.js";
 import {
   bytesOf,
@@ -9,7 +11,6 @@ import {
   type PackedCheckpoint,
   PageDirectory,
 } from "./checkpoint-format.js";
-import { loadDisassembler } from "./disassembler.js";
 import type { Guest } from "./guest.js";
 import { cellOf, type RowBatch } from "./row-buffer.js";
 import {
@@ -26,11 +27,14 @@ import {
 import { collectSources } from "./sources.js";
 import { SparsePacker } from "./sparse-pages.js";
 import { openDatabase } from "./sqlite.js";
-import { addDisassembly } from "./step-rows.js";
+import { hashState } from "./state-digest.js";
+import { packState } from "./state-format.js";
+import { describeStep } from "./step-rows.js";
 import { Symbols } from "./symbols.js";
 
 /** One statement inserts this many rows, which saves most of the cost of calling into SQLite. */
 const ROWS_PER_INSERT = 32;
+const [WRITE_PC, WRITE_FUNCTION] = ["pc", "function"].map((name) => columnsOf("pte_writes").indexOf(name));
 
 /** What the recorder asks of the file. Requests are carried out in order. */
 export type WriterRequest =
@@ -38,14 +42,20 @@ export type WriterRequest =
   /** `final` rows count towards the digest. Others are replaced later, or are no events. */
   | { kind: "rows"; batch: RowBatch; final: boolean }
   | { kind: "checkpoint"; checkpoint: PackedCheckpoint }
+  /** The state at the end, and then the contents of its pages, in as many parts as it takes. */
+  | { kind: "end-state"; state: MachineState; list: Int32Array }
+  | { kind: "end-pages"; contents: Uint8Array }
+  /** Stores the digest of that state and of the final rows. */
+  | { kind: "digest" }
   | { kind: "clear"; table: TableName }
   | { kind: "commit" }
+  | { kind: "sync" }
   | { kind: "close" };
 
 export interface WriterStatus {
   bytes: number;
-  /** A hash of the final event rows so far; brought up to date by a commit. */
-  events: string;
+  /** Empty until it is asked for. */
+  digest: string;
   warnings: string[];
 }
 
@@ -63,18 +73,25 @@ export class TraceWriter {
   private readonly hashes = new Map<string, Hash>(EVENT_TABLES.map((table) => [table, createHash("sha256")]));
   private readonly pageIds = new Map<string, number>();
   private readonly packer = new SparsePacker((id, pack) => this.insert("pages", [id, pack]));
+  private syncedFile: number | undefined;
+  private symbols: Symbols | undefined;
+  private endState: Hash | undefined;
   private compressedPages = 0;
   private readonly directory = new PageDirectory();
   private readonly completeCheckpoints: number[] = [];
-  private readonly status: WriterStatus = { bytes: 0, events: "", warnings: [] };
+  private readonly status: WriterStatus = { bytes: 0, digest: "", warnings: [] };
 
   handle(request: WriterRequest): WriterStatus {
     if (request.kind === "begin") this.begin(request.path, request.guest, request.sourceFolder);
     else if (request.kind === "rows") this.addRows(request.batch, request.final);
     else if (request.kind === "checkpoint") this.addCheckpoint(request.checkpoint);
+    else if (request.kind === "end-state") this.endState = hashState(request.state, request.list);
+    else if (request.kind === "end-pages") this.endState?.update(request.contents);
+    else if (request.kind === "digest") this.storeDigest();
     else if (request.kind === "clear") this.clear(request.table);
     else if (request.kind === "commit") this.commit();
-    else this.database?.close();
+    else if (request.kind === "sync") this.sync();
+    else this.close();
     return this.status;
   }
 
@@ -97,7 +114,8 @@ export class TraceWriter {
       "images",
       images.flatMap(({ role, name, bytes }, id) => (bytes ? [id, role, name, bytes.length, deflate(bytes)] : [])),
     );
-    const { all } = new Symbols(guest);
+    this.symbols = new Symbols(guest);
+    const { all } = this.symbols;
     for (const { name: image, debug } of all) {
       this.insert(
         "symbols",
@@ -114,16 +132,13 @@ export class TraceWriter {
       );
       this.status.warnings.push(...warnings);
     }
-    loadDisassembler();
   }
 
   private addRows(batch: RowBatch, final: boolean): void {
     for (const [table, numbers] of Object.entries(batch.tables) as [TableName, Float64Array][]) {
       const cells = new Array<Cell>(numbers.length);
       for (let at = 0; at < numbers.length; at++) cells[at] = cellOf(batch, numbers[at]);
-      if (table === "instructions") {
-        for (let at = 0, width = columnsOf(table).length; at < cells.length; at += width) addDisassembly(cells, at);
-      }
+      this.describe(table, cells);
       if (final) this.hashes.get(table)?.update(integersOnly(numbers, table));
       // A number is bound as a REAL, which only a column's type turns back into an integer. `meta.value` has none.
       this.insert(
@@ -131,6 +146,16 @@ export class TraceWriter {
         table === "meta" ? cells.map((cell) => (typeof cell === "number" ? BigInt(cell) : cell)) : cells,
       );
     }
+  }
+
+  /** Fills in the cells that come from the disassembler or from debug information, which the emulator's thread leaves open. */
+  private describe(table: TableName, cells: Cell[]): void {
+    const symbols = this.symbols as Symbols;
+    const width = columnsOf(table).length;
+    if (table === "instructions") for (let at = 0; at < cells.length; at += width) describeStep(cells, symbols, at);
+    if (table !== "pte_writes") return;
+    for (let at = 0; at < cells.length; at += width)
+      cells[at + WRITE_FUNCTION] = symbols.kernel?.placeOf(cells[at + WRITE_PC] as number)?.function ?? null;
   }
 
   private addCheckpoint({ step, state, list, fullRows, contents, coverage }: PackedCheckpoint): void {
@@ -147,7 +172,12 @@ export class TraceWriter {
       this.completeCheckpoints.push(step);
       this.insert("meta", [COMPLETE_CHECKPOINTS, this.completeCheckpoints.join(" ")]);
     }
-    this.insert("checkpoints", [step, deflate(state), deflate(bytesOf(complete ?? list)), deflate(coverage)]);
+    this.insert("checkpoints", [
+      step,
+      deflate(packState(state)),
+      deflate(bytesOf(complete ?? list)),
+      deflate(coverage),
+    ]);
   }
 
   /** Returns the page's number. */
@@ -163,13 +193,32 @@ export class TraceWriter {
     this.hashes.set(table, createHash("sha256"));
   }
 
+  private storeDigest(): void {
+    const events = [...this.hashes.values()].map((hash) => hash.digest("hex")).join();
+    this.status.digest = createHash("sha256")
+      .update((this.endState as Hash).digest("hex"))
+      .update(events)
+      .digest("hex");
+    this.insert("meta", ["digest", this.status.digest]);
+  }
+
   private commit(): void {
     this.db.exec("COMMIT; BEGIN");
     this.status.bytes = this.db
       .prepare("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
       .pluck()
       .get() as number;
-    this.status.events = [...this.hashes.values()].map((hash) => hash.copy().digest("hex")).join();
+  }
+
+  private sync(): void {
+    this.syncedFile ??= openSync(this.db.name, "r+");
+    fsyncSync(this.syncedFile);
+  }
+
+  private close(): void {
+    this.database?.close();
+    // Not before, because closing any descriptor of a file drops this process's locks on it.
+    if (this.syncedFile !== undefined) closeSync(this.syncedFile);
   }
 
   private insert(table: TableName, cells: (Cell | bigint)[]): void {

@@ -10,7 +10,7 @@ const V8_OF_NODE_24 = 13;
  * own threads optimise JavaScript and collect garbage: on two cores they take turns from the emulator and the writer.
  */
 const TUNINGS = {
-  shortRun: { script: 400_000, wasm: 600_000_000, growth: 1, helpers: false },
+  shortRun: { script: 4_000_000, wasm: 600_000_000, growth: 1, helpers: false },
   longRun: { script: 132 * 1024, wasm: 150_000_000, growth: 2, helpers: true },
   replay: { script: 400_000, wasm: 30_000_000, growth: 2, helpers: true },
 };

@@ -13,11 +13,14 @@ const MAX_SPARE_BYTES = 16 * 1024 * 1024;
 export type WriterReply =
   { status: WriterStatus; spent?: ArrayBuffer } | { error: { message: string; code: string | undefined } };
 
+const bufferOf = ({ buffer }: ArrayBufferView): ArrayBuffer => buffer as ArrayBuffer;
+
 /** The bulk of a request, which is handed to the thread instead of being copied. */
 function buffersOf(request: WriterRequest): ArrayBuffer[] {
-  const arrays = request.kind === "rows" ? Object.values(request.batch.tables) : [];
-  const all = request.kind === "checkpoint" ? [request.checkpoint.contents, request.checkpoint.list] : arrays;
-  return all.map(({ buffer }) => buffer as ArrayBuffer);
+  if (request.kind === "rows") return Object.values(request.batch.tables).map(bufferOf);
+  if (request.kind === "checkpoint") return [request.checkpoint.contents, request.checkpoint.list].map(bufferOf);
+  if (request.kind === "end-state") return [bufferOf(request.list)];
+  return request.kind === "end-pages" ? [bufferOf(request.contents)] : [];
 }
 
 /** A thread needs compiled code. Run from its TypeScript source, the recorder does its own writing. */
@@ -25,10 +28,11 @@ const HAS_THREADS = !import.meta.url.endsWith(".ts");
 
 /** The recorder's end of the writer: a bounded queue to its thread. */
 export class WriterQueue {
-  status: WriterStatus = { bytes: 0, events: "", warnings: [] };
+  status: WriterStatus = { bytes: 0, digest: "", warnings: [] };
   private readonly weights: number[] = [];
   private readonly spareBuffers: ArrayBuffer[] = [];
   private queued = 0;
+  private answered = 0;
   private failure: Error | undefined;
   private wake: () => void = () => {};
 
@@ -98,6 +102,12 @@ export class WriterQueue {
     return this.until(() => false);
   }
 
+  /** Returns a function that waits as `idle` does, but only for the requests that have been sent by now. */
+  mark(): () => Promise<void> {
+    const sent = this.answered + this.weights.length;
+    return () => this.until(() => this.answered >= sent);
+  }
+
   private async until(satisfied: () => boolean): Promise<void> {
     while (this.weights.length > 0 && !satisfied()) {
       await new Promise<void>((resolve) => {
@@ -109,13 +119,14 @@ export class WriterQueue {
 
   private receive(reply: WriterReply): void {
     this.queued -= this.weights.shift() ?? 0;
+    this.answered++;
     if ("status" in reply) {
       this.status = reply.status;
       if (reply.spent && reply.spent.byteLength <= MAX_SPARE_BYTES) this.spareBuffers.push(reply.spent);
       if (this.spareBuffers.length > MAX_SPARE_BUFFERS) this.spareBuffers.shift();
     } else {
       const { message, code } = reply.error;
-      this.failure ??= code?.startsWith("SQLITE_")
+      this.failure ??= /^(SQLITE_|E[A-Z]+$)/.test(code ?? "")
         ? new BadInput(`cannot write ${this.path}: ${message}`)
         : new Error(message);
     }

@@ -1,5 +1,6 @@
 /** The entry point of the thread that hashes, compresses and writes, so that the emulator never waits for those. */
 import { parentPort } from "node:worker_threads";
+import { loadDisassembler } from "./disassembler.js";
 import { TraceWriter, type WriterRequest } from "./trace-writer.js";
 import type { WriterReply } from "./writer-queue.js";
 
@@ -16,6 +17,8 @@ parentPort?.on("message", (request: WriterRequest) => {
     reply = failure;
   }
   parentPort?.postMessage(reply, spent ? [spent] : []);
+  // It will be needed, but after whatever has queued up by now.
+  if (request.kind === "begin") setImmediate(loadDisassembler);
   if (request.kind === "close") parentPort?.close();
 });
 // An empty message says that the thread has started.

@@ -5,6 +5,7 @@ import type { MachineListener, Snapshot, StepObserver } from "../emulator/machin
 import type { Watch } from "../emulator/memory/watches.js";
 import { PAGE_SHIFT, type Step } from "../emulator/types.js";
 import { createMachine } from "../recorder/guest.js";
+import { hostTime } from "../recorder/host-time.js";
 import type { WarmMachine } from "../recorder/record.js";
 import { tuneV8 } from "../recorder/v8-flags.js";
 import type { Hit, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
@@ -27,7 +28,7 @@ class Cancelled extends Error {}
 
 /** Lets a long search report progress and notice that it is cancelled. */
 class Pacer {
-  private last = performance.now();
+  private last = hostTime();
 
   constructor(
     private readonly options: SearchOptions,
@@ -36,10 +37,10 @@ class Pacer {
   ) {}
 
   async breathe(reached: Step): Promise<void> {
-    if (performance.now() - this.last >= YIELD_INTERVAL_MS) {
+    if (hostTime() - this.last >= YIELD_INTERVAL_MS) {
       this.options.onProgress?.((reached - this.from) / (this.to - this.from));
       await setImmediate();
-      this.last = performance.now();
+      this.last = hostTime();
     }
     if (this.options.signal?.aborted) throw new Cancelled();
   }
@@ -237,13 +238,13 @@ export class Timeline {
     for (const watch of watches) machine.watches.add(watch);
     try {
       for (let slice = FIRST_SLICE; machine.step < to && !(first && found); ) {
-        const began = performance.now();
+        const began = hostTime();
         const sliceEnd = Math.min(to, machine.step + slice);
         while (machine.step < sliceEnd && !(first && found)) {
           this.advance(sliceEnd);
           for (const hit of accessed.splice(0)) consider(hit);
         }
-        slice = performance.now() - began < YIELD_INTERVAL_MS / 4 ? slice * 2 : Math.max(slice / 2, FIRST_SLICE);
+        slice = hostTime() - began < YIELD_INTERVAL_MS / 4 ? slice * 2 : Math.max(slice / 2, FIRST_SLICE);
         await breathe();
       }
     } finally {

@@ -127,6 +127,11 @@ function checkSchema(db: Database.Database): void {
   }
 }
 
+/** For the process that is writing the trace. Its journal is that of a transaction in progress, and needs no rolling back. */
+export function openOwnDatabase(path: string): Database.Database {
+  return openDatabase(realpathSync(path), { readonly: true, fileMustExist: true });
+}
+
 /** Opens a trace's database read-only, trusting nothing in it. */
 export function openTraceDatabase(path: string): Database.Database {
   sizeOfInputFile(path);

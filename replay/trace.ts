@@ -12,7 +12,7 @@ import { Checkpoints } from "./checkpoints.js";
 import { rowCheck } from "./row-checks.js";
 import { type ProcessRow, type PteWriteRow, type SyscallRow, writeOfRun } from "./rows.js";
 import { parseLayout } from "./stored-layout.js";
-import { openTraceDatabase } from "./trace-file.js";
+import { openOwnDatabase, openTraceDatabase } from "./trace-file.js";
 
 const MAX_IMAGE_BYTES = 512 * 1024 * 1024;
 const MAX_IMAGES = 1024;
@@ -84,12 +84,12 @@ export class Trace {
     this.kernel = new KernelView(layout, this.symbols.kernel?.debug.segments ?? []);
     this.checkpoints = new Checkpoints(db, this.settings.cpus, this.guard);
     if (this.checkpoints.steps.at(-1) !== this.steps) throw new Error("its last checkpoint is not at its end");
-    this.checkpoints.state(this.checkpoints.steps.length - 1);
+    if (!known) this.checkpoints.state(this.checkpoints.steps.length - 1);
   }
 
   /** Throws BadInput for anything that is not a sound trace, here or when a damaged part is first read. */
   static open(path: string, known?: KnownImages): Trace {
-    const db = openTraceDatabase(path);
+    const db = known ? openOwnDatabase(path) : openTraceDatabase(path);
     try {
       // In one transaction, because a recording may still be adding to the file.
       return db.transaction(() => new Trace(path, db, known))();

@@ -9,11 +9,11 @@ import type { Snapshot } from "../emulator/machine-types.js";
 import { PageMap } from "../emulator/memory/page-map.js";
 import type { Step } from "../emulator/types.js";
 import { BadInput } from "../recorder/bad-input.js";
-import { digestOfSnapshot } from "../recorder/checkpoint-format.js";
 import { createMachine } from "../recorder/guest.js";
 import { record } from "../recorder/record.js";
 import { type Cell, columnsOf, EVENT_TABLES, TABLES, type TableName } from "../recorder/schema.js";
-import { observeSteps } from "../recorder/step-rows.js";
+import { digestOfSnapshot } from "../recorder/state-digest.js";
+import { addPlace, observeSteps } from "../recorder/step-rows.js";
 import { MAX_SEEK_WORK } from "./timeline.js";
 import type { Trace } from "./trace.js";
 import { openTraceDatabase } from "./trace-file.js";
@@ -131,6 +131,7 @@ class StraightRun {
       const adjacent = stored.filter(([step], index) => step === first + index);
       await this.runTo(first);
       const expected = observeSteps(machine, first + adjacent.length, trace.kernel, trace.symbols);
+      for (const row of expected) addPlace(row, trace.symbols);
       for (const [index, row] of adjacent.entries()) {
         const column = differingColumn("instructions", row, expected[index] ?? []);
         if (column) throw new Mismatch(`instructions.${column} is wrong at step ${row[0]}`);

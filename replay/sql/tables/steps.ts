@@ -1,5 +1,5 @@
 import { columnsOf } from "../../../recorder/schema.js";
-import { addDisassembly, observeSteps } from "../../../recorder/step-rows.js";
+import { describeStep, observeSteps } from "../../../recorder/step-rows.js";
 import type { TableFunction } from "../definition.js";
 
 /** Batches grow, so that a query with a small LIMIT does little work. */
@@ -18,7 +18,7 @@ export const steps: TableFunction = {
     for (let from = Math.max(given.integer(0), 0); from < end; batch = Math.min(batch * 2, LARGEST_BATCH)) {
       const to = Math.min(from + batch, end);
       for (const row of observeSteps(context.at(from).machine, to, kernel, symbols)) {
-        addDisassembly(row);
+        describeStep(row, symbols);
         yield row;
       }
       from = to;
