@@ -83,7 +83,9 @@ export const WRITABLE_PAGES = READABLE_PAGES + PAGE_STACK_BYTES;
 /** Each CPU's TLB is a word per virtual page and then, at this offset, a PageStack of those that are not zero. */
 export const TLBS = WRITABLE_PAGES + PAGE_STACK_BYTES;
 export const TLB_LIST = VIRTUAL_PAGES * 4;
-export const TLB_BYTES = TLB_LIST + PAGE_STACK_BYTES;
+/** A word that is nonzero if an entry may be part of a large page. */
+export const TLB_HOLDS_LARGE = TLB_LIST + PAGE_STACK_BYTES;
+export const TLB_BYTES = TLB_HOLDS_LARGE + 64;
 
 /** Room for one TLB as pairs of page and entry, and a byte for each group of its pages; see memory/sweeps.ts. */
 export const TLB_PAIRS = TLBS + MAX_CPUS * TLB_BYTES;

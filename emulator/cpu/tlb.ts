@@ -1,4 +1,4 @@
-import { TLB_BYTES, TLB_LIST, TLB_PAIRS, TLBS, VIRTUAL_PAGES } from "../layout.js";
+import { TLB_BYTES, TLB_HOLDS_LARGE, TLB_LIST, TLB_PAIRS, TLBS, VIRTUAL_PAGES } from "../layout.js";
 import { PageStack } from "../memory/page-stack.js";
 import type { Sweeps } from "../memory/sweeps.js";
 import type { i32 } from "../types.js";
@@ -18,7 +18,8 @@ export class Tlb {
   private readonly entries: Int32Array;
   private readonly listed: PageStack;
   private readonly pairs: Int32Array;
-  private holdsLargePages = false;
+  /** Only its first word counts. */
+  private readonly holdsLarge: Int32Array;
 
   constructor(
     words: Int32Array,
@@ -28,6 +29,7 @@ export class Tlb {
     this.pairs = words.subarray(TLB_PAIRS / 4, TLB_PAIRS / 4 + 2 * VIRTUAL_PAGES);
     this.address = TLBS + cpu * TLB_BYTES;
     this.entries = words.subarray(this.address / 4, this.address / 4 + VIRTUAL_PAGES);
+    this.holdsLarge = words.subarray((this.address + TLB_HOLDS_LARGE) / 4);
     this.listed = new PageStack(words, this.address + TLB_LIST);
   }
 
@@ -39,13 +41,13 @@ export class Tlb {
   set(virtualPage: number, entry: i32): void {
     if (this.entries[virtualPage] === 0) this.listed.push(virtualPage);
     this.entries[virtualPage] = entry | LISTED;
-    if (entry & PTE_LARGE) this.holdsLargePages = true;
+    if (entry & PTE_LARGE) this.holdsLarge[0] = PTE_LARGE;
   }
 
   /** Drops a page's entry. Returns whether others may have gone with it, as parts of the same large page. */
   invalidate(virtualPage: number): boolean {
     this.entries[virtualPage] &= LISTED;
-    if (!this.holdsLargePages) return false;
+    if (this.holdsLarge[0] === 0) return false;
     const first = (virtualPage >> PAGES_PER_TABLE_SHIFT) << PAGES_PER_TABLE_SHIFT;
     for (let page = first; page < first + (1 << PAGES_PER_TABLE_SHIFT); page++) {
       if (this.entries[page] & PTE_LARGE) this.entries[page] = LISTED;
@@ -54,7 +56,7 @@ export class Tlb {
   }
 
   flush(keepGlobal: boolean): void {
-    this.holdsLargePages &&= keepGlobal;
+    if (!keepGlobal) this.holdsLarge[0] = 0;
     this.sweeps.flushTlb(this.address, keepGlobal ? PTE_GLOBAL : 0);
   }
 
@@ -67,6 +69,6 @@ export class Tlb {
     this.flush(false);
     const fitting = pairs.subarray(0, this.pairs.length);
     this.pairs.set(fitting);
-    this.holdsLargePages = (this.sweeps.scatterTlb(this.address, fitting.length) & PTE_LARGE) !== 0;
+    this.holdsLarge[0] = this.sweeps.scatterTlb(this.address, fitting.length) & PTE_LARGE;
   }
 }

@@ -107,6 +107,10 @@ export function when(condition: Value, ...body: Statement[]): Piece {
   return (code) => emit(emit(code, condition).if(), body).end();
 }
 
+export function either(condition: Value, ifTrue: Statement, ifFalse: Statement): Piece {
+  return (code) => emit(emit(emit(code, condition).if(), ifTrue).else(), ifFalse).end();
+}
+
 export function seldom(condition: Value, ...body: Statement[]): Piece {
   return (code) => emit(emit(code, condition).ifUnlikely(), body).end();
 }

@@ -5,12 +5,13 @@ import {
   PTE_ACCESSED,
   PTE_DIRTY,
   PTE_LARGE,
+  PTE_LARGE_RESERVED,
   PTE_PRESENT,
   PTE_USER,
   PTE_WRITABLE,
 } from "../../cpu/page-table.js";
 import { CACHED_BITS } from "../../cpu/paging.js";
-import { CR0, CR0_PG, CR0_WP, CR3 } from "../../cpu/registers.js";
+import { CR0, CR0_PG, CR0_WP, CR3, CR4, CR4_PSE } from "../../cpu/registers.js";
 import { LISTED } from "../../cpu/tlb.js";
 import {
   FAST_TLB,
@@ -25,6 +26,7 @@ import {
   READABLE_PAGES,
   RUNNING_TLB_WORD,
   TLB_CHANGES_WORD,
+  TLB_HOLDS_LARGE,
   TLB_LIST,
   UNGUARDED_WATCHES_WORD,
   WRITABLE_IN,
@@ -49,6 +51,7 @@ import {
   atLeast,
   choose,
   differ,
+  either,
   equal,
   give,
   load,
@@ -72,6 +75,7 @@ import {
 
 /** It lies beyond RAM, like the frames that only JavaScript can serve. */
 const NO_FRAME = -1;
+const PAGE_IN_LARGE_PAGE = (ENTRIES_PER_TABLE - 1) << PAGE_SHIFT;
 
 export const pageOf = (address: Value): Piece => shiftRight(address, PAGE_SHIFT);
 export const offsetOf = (address: Value): Piece => and(address, PAGE_OFFSET_MASK);
@@ -129,8 +133,8 @@ export function admitWrites(address: Value, mode: Value, frame: Value): Statemen
 }
 
 /**
- * The frame for an access, from the TLB or by a walk. It leaves to JavaScript, with nothing changed, faults, large pages,
- * stale entries, the first use of a directory entry, and every access while a watch has to see them all.
+ * The frame for an access, from the TLB or by a walk. It leaves to JavaScript, with nothing changed, faults, stale
+ * entries, the first use of a directory entry, and every access while a watch has to see them all.
  */
 export function lookUp(): Code {
   return routine(3, (address, mode, write, needed, slot, cached, at, directory, leaf, entry) => {
@@ -142,6 +146,16 @@ export function lookUp(): Code {
     ];
     const marks = or(and(needed, PTE_DIRTY), PTE_ACCESSED);
     const toWrite = choose(or(mode, and(word(CR0), CR0_WP)), PTE_DIRTY | PTE_WRITABLE, PTE_DIRTY);
+    const inLargePage = [
+      giveUp(or(not(and(word(CR4), CR4_PSE)), and(directory, PTE_LARGE_RESERVED))),
+      set(leaf, directory),
+      set(entry, or(and(leaf, CACHED_BITS & ~PAGE_IN_LARGE_PAGE), and(address, PAGE_IN_LARGE_PAGE), PTE_LARGE)),
+    ];
+    const inTable = [
+      locateEntry(directory, and(pageOf(address), ENTRIES_PER_TABLE - 1)),
+      set(leaf, load(RAM, at)),
+      set(entry, and(leaf, or(directory, ~(PTE_WRITABLE | PTE_USER)), CACHED_BITS)),
+    ];
     return [
       giveUp(word(UNGUARDED_WATCHES_WORD)),
       seldom(not(and(word(CR0), CR0_PG)), give(pageOf(address))),
@@ -153,10 +167,9 @@ export function lookUp(): Code {
 
       locateEntry(word(CR3), shiftRight(address, DIRECTORY_SHIFT)),
       set(directory, load(RAM, at)),
-      giveUp(differ(and(directory, PTE_PRESENT | PTE_ACCESSED | PTE_LARGE), PTE_PRESENT | PTE_ACCESSED)),
-      locateEntry(directory, and(pageOf(address), ENTRIES_PER_TABLE - 1)),
-      set(leaf, load(RAM, at)),
-      set(entry, or(and(leaf, or(directory, ~(PTE_WRITABLE | PTE_USER)), CACHED_BITS), and(needed, PTE_DIRTY), LISTED)),
+      giveUp(differ(and(directory, PTE_PRESENT | PTE_ACCESSED), PTE_PRESENT | PTE_ACCESSED)),
+      either(and(directory, PTE_LARGE), inLargePage, inTable),
+      set(entry, or(entry, and(needed, PTE_DIRTY), LISTED)),
       giveUp(differ(and(entry, needed), needed)),
       when(and(cached, PTE_PRESENT), giveUp(and(xor(cached, entry), ~PTE_DIRTY))),
       when(
@@ -166,6 +179,7 @@ export function lookUp(): Code {
         noteWritten(pageOf(at)),
         store(RAM, at, or(leaf, marks)),
       ),
+      seldom(and(entry, PTE_LARGE), store(TLB_HOLDS_LARGE, word(RUNNING_TLB_WORD), PTE_LARGE)),
       when(not(cached), pushPage(TLB_LIST, word(RUNNING_TLB_WORD), pageOf(address))),
       store(0, slot, entry),
       setWord(TLB_CHANGES_WORD, add(word(TLB_CHANGES_WORD), 1)),
