@@ -87,9 +87,9 @@ export const TLB_LIST = VIRTUAL_PAGES * 4;
 export const TLB_HOLDS_LARGE = TLB_LIST + PAGE_STACK_BYTES;
 export const TLB_BYTES = TLB_HOLDS_LARGE + 64;
 
-/** Room for one TLB as pairs of page and entry, and a byte for each group of its pages; see memory/sweeps.ts. */
-export const TLB_PAIRS = TLBS + MAX_CPUS * TLB_BYTES;
-export const TLB_GROUPS = TLB_PAIRS + VIRTUAL_PAGES * 8;
+/** Room for a page, or for a TLB as pairs of page and entry, and a byte for each group of its pages; see memory/sweeps.ts. */
+export const SWEEP_SCRATCH = TLBS + MAX_CPUS * TLB_BYTES;
+export const TLB_GROUPS = SWEEP_SCRATCH + VIRTUAL_PAGES * 8;
 export const TLB_GROUP_SHIFT = 9;
 
 /** Blocks in the form that handlers run; see translator/threaded. */

@@ -71,6 +71,7 @@ export class PageTableLog implements WriteListener {
   private readonly directories = new Set<Page>();
   /** The directory that each CPU has loaded. */
   private readonly loaded: (Page | undefined)[] = [];
+  private readonly entries = new Int32Array(ENTRIES_PER_TABLE);
   private nextId = 1;
 
   constructor(
@@ -154,8 +155,10 @@ export class PageTableLog implements WriteListener {
     this.directories.add(directory);
     directory.stale = false;
     if (!wasTable) this.adopt(directory);
+    const { entries } = this;
+    this.machine.memory.copyOut(number * PAGE_SIZE, new Uint8Array(entries.buffer));
     for (let slot = 0; slot < ENTRIES_PER_TABLE; slot++)
-      this.link(directory, slot, this.machine.memory.word(number * PAGE_SIZE + slot * 4));
+      if (wasTable || entries[slot] !== 0) this.link(directory, slot, entries[slot]);
   }
 
   /** Writes the runs that could still have grown. */

@@ -1,4 +1,4 @@
-import { TLB_BYTES, TLB_HOLDS_LARGE, TLB_LIST, TLB_PAIRS, TLBS, VIRTUAL_PAGES } from "../layout.js";
+import { SWEEP_SCRATCH, TLB_BYTES, TLB_HOLDS_LARGE, TLB_LIST, TLBS, VIRTUAL_PAGES } from "../layout.js";
 import { PageStack } from "../memory/page-stack.js";
 import type { Sweeps } from "../memory/sweeps.js";
 import type { i32 } from "../types.js";
@@ -26,7 +26,7 @@ export class Tlb {
     private readonly sweeps: Sweeps,
     cpu: number,
   ) {
-    this.pairs = words.subarray(TLB_PAIRS / 4, TLB_PAIRS / 4 + 2 * VIRTUAL_PAGES);
+    this.pairs = words.subarray(SWEEP_SCRATCH / 4, SWEEP_SCRATCH / 4 + 2 * VIRTUAL_PAGES);
     this.address = TLBS + cpu * TLB_BYTES;
     this.entries = words.subarray(this.address / 4, this.address / 4 + VIRTUAL_PAGES);
     this.holdsLarge = words.subarray((this.address + TLB_HOLDS_LARGE) / 4);

@@ -34,12 +34,11 @@ class CopiedImage implements FullImage {
 }
 
 /** The image of one page of words. It is uniform whenever it can be, so equal pages have equal images. */
-export function imageOf(page: Int32Array): PageImage {
-  const fill = page[1];
-  for (let index = 2; index < PAGE_WORDS; index++) {
-    if (page[index] !== fill) return new CopiedImage(new Int32Array(page));
-  }
-  return { fill, first: page[0] };
+export function imageOf(
+  page: Int32Array,
+  uniform = page.every((word, index) => index < 1 || word === page[1]),
+): PageImage {
+  return uniform ? { fill: page[1], first: page[0] } : new CopiedImage(new Int32Array(page));
 }
 
 export function copyImage(image: PageImage, page: Int32Array): void {

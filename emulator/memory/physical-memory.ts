@@ -8,6 +8,7 @@ import {
   PEEKED_TAGS,
   RAM,
   type SharedMemory,
+  SWEEP_SCRATCH,
   WORD_MARKS,
   WRITTEN_PAGES,
 } from "../layout.js";
@@ -191,7 +192,8 @@ export class PhysicalMemory {
   }
 
   unmarkCode(page: number): void {
-    for (let word = page * PAGE_WORDS; word < (page + 1) * PAGE_WORDS; word++) this.marks[word] &= MARK_WATCHED;
+    if ((this.guards[page] & GUARD_WATCHED) === 0) this.marks.fill(0, page * PAGE_WORDS, (page + 1) * PAGE_WORDS);
+    else for (let word = page * PAGE_WORDS; word < (page + 1) * PAGE_WORDS; word++) this.marks[word] &= MARK_WATCHED;
     this.setGuard(page, GUARD_CODE, false);
   }
 
@@ -227,7 +229,7 @@ export class PhysicalMemory {
           continue;
         }
         if (guard & GUARD_LAZY) pages.setUniform(page, lazyFill[page], lazyFirst[page]);
-        else pages.set(page, imageOf(this.pageWords(page)));
+        else pages.set(page, imageOf(this.pageWords(page), this.sweeps.isUniform(page) !== 0));
         guards[page] = guard | GUARD_CLEAN;
         peekedTags[page] = 0;
       }
@@ -259,16 +261,10 @@ export class PhysicalMemory {
 
   /** Code often shares its page with data. Its translation survives if only the data differs. */
   private revertCode(page: number): void {
-    const before = this.pageWords(page).slice();
+    this.bytes.copyWithin(SWEEP_SCRATCH, RAM + page * PAGE_SIZE, RAM + (page + 1) * PAGE_SIZE);
     this.guards[page] |= GUARD_LAZY | GUARD_CLEAN;
     this.materialize(page);
-    const after = this.pageWords(page);
-    const marks = this.marks.subarray(page * PAGE_WORDS);
-    for (let index = 0; index < PAGE_WORDS; index++) {
-      if (before[index] === after[index] || (marks[index] & ~MARK_WATCHED) === 0) continue;
-      this.onCodeChange(page);
-      return;
-    }
+    if (this.sweeps.differsWhereMarked(page, WHOLE_WORD)) this.onCodeChange(page);
   }
 
   private noteWritten(page: number): void {

@@ -1,11 +1,20 @@
 /**
- * Loops over all the pages of a machine. A boot leaves tens of thousands in every list, and a short run is over before V8
- * would optimise such a loop in JavaScript.
+ * Loops over the pages of a machine, and over the words of a page. A boot leaves tens of thousands of pages in every list,
+ * and a short run is over before V8 would optimise such a loop in JavaScript.
  */
 import { type PTE_GLOBAL, PTE_PRESENT } from "../cpu/page-table.js";
 import { LISTED } from "../cpu/tlb.js";
-import { PAGE_GUARDS, TLB_GROUP_SHIFT, TLB_GROUPS, TLB_LIST, TLB_PAIRS, VIRTUAL_PAGES } from "../layout.js";
-import { RAM_PAGES } from "../types.js";
+import {
+  PAGE_GUARDS,
+  RAM,
+  SWEEP_SCRATCH,
+  TLB_GROUP_SHIFT,
+  TLB_GROUPS,
+  TLB_LIST,
+  VIRTUAL_PAGES,
+  WORD_MARKS,
+} from "../layout.js";
+import { PAGE_SHIFT, PAGE_SIZE, RAM_PAGES } from "../types.js";
 import type { Code } from "../wasm/assembler.js";
 import {
   add,
@@ -34,14 +43,18 @@ import { pushPage } from "./page-stack.js";
 export interface Sweeps {
   /** Empties a TLB, but for the entries that have one of the bits `kept`. */
   flushTlb(tlb: number, kept: typeof PTE_GLOBAL | 0): void;
-  /** Writes a TLB's pages and entries to TLB_PAIRS in ascending order, and returns how many words that is. */
+  /** Writes a TLB's pages and entries to SWEEP_SCRATCH in ascending order, and returns how many words that is. */
   gatherTlb(tlb: number): number;
-  /** Adds the pairs in so many words at TLB_PAIRS to a TLB. Returns the bits that any entry has. */
+  /** Adds the pairs in so many words at SWEEP_SCRATCH to a TLB. Returns the bits that any entry has. */
   scatterTlb(tlb: number, words: number): number;
   /** Masks each word of page guards with `kept`, and sets the bits `added`. */
   changeGuards(kept: number, added: number): void;
   /** How many of the `count` page numbers at `list` follow each other from the first, and have its guards. */
   runLength(list: number, count: number): number;
+  /** 1 if all the words of a page in RAM after its first are the same. */
+  isUniform(page: number): number;
+  /** 1 if a page in RAM differs from the one at SWEEP_SCRATCH in a word whose mark has one of these bits. */
+  differsWhereMarked(page: number, bits: number): number;
 }
 
 const wordAt = (base: Value, index: Value): Piece => add(base, shiftLeft(index, 2));
@@ -75,8 +88,8 @@ function gatherTlb(): Code {
       set(entry, load(0, wordAt(tlb, page))),
       when(
         and(entry, PTE_PRESENT),
-        store(TLB_PAIRS, length, page),
-        store(TLB_PAIRS + 4, length, and(entry, ~LISTED)),
+        store(SWEEP_SCRATCH, length, page),
+        store(SWEEP_SCRATCH + 4, length, and(entry, ~LISTED)),
         set(length, add(length, 8)),
       ),
     );
@@ -101,10 +114,10 @@ function scatterTlb(): Code {
       0,
       shiftLeft(and(words, ~1), 2),
       8,
-      set(page, and(load(TLB_PAIRS, at), VIRTUAL_PAGES - 1)),
+      set(page, and(load(SWEEP_SCRATCH, at), VIRTUAL_PAGES - 1)),
       when(not(load(0, wordAt(tlb, page))), pushPage(TLB_LIST, tlb, page)),
-      store(0, wordAt(tlb, page), or(load(TLB_PAIRS + 4, at), LISTED)),
-      set(bits, or(bits, load(TLB_PAIRS + 4, at))),
+      store(0, wordAt(tlb, page), or(load(SWEEP_SCRATCH + 4, at), LISTED)),
+      set(bits, or(bits, load(SWEEP_SCRATCH + 4, at))),
     ),
     give(bits),
   ]);
@@ -135,6 +148,28 @@ function runLength(): Code {
   });
 }
 
+function isUniform(): Code {
+  return routine(1, (page, at) => {
+    const start = shiftLeft(page, PAGE_SHIFT);
+    const strays = differ(load(RAM, at), load(RAM - 4, at));
+    return [countUp(at, add(start, 8), add(start, PAGE_SIZE), 4, when(strays, give(0))), give(1)];
+  });
+}
+
+function differsWhereMarked(): Code {
+  return routine(2, (page, bits, offset) => {
+    const at = add(shiftLeft(page, PAGE_SHIFT), offset);
+    const giveIfMarked = when(and(load(WORD_MARKS, shiftRight(at, 2), 1), bits), give(1));
+    return [
+      countUp(offset, 0, PAGE_SIZE, 4, when(differ(load(RAM, at), load(SWEEP_SCRATCH, offset)), giveIfMarked)),
+      give(0),
+    ];
+  });
+}
+
 export function createSweeps(memory: WebAssembly.Memory): Sweeps {
-  return instantiateByName({ flushTlb, gatherTlb, scatterTlb, changeGuards, runLength }, memory);
+  return instantiateByName(
+    { flushTlb, gatherTlb, scatterTlb, changeGuards, runLength, isUniform, differsWhereMarked },
+    memory,
+  );
 }
