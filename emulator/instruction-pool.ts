@@ -39,7 +39,7 @@ export class InstructionPool {
     const length = this.lengths[first & 0xffff];
     const low = first & LOW_MASKS[length];
     const high = length > 4 ? this.view.getInt32(start + 4, true) & HIGH_MASKS[length] : 0;
-    const slot = Math.imul(low ^ (high << 9), HASH_FACTOR) >>> (32 - SLOT_BITS);
+    const slot = Math.imul(low ^ Math.imul(high, HASH_FACTOR), HASH_FACTOR) >>> (32 - SLOT_BITS);
     const entry = this.entries[slot];
     if (entry !== undefined && entry.low === low && entry.high === high && entry.instruction.length === length)
       return entry.instruction;

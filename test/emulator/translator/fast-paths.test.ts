@@ -17,6 +17,7 @@ const { DIRECTORY, TABLE, DATA } = PLACES;
 const ROUNDS = 200;
 const entryOf = (address) => `dword [${TABLE + (address / PAGE) * 4}]`;
 const fill = (address, value, count = 1024) => `mov edi, ${address}; mov ecx, ${count}; mov eax, ${value}; rep stosd`;
+const LARGE_PAGES = "mov eax, 0x10; mov cr4, eax";
 const FLUSH = "mov eax, cr3; mov cr3, eax";
 
 /** Each runs in a loop, with the round's number in EBX. */
@@ -45,6 +46,11 @@ const CASES = {
   "stores to a read-only page without CR0.WP": `mov ${entryOf(DATA)}, DATA+1; ${FLUSH}; mov [DATA], ebx`,
   "the first word of a lazy page, and then the rest": `mov edx, ebx; shl edx, 12; add edx, FRESH
     ${fill("edx", 0x07070707)}; mov [edx], ebx; add esi, [edx]; add esi, [edx+4]; add esi, [edx]`,
+  "reads and stores through a large page": `${LARGE_PAGES}; mov dword [DIRECTORY+4], 0x4000a3; ${FLUSH}
+    mov edx, ebx; shl edx, 12; add esi, [edx+0x400004]; mov [edx+0x500004], ebx; mov [edx+0x600004], ebx`,
+  "invlpg of one part of a large page": `${LARGE_PAGES}; mov dword [DIRECTORY+4], 0xe3; ${FLUSH}
+    add esi, [DATA+0x400008]; mov dword [DIRECTORY+4], 0x4000e3; invlpg [0x400000]; add esi, [DATA+0x400008]`,
+  "the bit of a large page without CR4.PSE": `mov dword [DIRECTORY+4], TABLE+0xa3; ${FLUSH}; add esi, [DATA+0x400008]`,
   "a stack frame that straddles two pages": "mov esp, STACK+8; call frame; mov esp, STACK+0x800; call frame",
 };
 
@@ -85,4 +91,20 @@ describe("translated code agrees with the interpreter on", () => {
       expect(fast.machine.threadedSteps + fast.machine.translations).toBeGreaterThan(0);
     }
   });
+});
+
+it("translates an instruction that straddles two pages long before another would count as hot", () => {
+  const start = (ENTRY | (PAGE - 1)) - 1;
+  const loop = assemble("again: add esi, 0x1000; inc ebx; cmp ebx, 1000; jne again; cli; hlt", start).bytes;
+  const entry = assemble(`xor esi, esi; xor ebx, ebx; jmp ${start}`, ENTRY).bytes;
+  const machine = machineFor(
+    imageOf([
+      [ENTRY, entry],
+      [start, loop],
+    ]),
+    {},
+  );
+  expect(machine.run(100_000)).toBe("asleep");
+  expect(machine.inspect().registers().esi).toBe(1000 * 0x1000);
+  expect(machine.translations).toBe(1);
 });
