@@ -102,7 +102,7 @@ it("translates an instruction that straddles two pages long before another would
       [ENTRY, entry],
       [start, loop],
     ]),
-    {},
+    { skipIdleLoops: false },
   );
   expect(machine.run(100_000)).toBe("asleep");
   expect(machine.inspect().registers().esi).toBe(1000 * 0x1000);
