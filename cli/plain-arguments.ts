@@ -25,10 +25,12 @@ export function readPlainArguments(
     const name = names.find(
       (name) => word === `--${name}` || (options[name].alias && word === `-${options[name].alias}`),
     );
-    const takesValue = name !== undefined && options[name].type !== "boolean";
-    if (name === undefined ? !isPlain(word) || others.push(word) > 1 : takesValue && !isPlain(words[++at]))
-      return undefined;
-    if (name !== undefined) given.set(name, [...(given.get(name) ?? []), words[at]]);
+    if (name === undefined) {
+      if (!isPlain(word) || others.push(word) > 1) return undefined;
+      continue;
+    }
+    if (options[name].type !== "boolean" && !isPlain(words[++at])) return undefined;
+    given.set(name, [...(given.get(name) ?? []), words[at]]);
   }
   const parsed: Record<string, unknown> = { [positional.name]: others[0] ?? positional.default };
   try {

@@ -70,7 +70,10 @@ export interface RecordOptions {
   signal?: AbortSignal;
   onOutput?(bytes: Uint8Array): void;
   onProgress?(steps: Step): void;
-  /** Gives the rows of `findings`. It gets the trace under its temporary name, as `Recording.finish` leaves it, and the warm machine. */
+  /**
+   * Gives the rows of `findings`. It gets the trace under its temporary name, as `Recording.finish` leaves it, and may use
+   * the warm machine.
+   */
   diagnose?(path: string, warm: WarmMachine, outcome: Outcome): Promise<Cell[][]>;
 }
 

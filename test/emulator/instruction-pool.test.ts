@@ -8,7 +8,7 @@ function poolOver(code) {
   return { bytes, pool: new InstructionPool({ bytes, view: new DataView(bytes.buffer) }) };
 }
 
-/** Few bytes, so that many instructions start alike and differ in length or in their last byte: prefixes, SIB forms, immediates. */
+/** Few bytes, so that many instructions start alike and differ only in length or in their last byte. */
 const byte = fc.constantFrom(0x00, 0x01, 0x04, 0x05, 0x0f, 0x24, 0x25, 0x44, 0x66, 0x67, 0x84, 0x8b, 0xb8, 0xc7);
 
 it("gives what the decoder gives, whatever it has seen before", () => {
