@@ -5,9 +5,10 @@ import { AS_USER } from "./cpu/mmu.js";
 import { OPERATIONS } from "./cpu/operations.js";
 import { InstructionPool } from "./instruction-pool.js";
 import { RAM, type SharedMemory } from "./layout.js";
+import { FAST_TLB_WORD, LINE_WORDS_SHIFT, READ_SLOT } from "./memory/fast-tlb.js";
 import type { PhysicalMemory } from "./memory/physical-memory.js";
 import type { Region } from "./translator/regions.js";
-import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, RAM_PAGES, Unsupported } from "./types.js";
+import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, RAM_PAGES, RAM_SIZE, Unsupported } from "./types.js";
 
 export const MAX_BLOCK_INSTRUCTIONS = 40;
 /** Past this, a guest that runs through ever new code starts the cache afresh instead of growing it. */
@@ -84,8 +85,11 @@ export class CodeCache {
 
   /** The block that the CPU is about to execute. It goes through the TLB, and throws the fault of a failed fetch. */
   fetch(address: i32): Block {
-    const frame = this.frameOf(address);
-    const block = this.find(address, frame, variantOf(this.cpu));
+    const { cpu } = this;
+    // This is called for every port access, long before V8 would inline anything.
+    const entry = cpu.words[FAST_TLB_WORD + ((address >>> PAGE_SHIFT) << LINE_WORDS_SHIFT) + READ_SLOT + cpu.mode];
+    const frame = entry !== 0 && entry < RAM_SIZE ? entry >> PAGE_SHIFT : this.frameOf(address);
+    const block = this.find(address, frame, variantOf(cpu));
     if (block) {
       if (block.secondFrame === NO_FRAME || block.secondFrame === this.frameOf(nextPage(address))) return block;
       this.drop(block);
@@ -179,7 +183,7 @@ export class CodeCache {
   private register(block: Block, physical: number, length: number): void {
     this.memory.markCode(physical, length);
     const frame = physical >> PAGE_SHIFT;
-    this.byFrame.set(frame, (this.byFrame.get(frame) ?? new Set()).add(block));
+    if (!this.byFrame.get(frame)?.add(block)) this.byFrame.set(frame, new Set([block]));
   }
 
   private dropFrame(frame: number): void {

@@ -109,8 +109,6 @@ export class Mmu {
 
   /** The frame that holds the code at `address`. Throws the page fault. */
   fetchFrame(address: VirtualAddress, mode: number): number {
-    const entry = this.fastTlb.entry(address >>> PAGE_SHIFT, READ_SLOT + mode);
-    if (entry !== 0 && entry < RAM_SIZE) return entry >> PAGE_SHIFT;
     const frame = this.paging.frameOf(address, false, mode === AS_USER);
     if (frame < RAM_PAGES) this.admitReads(address, frame, mode);
     return frame;

@@ -18,7 +18,6 @@ import {
   add,
   and,
   atLeast,
-  call,
   callFromTable,
   differ,
   equal,
@@ -42,15 +41,7 @@ import { ENTRY_EIP, ENTRY_TAG, ENTRY_TARGET, TAG_HASH_SHIFT } from "../entry-cac
 import { emitFlags } from "../flag-code.js";
 import { runThreaded } from "../threaded/format.js";
 import { resolveLoad, resolveStore } from "./accesses.js";
-import {
-  EXIT_CONTINUE,
-  EXIT_INTERPRET,
-  MODE_SHIFT,
-  NO_FALLBACK,
-  REGION_TABLE,
-  RUN_THREADED,
-  WIDTH_MASK,
-} from "./interface.js";
+import { EXIT_CONTINUE, EXIT_INTERPRET, MODE_SHIFT, NO_FALLBACK, REGION_TABLE, WIDTH_MASK } from "./interface.js";
 import { fastEntry, lookUp } from "./pages.js";
 import { copyString, fillString } from "./strings.js";
 
@@ -67,7 +58,7 @@ function computeFlags(): Code {
 
 /** Goes from one region or threaded block to the next for as long as the entry cache knows one. */
 function dispatch(): Code {
-  return routine(1, (mode, eip, tag, slot, region, exit) => {
+  return routine(1, (mode, eip, tag, slot, region, exit, budget, end, record) => {
     const cached = (field: number): Piece => load(ENTRY_CACHE + field * 4, slot);
     return loop((next) => [
       set(eip, word(EIP)),
@@ -78,7 +69,7 @@ function dispatch(): Code {
       ),
       seldom(or(differ(cached(ENTRY_EIP), eip), differ(cached(ENTRY_TAG), tag)), give(EXIT_CONTINUE)),
       set(region, cached(ENTRY_TARGET)),
-      when(atLeast(region, MAX_REGIONS), set(exit, call(RUN_THREADED, region)), when(exit, give(exit)), next),
+      when(atLeast(region, MAX_REGIONS), runThreaded(region, [budget, end, record, exit], next)),
       loop((fallBack) => [
         store(REGION_ENTRIES, shiftLeft(region, 2), add(load(REGION_ENTRIES, shiftLeft(region, 2)), 1)),
         set(exit, callFromTable(REGION_TABLE, region)),
@@ -119,8 +110,8 @@ export function createRuntime(
       return 0;
     },
   ];
-  const [, , run, ...routines] = instantiate(
-    [lookUp(), runThreaded(), dispatch(), resolveLoad(), resolveStore(), computeFlags(), fillString(), copyString()],
+  const [, run, ...routines] = instantiate(
+    [lookUp(), dispatch(), resolveLoad(), resolveStore(), computeFlags(), fillString(), copyString()],
     { memory, tables, functions },
   );
   const imports = (): Imports => {

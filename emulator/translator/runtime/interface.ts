@@ -10,13 +10,12 @@ export const COMPUTE_FLAGS = { index: 2, parameters: 3 };
 export const FILL_STRING = { index: 3, parameters: 6 };
 export const COPY_STRING = { index: 4, parameters: 4 };
 
-/** The functions that the shared routines call, by index: four in JavaScript, and the first two of their own. */
+/** The functions that the shared routines call, by index: four in JavaScript, and the first of their own. */
 export const HOST_LOAD = 0;
 export const HOST_STORE = 1;
 export const HOST_DRAIN = 2;
 export const HOST_FILL = 3;
 export const LOOK_UP = 4;
-export const RUN_THREADED = 5;
 
 export const NO_FALLBACK = -1;
 export const REGION_TABLE = 0;

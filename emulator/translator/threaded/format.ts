@@ -4,7 +4,6 @@
  */
 import { EIP } from "../../cpu/registers.js";
 import { BUDGET_WORD, THREADED_STEPS_WORD } from "../../layout.js";
-import type { Code } from "../../wasm/assembler.js";
 import {
   add,
   atLeast,
@@ -17,7 +16,6 @@ import {
   loop,
   not,
   type Piece,
-  routine,
   type Statement,
   seldom,
   set,
@@ -25,6 +23,7 @@ import {
   store,
   subtract,
   type Value,
+  type Variable,
   when,
   word,
 } from "../../wasm/routine.js";
@@ -60,37 +59,36 @@ export const JUMPED = 1;
 export const DECLINED = 2;
 export const DECLINED_NEXT = 3;
 
-/** Runs the block at an address, and returns one of the EXIT_ values. */
-export function runThreaded(): Code {
-  return routine(1, (block, budget, end, record, result) => {
-    const field = (index: number): Piece => load(index * 4, block);
-    const count = (index: number, by: number): Piece => store(index * 4, block, add(field(index), by));
-    const leaveAtRecord = (exit: Value): Statement => [
-      setWord(EIP, load(RECORD_PC * 4, record)),
-      setWord(BUDGET_WORD, budget),
-      give(exit),
-    ];
-    const advance = [set(budget, subtract(budget, 1)), set(record, add(record, RECORD_BYTES))];
-    return [
-      set(budget, word(BUDGET_WORD)),
-      seldom(below(budget, field(BLOCK_COUNT)), give(EXIT_INTERPRET)),
-      // The last steps before a deadline fall anywhere, and must not make the blocks there look hot.
-      when(
-        atLeast(budget, MAX_UNCHECKED_STEPS),
-        seldom(not(field(BLOCK_PATIENCE)), give(EXIT_HOT)),
-        count(BLOCK_PATIENCE, -1),
-      ),
-      count(BLOCK_RUNS, 1),
-      setWord(THREADED_STEPS_WORD, add(word(THREADED_STEPS_WORD), field(BLOCK_COUNT))),
-      set(end, subtract(budget, field(BLOCK_COUNT))),
-      set(record, add(block, RECORD_BYTES)),
-      loop((next) => [
-        set(result, callFromTable(HANDLER_TABLE, load(RECORD_HANDLER * 4, record), record, budget)),
-        when(equal(result, HANDLED), advance, when(differ(budget, end), next), leaveAtRecord(field(BLOCK_EXIT))),
-      ]),
-      when(equal(result, JUMPED), count(BLOCK_TAKEN, 1), setWord(BUDGET_WORD, end), give(EXIT_CONTINUE)),
-      when(equal(result, DECLINED_NEXT), advance),
-      leaveAtRecord(EXIT_INTERPRET),
-    ];
-  });
+/**
+ * The dispatcher's part for the block at an address. It ends in `goOn`, or returns one of the other EXIT_ values.
+ * `variables` are four for its own use.
+ */
+export function runThreaded(block: Value, [budget, end, record, result]: Variable[], goOn: Piece): Statement {
+  const field = (index: number): Piece => load(index * 4, block);
+  const count = (index: number, by: number): Piece => store(index * 4, block, add(field(index), by));
+  const stopAtRecord = [setWord(EIP, load(RECORD_PC * 4, record)), setWord(BUDGET_WORD, budget)];
+  const advance = [set(budget, subtract(budget, 1)), set(record, add(record, RECORD_BYTES))];
+  const runOffEnd = [stopAtRecord, when(equal(field(BLOCK_EXIT), EXIT_CONTINUE), goOn), give(EXIT_INTERPRET)];
+  return [
+    set(budget, word(BUDGET_WORD)),
+    seldom(below(budget, field(BLOCK_COUNT)), give(EXIT_INTERPRET)),
+    // The last steps before a deadline fall anywhere, and must not make the blocks there look hot.
+    when(
+      atLeast(budget, MAX_UNCHECKED_STEPS),
+      seldom(not(field(BLOCK_PATIENCE)), give(EXIT_HOT)),
+      count(BLOCK_PATIENCE, -1),
+    ),
+    count(BLOCK_RUNS, 1),
+    setWord(THREADED_STEPS_WORD, add(word(THREADED_STEPS_WORD), field(BLOCK_COUNT))),
+    set(end, subtract(budget, field(BLOCK_COUNT))),
+    set(record, add(block, RECORD_BYTES)),
+    loop((next) => [
+      set(result, callFromTable(HANDLER_TABLE, load(RECORD_HANDLER * 4, record), record, budget)),
+      when(equal(result, HANDLED), advance, when(differ(budget, end), next), runOffEnd),
+    ]),
+    when(equal(result, JUMPED), count(BLOCK_TAKEN, 1), setWord(BUDGET_WORD, end), goOn),
+    when(equal(result, DECLINED_NEXT), advance),
+    stopAtRecord,
+    give(EXIT_INTERPRET),
+  ];
 }
