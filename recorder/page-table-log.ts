@@ -67,7 +67,7 @@ function staysLikeEntries(first: i32, stride: i32, steps: number): boolean {
 
 export class PageTableLog implements WriteListener {
   readonly missed = new Set<number>();
-  private readonly pages = new Array<Page | undefined>(RAM_PAGES);
+  private readonly pages = new Map<number, Page>();
   private readonly directories = new Set<Page>();
   /** The directory that each CPU has loaded. */
   private readonly loaded: (Page | undefined)[] = [];
@@ -126,13 +126,13 @@ export class PageTableLog implements WriteListener {
   }
 
   filling(number: number, value: i32): boolean {
-    const known = this.pages[number];
+    const known = this.pages.get(number);
     if (known?.isTable) {
       if (this.isLoaded(known)) return true;
       this.retire(known);
     }
     const keep = value === 0 || this.pinned.has(number);
-    this.pages[number] = undefined;
+    this.pages.delete(number);
     this.machine.memory.setGuard(number, GUARD_LOGGED | GUARD_FOLLOWED, keep);
     if (keep) {
       const { step, cpu, instructionAddress } = this.machine;
@@ -169,10 +169,10 @@ export class PageTableLog implements WriteListener {
   }
 
   private page(number: number): Page {
-    let page = this.pages[number];
+    let page = this.pages.get(number);
     if (!page) {
       page = new Page(number);
-      this.pages[number] = page;
+      this.pages.set(number, page);
       this.machine.memory.setGuard(number, GUARD_FOLLOWED, true);
     }
     return page;
@@ -190,7 +190,7 @@ export class PageTableLog implements WriteListener {
       this.retire(page);
     }
     if (this.pinned.has(page.number)) return;
-    this.pages[page.number] = undefined;
+    this.pages.delete(page.number);
     this.machine.memory.setGuard(page.number, GUARD_LOGGED | GUARD_FOLLOWED, false);
   }
 

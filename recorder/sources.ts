@@ -2,7 +2,7 @@ import { readFileSync, realpathSync, type Stats, statSync } from "node:fs";
 import { join, sep } from "node:path";
 import type { SourceFile } from "../debuginfo/index.js";
 import type { Guest } from "./guest.js";
-import { type Image, KERNEL_IMAGE } from "./symbols.js";
+import { KERNEL_IMAGE } from "./symbols.js";
 import { decodeText } from "./text-file.js";
 
 export const MAX_SOURCE_BYTES = 4 * 1024 * 1024;
@@ -42,11 +42,9 @@ function fileUnder(root: string, relative: string): FoundFile | undefined {
 function find(root: string, { file, path }: SourceFile): FoundFile | undefined {
   if (SYSTEM_FOLDER.test(file)) return undefined;
   const parts = path.split(/[/\\]+/).slice(-MAX_TAIL_PARTS);
-  for (const tail of [file, ...parts.map((_, index) => join(...parts.slice(index)))]) {
-    const found = fileUnder(root, tail);
-    if (found) return found;
-  }
-  return undefined;
+  let found = fileUnder(root, file);
+  for (let index = 0; !found && index < parts.length; index++) found = fileUnder(root, join(...parts.slice(index)));
+  return found;
 }
 
 function textOf({ path }: FoundFile): string | undefined {
@@ -63,18 +61,13 @@ function listOfFiles(files: readonly string[]): string {
 
 /** The images' source files that lie under `folder`, and what the user should know about them. */
 export function collectSources(
-  images: readonly Image[],
+  images: readonly { name: string; files: readonly SourceFile[] }[],
   folder: string,
   builtAt?: Guest["builtAt"],
 ): { sources: SourceText[]; warnings: string[] } {
   const root = realpathSync(folder);
-  const named = new Map(images.flatMap(({ debug }) => debug.sourceFiles()).map((source) => [source.file, source]));
-  const inKernel = new Set(
-    images
-      .find(({ name }) => name === KERNEL_IMAGE)
-      ?.debug.sourceFiles()
-      .map(({ file }) => file),
-  );
+  const named = new Map(images.flatMap(({ files }) => files).map((source) => [source.file, source]));
+  const inKernel = new Set(images.find(({ name }) => name === KERNEL_IMAGE)?.files.map(({ file }) => file));
   const sources: SourceText[] = [];
   const newer = { kernel: [] as string[], programs: [] as string[] };
   const tooLarge: string[] = [];

@@ -2,6 +2,7 @@ import { createHash, type Hash } from "node:crypto";
 import { closeSync, fsyncSync, openSync } from "node:fs";
 import { deflateRawSync } from "node:zlib";
 import type Database from "better-sqlite3";
+import { DebugImage } from "../debuginfo/index.js";
 import type { MachineState } from "../emulator/machine-types.js";
 import { PAGE_SIZE } from "../emulator/types.js";
 import {
@@ -115,17 +116,17 @@ export class TraceWriter {
       images.flatMap(({ role, name, bytes }, id) => (bytes ? [id, role, name, bytes.length, deflate(bytes)] : [])),
     );
     this.symbols = new Symbols(guest);
-    const { all } = this.symbols;
-    for (const { name: image, debug } of all) {
-      this.insert(
-        "symbols",
-        debug
-          .declaredSymbols()
-          .flatMap(({ name, address, size, file, line }) => [image, name, address, size, file ?? null, line ?? null]),
-      );
-    }
+    const symbolRows: Cell[] = [];
+    const named = this.symbols.all.map((image) => {
+      // Few programs are looked into again, and what is decoded from a copy is collected while that is still cheap.
+      const debug = image === this.symbols?.kernel ? image.debug : new DebugImage(image.debug.bytes);
+      for (const { name, address, size, file, line } of debug.declaredSymbols())
+        symbolRows.push(image.name, name, address, size, file ?? null, line ?? null);
+      return { name: image.name, files: debug.sourceFiles() };
+    });
+    this.insert("symbols", symbolRows);
     if (sourceFolder !== undefined) {
-      const { sources, warnings } = collectSources(all, sourceFolder, guest.builtAt);
+      const { sources, warnings } = collectSources(named, sourceFolder, guest.builtAt);
       this.insert(
         "sources",
         sources.flatMap(({ file, text }) => [file, text]),

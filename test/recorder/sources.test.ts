@@ -8,7 +8,7 @@ import { folderWith } from "../cli/folders.js";
 /** What is embedded for a kernel whose debug information names these files. */
 function collect(folder: string, files: string[], directory = "/gone/build") {
   const named = files.map((file) => ({ file, directory, path: posix.resolve(directory, file) }));
-  const { sources, warnings } = collectSources([{ name: "kernel", debug: { sourceFiles: () => named } }], folder);
+  const { sources, warnings } = collectSources([{ name: "kernel", files: named }], folder);
   return { texts: Object.fromEntries(sources.map(({ file, text }) => [file, text])), warnings };
 }
 
