@@ -5,3 +5,8 @@ export const EXIT_BAD_INPUT = 2;
 export const EXIT_INTERNAL_ERROR = 3;
 /** What a shell reports for a command that SIGINT ended. */
 export const EXIT_INTERRUPTED = 130;
+
+/** An orderly exit would wait for V8 to finish optimising code that will never run again. */
+export function exitOncePrinted(): void {
+  process.stdout.write("", () => process.stderr.write("", () => process.exit()));
+}

@@ -1,4 +1,5 @@
 import type { CommandModule } from "yargs";
+import { exitOncePrinted } from "../exit-status.js";
 import { TRACE_ARGUMENT } from "../options.js";
 import { Progress } from "../progress.js";
 import { tracePath } from "../trace-path.js";
@@ -41,6 +42,7 @@ async function run({ trace: given, json, hints }: Arguments): Promise<void> {
       );
     process.stdout.write(json ? `${asJson()}\n` : storyText(explanation, trace));
     if (explanation.findings.some(({ severity }) => severity === "error")) process.exitCode = EXIT_ERROR_FOUND;
+    exitOncePrinted();
   } catch (error) {
     progress.clear();
     if (error !== controller.signal.reason) throw error;

@@ -4,7 +4,7 @@ import { MAX_CPUS } from "../../emulator/types.js";
 import { BadInput } from "../../recorder/bad-input.js";
 import type { StepRange } from "../../recorder/recording.js";
 import { MAX_STEPS } from "../../recorder/schema.js";
-import { EXIT_FAILED } from "../exit-status.js";
+import { EXIT_FAILED, exitOncePrinted } from "../exit-status.js";
 import {
   JSON_OPTION,
   MAX_SEED,
@@ -18,11 +18,6 @@ import {
 import { readPlainArguments } from "../plain-arguments.js";
 
 const STANDARD_INPUT = 0;
-
-/** An orderly exit would wait for V8 to finish optimising code that will never run again. */
-function exitOncePrinted(): void {
-  process.stdout.write("", () => process.stderr.write("", () => process.exit()));
-}
 
 function parseRange(text: string): StepRange {
   if (text === "all") return { from: 0, to: Number.MAX_SAFE_INTEGER };

@@ -172,9 +172,10 @@ export class PageMap {
     };
   }
 
-  /** Visits the pages whose images are not the same, however the maps were made. */
-  forEachChange(other: PageMap, visit: (page: number) => void): void {
+  /** Visits the pages whose images are not the same, however the maps were made, but not in a stretch that `skips`. */
+  forEachChange(other: PageMap, visit: (page: number) => void, skips: (page: number, count: number) => unknown): void {
     for (const { start, mine, theirs } of this.unsharedChunks(other)) {
+      if (skips(start, CHUNK_PAGES)) continue;
       const [{ words, full }, { words: theirWords, full: theirFull }] = [mine, theirs];
       for (let index = 0; index < CHUNK_PAGES; index++) {
         const differs =

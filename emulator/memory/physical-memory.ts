@@ -247,7 +247,11 @@ export class PhysicalMemory {
     };
     this.base = pages;
     this.takeWritten().forEach(revert);
-    pages.forEachChange(previous, revert);
+    // A lazy, clean page follows `base` by itself.
+    const untouched = GUARD_LAZY | GUARD_CLEAN;
+    pages.forEachChange(previous, revert, (page, count) =>
+      this.sweeps.areUnpeekedWith(page, count, untouched | GUARD_CODE, untouched),
+    );
     this.fastTlb.forgetAll();
   }
 

@@ -6,6 +6,7 @@ import { type PTE_GLOBAL, PTE_PRESENT } from "../cpu/page-table.js";
 import { LISTED } from "../cpu/tlb.js";
 import {
   PAGE_GUARDS,
+  PEEKED_TAGS,
   RAM,
   SWEEP_SCRATCH,
   TLB_GROUP_SHIFT,
@@ -51,6 +52,8 @@ export interface Sweeps {
   changeGuards(kept: number, added: number): void;
   /** How many of the `count` page numbers at `list` follow each other from the first, and have its guards. */
   runLength(list: number, count: number): number;
+  /** 1 if none of these pages has a peeked line, and of the guards in `mask` each has exactly `guards`. */
+  areUnpeekedWith(first: number, count: number, mask: number, guards: number): number;
   /** 1 if all the words of a page in RAM after its first are the same. */
   isUniform(page: number): number;
   /** 1 if a page in RAM differs from the one at SWEEP_SCRATCH in a word whose mark has one of these bits. */
@@ -148,6 +151,13 @@ function runLength(): Code {
   });
 }
 
+function areUnpeekedWith(): Code {
+  return routine(4, (first, count, mask, guards, page) => {
+    const strays = or(differ(and(load(PAGE_GUARDS, page, 1), mask), guards), load(PEEKED_TAGS, shiftLeft(page, 1), 2));
+    return [countUp(page, first, add(first, count), 1, when(strays, give(0))), give(1)];
+  });
+}
+
 function isUniform(): Code {
   return routine(1, (page, at) => {
     const start = shiftLeft(page, PAGE_SHIFT);
@@ -169,7 +179,7 @@ function differsWhereMarked(): Code {
 
 export function createSweeps(memory: WebAssembly.Memory): Sweeps {
   return instantiateByName(
-    { flushTlb, gatherTlb, scatterTlb, changeGuards, runLength, isUniform, differsWhereMarked },
+    { flushTlb, gatherTlb, scatterTlb, changeGuards, runLength, areUnpeekedWith, isUniform, differsWhereMarked },
     memory,
   );
 }
