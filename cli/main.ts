@@ -1,6 +1,13 @@
 import { BadInput } from "../recorder/bad-input.js";
-import { plainRecording } from "./commands/record.js";
+import { plainExplain } from "./commands/explain.js";
+import { plainRecord } from "./commands/record.js";
 import { reportFailure } from "./failure.js";
+import { type PlainCommand, readPlainArguments } from "./plain-arguments.js";
+
+const PLAIN_COMMANDS = new Map<string, PlainCommand<never>>([
+  ["record", plainRecord],
+  ["explain", plainExplain],
+]);
 
 process.on("uncaughtException", (error) => process.exit(reportFailure(error)));
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -11,8 +18,9 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
 process.stderr.on("error", () => {});
 
 async function main(words: string[]): Promise<void> {
-  const recording = words[0] === "record" ? plainRecording(words.slice(1)) : undefined;
-  if (recording) return recording();
+  const command = PLAIN_COMMANDS.get(words[0]);
+  const argv = command && readPlainArguments(words.slice(1), command);
+  if (argv) return command.run(argv as never);
   const { parseAndRun } = await import("./parser.js");
   await parseAndRun(words);
 }

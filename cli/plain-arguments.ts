@@ -1,5 +1,11 @@
-/** Loading yargs is a twentieth of a short recording, so a command line that can be read in only one way does without it. */
+/** Loading yargs is a twentieth of a short command, so a command line that can be read in only one way does without it. */
 import type { Options } from "yargs";
+
+export interface PlainCommand<Arguments> {
+  options: Record<string, Options>;
+  positional: { name: string; default?: string };
+  run(argv: Arguments): Promise<void>;
+}
 
 const camelCase = (name: string): string => name.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
 
@@ -14,8 +20,7 @@ function isPlain(word: string | undefined): word is string {
  */
 export function readPlainArguments(
   words: readonly string[],
-  options: Record<string, Options>,
-  positional: { name: string; default: string },
+  { options, positional }: PlainCommand<never>,
 ): Record<string, unknown> | undefined {
   const given = new Map<string, string[]>();
   const others: string[] = [];

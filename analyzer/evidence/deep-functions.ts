@@ -21,8 +21,8 @@ function extent({ address, size }: ElfSymbol): { ranges: { start: number; end: n
   return { ranges: [{ start: address, end: address + size }] };
 }
 
-function onCycles(calls: ReadonlyMap<VirtualAddress, VirtualAddress[]>): VirtualAddress[] {
-  return [...calls.keys()].filter((start) => {
+function onCycles(calls: ReadonlyMap<VirtualAddress, VirtualAddress[]>, among: VirtualAddress[]): VirtualAddress[] {
+  return among.filter((start) => {
     const reached = new Set(calls.get(start));
     for (const caller of reached) for (const callee of calls.get(caller) ?? []) reached.add(callee);
     return reached.has(start);
@@ -64,7 +64,7 @@ export function deepPoints(image: DebugImage): DeepPoint[] {
     );
   }
   // The panic routine and what it calls call each other, but only once.
-  for (const entry of onCycles(calls))
-    if (!canReturn(image, extent(functions.get(entry) as ElfSymbol))) calls.delete(entry);
-  return [...points, ...onCycles(calls).map((pc) => ({ pc, bytes: 0 }))];
+  const recursive = onCycles(calls, [...calls.keys()]);
+  for (const entry of recursive) if (!canReturn(image, extent(functions.get(entry) as ElfSymbol))) calls.delete(entry);
+  return [...points, ...onCycles(calls, recursive).map((pc) => ({ pc, bytes: 0 }))];
 }

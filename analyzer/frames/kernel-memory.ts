@@ -28,7 +28,7 @@ export class KernelMemory {
   /** The frame that a kernel pointer points to the start of, if it is one that an allocator could manage. */
   frameAt(pointer: u32): PhysicalAddress | undefined {
     const address = pointer - this.base;
-    return address % PAGE_SIZE === 0 && address >= this.end && address < RAM_SIZE ? address : undefined;
+    return (address & (PAGE_SIZE - 1)) === 0 && address >= this.end && address < RAM_SIZE ? address : undefined;
   }
 
   /** Shows each word of the kernel's global variables to `visit`. */

@@ -56,7 +56,8 @@ export class Ownership {
     free: readonly PhysicalAddress[],
     private readonly kernelBase: VirtualAddress,
   ) {
-    for (const address of free) this.freeAfterBoot[address >>> PAGE_SHIFT] = 1;
+    const { freeAfterBoot } = this;
+    for (let index = 0, { length } = free; index < length; index++) freeAfterBoot[free[index] >>> PAGE_SHIFT] = 1;
     this.capacity = this.freeCount = free.length;
   }
 

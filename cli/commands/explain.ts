@@ -1,12 +1,18 @@
 import type { CommandModule } from "yargs";
 import { exitOncePrinted } from "../exit-status.js";
 import { TRACE_ARGUMENT } from "../options.js";
+import type { PlainCommand } from "../plain-arguments.js";
 import { Progress } from "../progress.js";
 import { tracePath } from "../trace-path.js";
 
 const EXIT_ERROR_FOUND = 1;
 /** What a shell reports for a command that SIGINT ended. */
 const EXIT_INTERRUPTED = 130;
+
+const OPTIONS = {
+  json: { type: "boolean", default: false, describe: "Print {outcome, headline, findings}" },
+  hints: { type: "boolean", default: true, describe: "Suggest remedies; --no-hints leaves them out" },
+} as const;
 
 interface Arguments {
   trace: string | undefined;
@@ -60,9 +66,10 @@ export const explainCommand: CommandModule<object, Arguments> = {
   builder: (yargs) =>
     yargs
       .positional("trace", TRACE_ARGUMENT)
-      .option("json", { type: "boolean", default: false, describe: "Print {outcome, headline, findings}" })
-      .option("hints", { type: "boolean", default: true, describe: "Suggest remedies; --no-hints leaves them out" })
+      .options(OPTIONS)
       .example("$0 explain", "Explain the newest trace")
       .example("$0 explain run.db --json --no-hints", "For a grader"),
   handler: run,
 };
+
+export const plainExplain: PlainCommand<Arguments> = { options: OPTIONS, positional: { name: "trace" }, run };

@@ -15,7 +15,7 @@ import {
   valueOption,
   wholeNumber,
 } from "../options.js";
-import { readPlainArguments } from "../plain-arguments.js";
+import type { PlainCommand } from "../plain-arguments.js";
 
 const STANDARD_INPUT = 0;
 
@@ -28,8 +28,8 @@ function parseRange(text: string): StepRange {
   return { from, to: last + 1 };
 }
 
-export const FOLDER = { name: "dir", default: "." } as const;
-export const OPTIONS = {
+const FOLDER = { name: "dir", default: "." } as const;
+const OPTIONS = {
   command: {
     alias: "c",
     type: "string",
@@ -89,8 +89,8 @@ export const recordCommand: CommandModule<object, RecordArguments> = {
   handler: run,
 };
 
-/** The command, ready to run, if its arguments are plain enough to be read without yargs. */
-export function plainRecording(words: readonly string[]): (() => Promise<void>) | undefined {
-  const argv = readPlainArguments(words, OPTIONS, FOLDER);
-  return argv && (() => run(argv as ArgumentsCamelCase<RecordArguments>));
-}
+export const plainRecord: PlainCommand<ArgumentsCamelCase<RecordArguments>> = {
+  options: OPTIONS,
+  positional: FOLDER,
+  run,
+};

@@ -129,6 +129,13 @@ export class PageMap {
     return this.chunk(page).words[FIRSTS + (page & INDEX_MASK)];
   }
 
+  /** `first` or `fill`, or undefined if the page is not uniform. A walk through a free list asks this of every page. */
+  uniformWord(page: number, isFirst: boolean): i32 | undefined {
+    const { words, full } = this.chunks[page >> CHUNK_SHIFT] ?? EMPTY_CHUNK;
+    const index = page & INDEX_MASK;
+    return full[index] === undefined ? words[(isFirst ? FIRSTS : FILLS) + index] : undefined;
+  }
+
   /** This map with the pages that `change` sets. */
   with(change: (pages: PageSetter) => void): PageMap {
     const setter = new PageSetter(this.chunks.slice());

@@ -114,7 +114,8 @@ export class PhysicalMemory {
     if (guards & GUARD_LAZY) {
       const isFirst = (address & PAGE_OFFSET_MASK) < 4;
       if ((guards & GUARD_CLEAN) === 0) return isFirst ? this.lazyFirst[page] : this.lazyFill[page];
-      if (!this.base.full(page)) return isFirst ? this.base.first(page) : this.base.fill(page);
+      const word = this.base.uniformWord(page, isFirst);
+      if (word !== undefined) return word;
       this.materialize(page);
     }
     return this.words[RAM_WORD + (address >>> 2)];
