@@ -14,6 +14,12 @@ const TUNINGS = {
   longRun: { script: 132 * 1024, wasm: 150_000_000, growth: 2, helpers: true },
   replay: { script: 400_000, wasm: 30_000_000, growth: 2, helpers: true },
 };
+/** For each task, the tuning at first, and that once it turns out not to be short. */
+const STAGES = {
+  record: [TUNINGS.shortRun, TUNINGS.longRun],
+  explain: [{ ...TUNINGS.replay, growth: 1 }, TUNINGS.replay],
+  replay: [TUNINGS.replay],
+};
 const SHORT_RUN_MS = 1000;
 let isTuned = false;
 
@@ -31,11 +37,12 @@ function apply({ script, wasm, growth, helpers }: typeof TUNINGS.replay, version
  *
  * Once a flag has changed, V8 refuses saved bytecode, Node's own included. So call this late.
  */
-export function tuneV8(task: "record" | "replay"): void {
+export function tuneV8(task: keyof typeof STAGES): void {
   const version = Number.parseInt(process.versions.v8, 10);
   if (isTuned || version > V8_OF_NODE_24) return;
   isTuned = true;
   setFlagsFromString("--experimental-wasm-branch-hinting");
-  apply(task === "replay" ? TUNINGS.replay : TUNINGS.shortRun, version);
-  if (task === "record") setTimeout(apply, SHORT_RUN_MS, TUNINGS.longRun, version).unref();
+  const [first, later] = STAGES[task];
+  apply(first, version);
+  if (later) setTimeout(apply, SHORT_RUN_MS, later, version).unref();
 }

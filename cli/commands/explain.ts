@@ -21,15 +21,17 @@ interface Arguments {
 }
 
 async function run({ trace: given, json, hints }: Arguments): Promise<void> {
-  const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }] = await Promise.all([
+  const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }, { tuneV8 }] = await Promise.all([
     import("../../analyzer/explain.js"),
     import("../../analyzer/story.js"),
     import("../../replay/timeline.js"),
     import("../../replay/trace.js"),
     import("../../replay/inert-text.js"),
+    import("../../recorder/v8-flags.js"),
   ]);
   const trace = Trace.open(tracePath(given));
   const progress = new Progress();
+  tuneV8("explain");
   const controller = new AbortController();
   const cancel = (): void => controller.abort();
   process.once("SIGINT", cancel);
