@@ -1,13 +1,7 @@
 import { BadInput } from "../recorder/bad-input.js";
-import { plainExplain } from "./commands/explain.js";
-import { plainRecord } from "./commands/record.js";
 import { reportFailure } from "./failure.js";
-import { type PlainCommand, readPlainArguments } from "./plain-arguments.js";
-
-const PLAIN_COMMANDS = new Map<string, PlainCommand<never>>([
-  ["record", plainRecord],
-  ["explain", plainExplain],
-]);
+import { parseAndRun } from "./parser.js";
+import { tuneV8Before } from "./startup/v8-flags.js";
 
 process.on("uncaughtException", (error) => process.exit(reportFailure(error)));
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -17,14 +11,7 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
 });
 process.stderr.on("error", () => {});
 
-async function main(words: string[]): Promise<void> {
-  const command = PLAIN_COMMANDS.get(words[0]);
-  const argv = command && readPlainArguments(words.slice(1), command);
-  if (argv) return command.run(argv as never);
-  const { parseAndRun } = await import("./parser.js");
-  await parseAndRun(words);
-}
-
-main(process.argv.slice(2)).catch((error) => {
+tuneV8Before(process.argv[2]);
+parseAndRun(process.argv.slice(2)).catch((error) => {
   process.exitCode = reportFailure(error);
 });

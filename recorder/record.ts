@@ -9,11 +9,11 @@ import { type KernelLayout, resolveLayout } from "./kernel-layout.js";
 import { KernelView } from "./kernel-view.js";
 import { DEFAULT_PROMPT, Operator, type Verdict } from "./operator.js";
 import { Recording, type StepRange } from "./recording.js";
+import { RUN_NOTICE } from "./run-notice.js";
 import { type Cell, MAX_STEPS, type Outcome } from "./schema.js";
 import { Symbols } from "./symbols.js";
 import { TraceOutput } from "./trace-output.js";
 import { describeInstruction } from "./unsupported.js";
-import { tuneV8 } from "./v8-flags.js";
 import { WriterQueue } from "./writer-queue.js";
 
 export const DEFAULT_MAX_STEPS = 200e9;
@@ -205,10 +205,10 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });
 
-    // The thread has to have started before V8 is tuned, and this fills some of the wait.
+    // This fills some of the wait for the thread.
     await recording.checkpoint();
     await writer.started;
-    tuneV8("record");
+    RUN_NOTICE.publish({});
     let { outcome, detail, cpu, lastProgress } = await runToEnd(machine, recording, writer, options);
     if (outcome === "unsupported" && !options.repeat) detail = `${detail}: ${describeInstruction(machine, symbols)}`;
     // Input typed at the last step has to reach the devices, as it does in a replay.

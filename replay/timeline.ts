@@ -7,7 +7,7 @@ import { PAGE_SHIFT, type Step } from "../emulator/types.js";
 import { createMachine } from "../recorder/guest.js";
 import { hostTime } from "../recorder/host-time.js";
 import type { WarmMachine } from "../recorder/record.js";
-import { tuneV8 } from "../recorder/v8-flags.js";
+import { RUN_NOTICE } from "../recorder/run-notice.js";
 import type { Hit, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
 import type { Trace } from "./trace.js";
 
@@ -61,7 +61,7 @@ export class Timeline {
     readonly trace: Trace,
     options: Partial<WarmMachine> & { translate?: boolean } = {},
   ) {
-    tuneV8("replay");
+    RUN_NOTICE.publish({});
     this.machine =
       options.machine ?? trace.guard("its images", () => createMachine(trace.guest, trace.settings, options.translate));
     this.machine.inputs.length = 0;

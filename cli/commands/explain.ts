@@ -1,7 +1,6 @@
 import type { CommandModule } from "yargs";
 import { exitOncePrinted } from "../exit-status.js";
 import { TRACE_ARGUMENT } from "../options.js";
-import type { PlainCommand } from "../plain-arguments.js";
 import { Progress } from "../progress.js";
 import { tracePath } from "../trace-path.js";
 
@@ -21,17 +20,15 @@ interface Arguments {
 }
 
 async function run({ trace: given, json, hints }: Arguments): Promise<void> {
-  const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }, { tuneV8 }] = await Promise.all([
+  const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }] = await Promise.all([
     import("../../analyzer/explain.js"),
     import("../../analyzer/story.js"),
     import("../../replay/timeline.js"),
     import("../../replay/trace.js"),
     import("../../replay/inert-text.js"),
-    import("../../recorder/v8-flags.js"),
   ]);
   const trace = Trace.open(tracePath(given));
   const progress = new Progress();
-  tuneV8("explain");
   const controller = new AbortController();
   const cancel = (): void => controller.abort();
   process.once("SIGINT", cancel);
@@ -73,5 +70,3 @@ export const explainCommand: CommandModule<object, Arguments> = {
       .example("$0 explain run.db --json --no-hints", "For a grader"),
   handler: run,
 };
-
-export const plainExplain: PlainCommand<Arguments> = { options: OPTIONS, positional: { name: "trace" }, run };

@@ -15,7 +15,6 @@ import {
   valueOption,
   wholeNumber,
 } from "../options.js";
-import type { PlainCommand } from "../plain-arguments.js";
 
 const STANDARD_INPUT = 0;
 
@@ -87,10 +86,4 @@ export const recordCommand: CommandModule<object, RecordArguments> = {
       .example("$0 record xv6 --cpus 2 -c ls -o ls.db", "Another folder, on two CPUs")
       .example("$0 record", "Type yourself; Ctrl-A x ends the run"),
   handler: run,
-};
-
-export const plainRecord: PlainCommand<ArgumentsCamelCase<RecordArguments>> = {
-  options: OPTIONS,
-  positional: FOLDER,
-  run,
 };

@@ -1,4 +1,5 @@
 import { setFlagsFromString } from "node:v8";
+import { RUN_NOTICE } from "../../recorder/run-notice.js";
 
 const V8_OF_NODE_20 = 11;
 /** A later V8 may lack these flags, and would say so on standard error. */
@@ -37,7 +38,7 @@ function apply({ script, wasm, growth, helpers }: typeof TUNINGS.replay, version
  *
  * Once a flag has changed, V8 refuses saved bytecode, Node's own included. So call this late.
  */
-export function tuneV8(task: keyof typeof STAGES): void {
+function tuneV8(task: keyof typeof STAGES): void {
   const version = Number.parseInt(process.versions.v8, 10);
   if (isTuned || version > V8_OF_NODE_24) return;
   isTuned = true;
@@ -45,4 +46,9 @@ export function tuneV8(task: keyof typeof STAGES): void {
   const [first, later] = STAGES[task];
   apply(first, version);
   if (later) setTimeout(apply, SHORT_RUN_MS, later, version).unref();
+}
+
+export function tuneV8Before(command: string | undefined): void {
+  const task = command === "record" || command === "demo" ? "record" : command === "explain" ? command : "replay";
+  RUN_NOTICE.subscribe(() => tuneV8(task));
 }
