@@ -1,17 +1,21 @@
 /** Faultline for graders' scripts: `import { record, open, explain, query } from "faultline"`. */
 import { explain as explainTimeline } from "../analyzer/explain.js";
 import { findingRows } from "../analyzer/finding-rows.js";
-import { MAX_CPUS } from "../emulator/types.js";
 import { protectImages, readKernelFolder } from "../recorder/kernel-folder.js";
-import { MAX_STEPS } from "../recorder/schema.js";
 import { distinctNames } from "../replay/sql/formats.js";
 import { SqlSession } from "../replay/sql/session.js";
 import { Timeline } from "../replay/timeline.js";
 import { Trace } from "../replay/trace.js";
-import { splitCommands } from "./command-lines.js";
 import { recordAndDiagnose } from "./diagnosed-recording.js";
+import {
+  checkedPath,
+  checkedSettings,
+  checkedString,
+  checkedTrace,
+  EXPLAIN_SETTINGS,
+  RECORD_SETTINGS,
+} from "./library-arguments.js";
 import type { ExplainSettings, Explanation, OpenTrace, Recorded, RecordSettings, Row } from "./library-types.js";
-import { MAX_SEED, nonEmpty, parseBoot, wholeNumber } from "./options.js";
 import { factsOf } from "./trace-facts.js";
 import { tracePath, withOutputPath } from "./trace-path.js";
 
@@ -19,47 +23,29 @@ export { BadInput } from "../recorder/bad-input.js";
 export type * from "./library-types.js";
 
 /** Records a built xv6 folder. A guest that fails is an outcome; only input that cannot be used throws `BadInput`. */
-export async function record(folder: string, settings: RecordSettings = {}): Promise<Recorded> {
-  const {
-    output,
-    commands = [],
-    cpus = 1,
-    seed = 0,
-    maxSteps,
-    expect,
-    prompt,
-    boot,
-    sources = true,
-    signal,
-  } = settings;
-  const checked = {
-    cpus: wholeNumber("cpus", String(cpus), 1, MAX_CPUS),
-    seed: wholeNumber("seed", String(seed), 0, MAX_SEED),
-    maxSteps: maxSteps === undefined ? undefined : wholeNumber("maxSteps", String(maxSteps), 1, MAX_STEPS),
-    expect: expect === undefined ? undefined : nonEmpty("expect", expect),
-    prompt: prompt === undefined ? undefined : nonEmpty("prompt", prompt),
-    commands: splitCommands(commands),
-    sourceFolder: sources ? folder : undefined,
-  };
-  const { guest, warnings } = readKernelFolder(folder, boot && parseBoot(boot));
+export async function record(folder: string, settings?: RecordSettings): Promise<Recorded> {
+  const checked = checkedSettings(RECORD_SETTINGS, settings);
+  const { output, boot, sources = true, ...options } = checked.settings;
+  const { guest, warnings } = readKernelFolder(checkedPath("folder", folder), boot);
   if (output !== undefined) protectImages(output, folder);
+  const sourceFolder = sources ? folder : undefined;
   const result = await withOutputPath(output, (path) =>
-    recordAndDiagnose({ ...checked, guest, output: path, signal, analysisSignal: () => signal }),
+    recordAndDiagnose({ ...options, guest, sourceFolder, output: path, analysisSignal: () => options.signal }),
   );
-  return { ...result, warnings: [...warnings, ...result.warnings] };
+  return { ...result, warnings: [...checked.warnings, ...warnings, ...result.warnings] };
 }
 
 function viewOf(trace: Trace): OpenTrace {
   // Each analysis has a timeline of its own, so that several can be awaited at once.
-  const analyse = async (settings: ExplainSettings = {}): Promise<Explanation> =>
-    explainTimeline(new Timeline(trace), { hints: settings.hints, signal: settings.signal });
+  const analyse = async (settings?: ExplainSettings): Promise<Explanation> =>
+    explainTimeline(new Timeline(trace), checkedSettings(EXPLAIN_SETTINGS, settings).settings);
   const session = new SqlSession(trace, { findings: async () => findingRows((await analyse()).findings) });
   return {
     info: factsOf(trace),
     console: () => trace.console().toString(),
     explain: analyse,
     async query(sql) {
-      return (await session.all(sql)).flatMap(({ columns, rows }) =>
+      return (await session.all(checkedString("sql", sql))).flatMap(({ columns, rows }) =>
         rows.map((row): Row => Object.fromEntries(distinctNames(columns).map((name, index) => [name, row[index]]))),
       );
     },
@@ -72,7 +58,7 @@ function viewOf(trace: Trace): OpenTrace {
 
 /** Opens a trace read-only: by default, the newest in .faultline/. */
 export function open(path?: string): OpenTrace {
-  const trace = Trace.open(tracePath(path));
+  const trace = Trace.open(tracePath(checkedTrace(path)));
   try {
     return viewOf(trace);
   } catch (error) {

@@ -31,10 +31,10 @@ export function textOption(flag: string, describe: string) {
   return valueOption(describe, (text) => nonEmpty(flag, text));
 }
 
-export function parseBoot(text: string): Guest["boot"] {
+export function parseBoot(text: string, flag = "--boot"): Guest["boot"] {
   if (text === "kernel") return "multiboot";
   if (text === "disk") return "boot-sector";
-  throw new BadInput(`--boot takes "kernel" or "disk", not "${text}"`);
+  throw new BadInput(`${flag} takes "kernel" or "disk", not "${text}"`);
 }
 
 /** Decimal, hexadecimal or as in 5e9. */
