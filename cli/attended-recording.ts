@@ -23,16 +23,13 @@ export async function recordAttended(
   options: Omit<RecordOptions, "output">,
   { output, json, live, warnings = [] }: Attendance,
 ): Promise<RecordResult> {
-  const progress = new Progress();
+  const progress: Progress = new Progress(() => screen !== undefined && !printer.isAtLineStart);
   // With --json, standard output holds the result alone, but a person who types still has to see the guest.
   const screen = json ? (live ? process.stderr : undefined) : process.stdout;
   const printer = new ConsolePrinter((text) => {
     progress.clear();
     screen?.write(text);
   });
-  const showProgress = (text: string): void => {
-    if (!screen?.isTTY || printer.isAtLineStart) progress.update(text);
-  };
   // The trace is still wanted when the console's reader has gone, as in `faultline record | head`.
   process.stdout.on("error", () => {});
   warnings.forEach(printWarning);
@@ -53,7 +50,7 @@ export async function recordAttended(
           progress.update(text);
         },
         onOutput: screen && ((bytes) => printer.print(bytes)),
-        onProgress: live ? undefined : (steps) => showProgress(`recording: ${grouped(steps)} steps`),
+        onProgress: live ? undefined : (steps) => progress.update(`recording: ${grouped(steps)} steps`),
       }),
     );
     printer.finish();

@@ -6,12 +6,14 @@ export class ConsolePrinter {
   private readonly decoder = new StringDecoder("utf8");
   /** How much of the line the guest has printed, and so may back over. */
   private column = 0;
+  /** A line that has been backed over still holds its text. */
+  private isLineEmpty = true;
   private heldReturn = "";
 
   constructor(private readonly write: (text: string) => void) {}
 
   get isAtLineStart(): boolean {
-    return this.column === 0;
+    return this.isLineEmpty;
   }
 
   print(bytes: Uint8Array): void {
@@ -42,6 +44,8 @@ export class ConsolePrinter {
       this.column = (lineStart > 0 ? 0 : this.column) + inert.length - lineStart;
       shown += inert;
     }
-    if (shown !== "") this.write(shown);
+    if (shown === "") return;
+    this.isLineEmpty = shown.endsWith("\n");
+    this.write(shown);
   }
 }

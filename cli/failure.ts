@@ -1,6 +1,7 @@
 import { BadInput } from "../recorder/bad-input.js";
 import { inertLine, inertText } from "../replay/inert-text.js";
 import { EXIT_BAD_INPUT, EXIT_INTERNAL_ERROR } from "./exit-status.js";
+import { writeError } from "./standard-error.js";
 
 const MAX_MESSAGE_LENGTH = 2000;
 /** How better-sqlite3 fails when its install script was not run, or was run for another Node. */
@@ -11,9 +12,7 @@ export function reportFailure(thrown: unknown): number {
   const error: NodeJS.ErrnoException = thrown instanceof Error ? thrown : new Error(String(thrown));
   const wantsStack = Boolean(process.env.FAULTLINE_DEBUG);
   if (NATIVE_PART_UNUSABLE.test(error.message)) {
-    process.stderr.write(
-      "faultline: better-sqlite3 is not built for this Node. Install again, and allow its install script.\n",
-    );
+    writeError("faultline: better-sqlite3 is not built for this Node. Install again, and allow its install script.\n");
     return EXIT_INTERNAL_ERROR;
   }
   const message = error.message.slice(0, MAX_MESSAGE_LENGTH);
@@ -22,6 +21,6 @@ export function reportFailure(thrown: unknown): number {
   const line = isExpected
     ? message
     : `internal error: ${message.split("\n")[0]}${wantsStack ? "" : " (FAULTLINE_DEBUG=1 shows where)"}`;
-  process.stderr.write(`faultline: ${inertLine(line)}\n${wantsStack ? `${inertText(error.stack ?? "")}\n` : ""}`);
+  writeError(`faultline: ${inertLine(line)}\n${wantsStack ? `${inertText(error.stack ?? "")}\n` : ""}`);
   return isExpected ? EXIT_BAD_INPUT : EXIT_INTERNAL_ERROR;
 }

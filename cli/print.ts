@@ -1,12 +1,13 @@
 /** What commands print. Any of it may hold a stranger's text. */
 import { inertJson, inertLine } from "../replay/inert-text.js";
+import { writeError } from "./standard-error.js";
 
 export function printLines(lines: readonly string[]): void {
   process.stdout.write(lines.map((line) => `${inertLine(line)}\n`).join(""));
 }
 
 export function printWarning(text: string): void {
-  process.stderr.write(`faultline: warning: ${inertLine(text)}\n`);
+  writeError(`faultline: warning: ${inertLine(text)}\n`);
 }
 
 export function printJson(value: unknown): void {

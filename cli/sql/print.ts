@@ -14,7 +14,9 @@ export async function printResults(
   format: Format,
   signal: AbortSignal,
 ): Promise<void> {
-  const progress = new Progress();
+  // A row of JSON ends its line only when the next one comes.
+  let isInLine = false;
+  const progress = new Progress(() => isInLine);
   const print = (text: string): Promise<NodeJS.ErrnoException | null | undefined> | undefined => {
     if (text === "") return undefined;
     progress.clear();
@@ -22,9 +24,7 @@ export async function printResults(
   };
   let writer: ResultWriter | undefined;
   let timer: NodeJS.Timeout | undefined;
-  // A row of JSON ends its line only when the next one comes, and progress would overwrite it.
-  let isInLine = false;
-  const onProgress = (text: string): void => (isInLine && process.stdout.isTTY ? undefined : progress.update(text));
+  const onProgress = (text: string): void => progress.update(text);
   try {
     for await (const part of session.query(sql, { signal, onProgress })) {
       let text = "";
