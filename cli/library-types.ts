@@ -50,6 +50,8 @@ export interface TraceInfo {
   profile: string | null;
   debugInfo: "dwarf" | "symbols" | "none";
   programs: string[];
+  /** About the build: sources and programs that no longer matched what ran. */
+  warnings: string[];
   /** By table. */
   rows: Record<string, number>;
 }

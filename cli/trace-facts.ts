@@ -32,6 +32,7 @@ export function factsOf(trace: Trace): TraceInfo {
     profile: trace.kernel.layout?.profile ?? null,
     debugInfo: debug?.hasDwarf ? "dwarf" : debug?.symbols.length ? "symbols" : "none",
     programs: guest.programs.map(({ name }) => name),
+    warnings: [...trace.warnings],
     rows: Object.fromEntries(COUNTED_TABLES.map((table) => [table, count(table)])),
   };
 }

@@ -8,6 +8,7 @@ import { descendants, type FunctionInfo, FunctionReader } from "./dwarf/function
 import type { SourceFile } from "./dwarf/line-program.js";
 import type { LineRange } from "./dwarf/line-table.js";
 import { DwarfSections } from "./dwarf/sections.js";
+import { claimsOf, type SourceClaim } from "./dwarf/source-claims.js";
 import { TypeReader } from "./dwarf/type-reader.js";
 import { UnitIndex } from "./dwarf/unit-index.js";
 import { applyUnwindRule, type CallingConvention, type UnwindTarget, type UnwoundFrame } from "./dwarf/unwind.js";
@@ -131,6 +132,13 @@ export class DebugImage {
   sourceFiles(): SourceFile[] {
     const files = this.index.units.flatMap((unit) => unit.lines?.files ?? []);
     return [...new Map(files.flatMap((source) => (source ? [[source.path, source] as const] : []))).values()];
+  }
+
+  /** What the sources held when they were compiled, but for the units whose own file is in `except`. */
+  sourceClaims(except?: ReadonlySet<string>): SourceClaim[] {
+    return this.index.units.flatMap((unit) =>
+      this.damage.attempt(() => (except?.has(unit.root.name ?? "") ? [] : claimsOf(unit)), []),
+    );
   }
 
   /** The line that an instruction was compiled from, as `addr2line` gives it. */

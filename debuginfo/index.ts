@@ -5,6 +5,7 @@ export type { FrameTarget, Location, LocationPiece } from "./dwarf/expression.js
 export type { FunctionInfo } from "./dwarf/functions.js";
 export type { SourceFile } from "./dwarf/line-program.js";
 export type { LineRange } from "./dwarf/line-table.js";
+export type { SourceClaim } from "./dwarf/source-claims.js";
 export type { CallingConvention, UnwindTarget, UnwoundFrame } from "./dwarf/unwind.js";
 export type { Variable } from "./dwarf/variables.js";
 export { describeForeignFile, ElfFile, elfLength, type Section, type Segment } from "./elf.js";

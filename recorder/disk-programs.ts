@@ -13,6 +13,8 @@ const ROOT_INODE = 1;
 const TYPE_DIRECTORY = 1;
 const DIRECTORY_ENTRY_SIZE = 16;
 const SUPERBLOCK_INODE_START = 20;
+/** Assignments add fields to the superblock, which moves those after them. */
+const MOVED_INODE_STARTS = [24, 28, 32, 36, 40, 44, 48, 52, 16, 12];
 /** Before the superblock said where the inodes are, they followed it. */
 const OLD_INODE_START = 2;
 /** Large-file assignments trade one or two direct blocks for further levels of indirection. */
@@ -22,6 +24,11 @@ const MAX_PROGRAM_BYTES = 128 * 1024 * 1024;
 /** How many files that start like a program are looked into. */
 const MAX_CANDIDATES = 1024;
 const ELF_MAGIC = 0x464c457f;
+
+/** The length of the program that starts at `offset`, or undefined when no whole one starts there. */
+export function programLength(bytes: Uint8Array, offset = 0): number | undefined {
+  return elfLength(bytes, offset);
+}
 
 /** xv6's file system under one guess at its parameters, which its superblock does not state. */
 class InodeFileSystem {
@@ -44,7 +51,8 @@ class InodeFileSystem {
     const [blocks, dataBlocks, inodes] = [0, 4, 8].map((field) => this.word(this.blockSize + field));
     const inodeBlocks = Math.ceil((inodes * INODE_SIZE) / this.blockSize);
     return (
-      dataBlocks > 0 &&
+      // Otherwise the first field is more likely a magic number than a size.
+      dataBlocks * 2 > blocks &&
       inodes > ROOT_INODE &&
       this.inodeStart >= OLD_INODE_START &&
       this.inodeStart + inodeBlocks + dataBlocks <= blocks &&
@@ -70,7 +78,7 @@ class InodeFileSystem {
       if (room < 0 || candidates-- === 0 || programs.length === MAX_PROGRAMS) break;
       for (const direct of DIRECT_COUNTS) {
         const bytes = this.contents(number, direct);
-        if (!bytes || elfLength(bytes) === undefined) continue;
+        if (!bytes || programLength(bytes) === undefined) continue;
         programs.push({ name: nameAt(root, at + 2, DIRECTORY_ENTRY_SIZE - 2), bytes });
         break;
       }
@@ -143,7 +151,7 @@ function contiguousPrograms(disk: Uint8Array): Program[] {
   for (let at = 0, candidates = 0; at + 4 <= disk.length; at += SECTOR_SIZE) {
     if (view.getUint32(at, true) !== ELF_MAGIC) continue;
     if (candidates++ === MAX_CANDIDATES || programs.length === MAX_PROGRAMS) break;
-    const length = elfLength(disk, at);
+    const length = programLength(disk, at);
     if (length === undefined) continue;
     const bytes = disk.slice(at, at + length);
     const source = sourceOfMain(bytes);
@@ -153,11 +161,11 @@ function contiguousPrograms(disk: Uint8Array): Program[] {
   return programs;
 }
 
-/** The readings of a disk under which it has a superblock. */
-function fileSystemsOn(disk: Uint8Array): InodeFileSystem[] {
+/** The readings of a disk under which it has a superblock, with the start of the inodes in one of `fields` or in none. */
+function fileSystemsOn(disk: Uint8Array, fields = [SUPERBLOCK_INODE_START]): InodeFileSystem[] {
   const view = new DataView(disk.buffer, disk.byteOffset, disk.length);
   return BLOCK_SIZES.filter((size) => size * 2 <= disk.length).flatMap((blockSize) =>
-    [view.getUint32(blockSize + SUPERBLOCK_INODE_START, true), OLD_INODE_START].map(
+    [...fields.map((field) => view.getUint32(blockSize + field, true)), OLD_INODE_START].map(
       (inodeStart) => new InodeFileSystem(disk, blockSize, inodeStart),
     ),
   );
@@ -169,7 +177,7 @@ export function declaredDiskSize(disk: Uint8Array): number | undefined {
 }
 
 export function programsOnDisk(disk: Uint8Array): Program[] {
-  for (const system of fileSystemsOn(disk)) {
+  for (const system of fileSystemsOn(disk, [SUPERBLOCK_INODE_START, ...MOVED_INODE_STARTS])) {
     const programs = system.programs();
     if (programs.length > 0) return programs;
   }

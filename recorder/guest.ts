@@ -1,10 +1,13 @@
 import { ElfFile } from "../debuginfo/index.js";
 import { bootMultiboot, bootSector } from "../emulator/firmware/index.js";
 import { Machine } from "../emulator/machine.js";
+import type { StaleFile } from "./stale-files.js";
 
 export interface Program {
   name: string;
   bytes: Uint8Array;
+  /** When it was linked, or at the latest, in milliseconds, if it is the user's. */
+  builtAt?: number;
 }
 
 /** The images of one build of a kernel. */
@@ -16,8 +19,10 @@ export interface Guest {
   boot: "multiboot" | "boot-sector";
   /** The user programs' ELF files, for their symbols. */
   programs: Program[];
-  /** When the files that hold the kernel and the programs were last written, in milliseconds, if they are the user's. */
-  builtAt?: { kernel: number; programs: number };
+  /** When the file that holds the kernel was last written, in milliseconds, if it is the user's. */
+  builtAt?: number;
+  /** The built programs that the disk lacks, or holds another build of. */
+  stale?: StaleFile[];
 }
 
 /** What decides how a guest runs, besides its input. */

@@ -3,7 +3,8 @@ import { dirname, join } from "node:path";
 import { DebugImage, describeForeignFile, elfLength, MalformedImage } from "../debuginfo/index.js";
 import { hasMultibootHeader } from "../emulator/firmware/index.js";
 import { BadInput } from "./bad-input.js";
-import { declaredDiskSize, programsOnDisk } from "./disk-programs.js";
+import { programsOf } from "./built-programs.js";
+import { declaredDiskSize } from "./disk-programs.js";
 import type { Guest } from "./guest.js";
 import { causeOf, readInputFile } from "./input-file.js";
 
@@ -69,17 +70,17 @@ function readBootDisk(path: string): { disk: Uint8Array; kernel: DebugImage | un
   return { disk, kernel };
 }
 
-/** The files that are linked into a kernel, one of which may be its disk. A stripped kernel does not say where they are. */
-function programsInKernel(kernel: DebugImage): Guest["programs"] {
+/** The disk among the files that are linked into a kernel. A stripped kernel does not say where they are. */
+function diskInKernel(kernel: DebugImage): Uint8Array | undefined {
   const starts = kernel.symbols.flatMap(({ name, address }) => (LINKED_FILE_START.test(name) ? [address] : []));
   for (const start of starts) {
     const segment = kernel.segments.find(
       ({ virtualAddress, bytes }) => start >= virtualAddress && start < virtualAddress + bytes.length,
     );
     const file = segment?.bytes.subarray(start - segment.virtualAddress);
-    if (file && declaredDiskSize(file) !== undefined) return programsOnDisk(file);
+    if (file && declaredDiskSize(file) !== undefined) return file;
   }
-  return [];
+  return undefined;
 }
 
 function warningsAbout(kernel: DebugImage | undefined, name: string): string[] {
@@ -143,15 +144,22 @@ export function readKernelFolder(folder: string, boot?: Guest["boot"]): KernelFo
   if (usesDisk && !has(FILE_SYSTEM))
     throw lacks(FILE_SYSTEM, "`make` alone does not build it in some versions: run `make fs.img`.");
   const disk = usesDisk ? readDisk(at(FILE_SYSTEM)) : undefined;
-  const programs = disk ? programsOnDisk(disk) : kernel ? programsInKernel(kernel) : [];
-  if (disk && programs.length === 0) warnings.push(`found no programs on ${at(FILE_SYSTEM)}: is it damaged?`);
-  const kernelTime = statSync(kernel && kernel === file ? path : at(build.bootDisk)).mtimeMs;
+  const builtAt = statSync(kernel && kernel === file ? path : at(build.bootDisk)).mtimeMs;
+  const files = disk ?? (kernel && diskInKernel(kernel)) ?? new Uint8Array();
+  const diskTime = disk ? statSync(at(FILE_SYSTEM)).mtimeMs : builtAt;
+  const { programs, stale, seenOnDisk } = programsOf(files, diskTime, folder, IMAGE_NAMES);
+  if (disk && !seenOnDisk) {
+    const effect =
+      programs.length > 0 ? "their symbols come from the folder" : "none in the folder, so they have no symbols";
+    warnings.push(`found no programs on ${at(FILE_SYSTEM)}, and ${effect}. If none starts, build it again.`);
+  }
   const guest: Guest = {
     kernel: kernel?.bytes,
     disks: [bootDisk?.disk, disk],
     boot: fromDisk ? "boot-sector" : "multiboot",
     programs,
-    builtAt: { kernel: kernelTime, programs: disk ? statSync(at(FILE_SYSTEM)).mtimeMs : kernelTime },
+    builtAt,
+    stale,
   };
   return { guest, warnings };
 }

@@ -25,9 +25,12 @@ import {
   TABLES,
   type TableName,
 } from "./schema.js";
+import { SourceFolder } from "./source-folder.js";
 import { collectSources } from "./sources.js";
 import { SparsePacker } from "./sparse-pages.js";
 import { openDatabase } from "./sqlite.js";
+import { STALE_FILES, staleWarnings } from "./stale-files.js";
+import { type BuiltImage, staleSources } from "./stale-sources.js";
 import { hashState } from "./state-digest.js";
 import { packState } from "./state-format.js";
 import { describeStep } from "./step-rows.js";
@@ -117,22 +120,30 @@ export class TraceWriter {
     );
     this.symbols = new Symbols(guest);
     const symbolRows: Cell[] = [];
-    const named = this.symbols.all.map((image) => {
+    const built = this.symbols.all.map((image) => {
       // Few programs are looked into again, and what is decoded from a copy is collected while that is still cheap.
-      const debug = image === this.symbols?.kernel ? image.debug : new DebugImage(image.debug.bytes);
+      const isKernel = image === this.symbols?.kernel;
+      const debug = isKernel ? image.debug : new DebugImage(image.debug.bytes);
       for (const { name, address, size, file, line } of debug.declaredSymbols())
         symbolRows.push(image.name, name, address, size, file ?? null, line ?? null);
-      return { name: image.name, files: debug.sourceFiles() };
+      const { builtAt } = isKernel ? guest : (guest.programs.find(({ bytes }) => bytes === debug.bytes) ?? guest);
+      return { part: isKernel ? "kernel" : "programs", debug, builtAt } as const;
     });
     this.insert("symbols", symbolRows);
-    if (sourceFolder !== undefined) {
-      const { sources, warnings } = collectSources(named, sourceFolder, guest.builtAt);
+    const folder = sourceFolder === undefined ? undefined : new SourceFolder(sourceFolder);
+    if (folder) {
+      const files = built.flatMap(({ debug }) => debug.sourceFiles());
+      const { sources, warnings } = collectSources(files, folder);
       this.insert(
         "sources",
         sources.flatMap(({ file, text }) => [file, text]),
       );
       this.status.warnings.push(...warnings);
     }
+    const dated = built.filter((image): image is BuiltImage => image.builtAt !== undefined);
+    const stale = [...(folder ? staleSources(dated, folder) : []), ...(guest.stale ?? [])];
+    if (stale.length > 0) this.insert("meta", [STALE_FILES, JSON.stringify(stale)]);
+    this.status.warnings.push(...staleWarnings(stale));
   }
 
   private addRows(batch: RowBatch, final: boolean): void {

@@ -6,6 +6,7 @@ import type { Guest, MachineSettings } from "../recorder/guest.js";
 import { KernelView } from "../recorder/kernel-view.js";
 import type { Verdict } from "../recorder/operator.js";
 import { type Cell, MAX_STEPS, type Outcome } from "../recorder/schema.js";
+import { parseStaleFiles, STALE_FILES, type StaleFile, staleWarnings } from "../recorder/stale-files.js";
 import { Symbols } from "../recorder/symbols.js";
 import { type Guard, inflate } from "./blobs.js";
 import { Checkpoints } from "./checkpoints.js";
@@ -53,6 +54,7 @@ export class Trace {
   readonly symbols: Symbols;
   readonly kernel: KernelView;
   readonly checkpoints: Checkpoints;
+  private readonly staleFiles: StaleFile[];
   private readonly statements = new Map<string, CheckedStatement>();
   private knownExceptionSpan: StepSpan | undefined;
   private readonly sourceLines = new Map<string, string[] | undefined>();
@@ -75,6 +77,7 @@ export class Trace {
       cpu: meta.panic_cpu == null ? undefined : this.count("panic_cpu", 0, this.settings.cpus - 1),
       lastProgress: meta.last_progress == null ? undefined : this.count("last_progress", 0, this.steps),
     };
+    this.staleFiles = parseStaleFiles(meta[STALE_FILES]);
     this.guest = known?.guest ?? this.readGuest();
     this.inputs = this.all<Input>("SELECT step, device, bytes FROM inputs ORDER BY id");
     if (this.inputs.some(({ step }, index) => step < this.inputs[index - 1]?.step))
@@ -101,6 +104,16 @@ export class Trace {
 
   get outcome(): Outcome {
     return this.verdict.outcome;
+  }
+
+  /** What was wrong with the build when it was recorded, a line each. They hold a stranger's text. */
+  get warnings(): readonly string[] {
+    return staleWarnings(this.staleFiles);
+  }
+
+  /** Whether an embedded source may not be the text that was compiled. */
+  isStale(file: string): boolean {
+    return this.staleFiles.some((stale) => stale.file === file);
   }
 
   close(): void {

@@ -20,6 +20,7 @@ function linesOf(info: TraceInfo): string[] {
     kernel: [`${DEBUG_INFO[info.debugInfo]}; ${profile}`],
     commands: info.commands,
     programs: [info.programs.join(" ") || "none found"],
+    warnings: info.warnings,
     rows: Object.entries(info.rows).map(([table, rows]) => `${table.padEnd(tableWidth)}  ${grouped(rows)}`),
   };
   return Object.entries(sections).flatMap(([label, lines]) =>

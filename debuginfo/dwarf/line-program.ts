@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import type { ByteReader } from "../reader.js";
-import { AT } from "./constants.js";
+import { AT, FORM } from "./constants.js";
 import { readForm } from "./forms.js";
 import type { Unit } from "./unit.js";
 
@@ -11,6 +11,8 @@ export interface SourceFile {
   readonly directory: string;
   /** The two joined: where the file was at build time. */
   readonly path: string;
+  /** Of its contents at build time, in hexadecimal. clang records it from DWARF 5 on. */
+  readonly md5?: string | undefined;
 }
 
 /** A row of the line table. The last row of a sequence only marks where the code ends. */
@@ -35,7 +37,7 @@ const LNS = {
   set_prologue_end: 10,
 } as const;
 const LNE = { end_sequence: 1, set_address: 2, set_discriminator: 4 } as const;
-const LNCT = { path: 1, directory_index: 2 } as const;
+const LNCT = { path: 1, directory_index: 2, MD5: 5 } as const;
 const LAST_OPCODE = 255;
 const UNKNOWN_FILE = "??";
 const WINDOWS_DRIVE = /^[a-z]:[\\/]/i;
@@ -95,11 +97,11 @@ export class LineProgram {
     else this.readListedFiles();
   }
 
-  private addFile(folder: string | undefined, name: string): void {
+  private addFile(folder: string | undefined, name: string, md5?: string): void {
     const file = sourceFile(this.directory, folder ?? "", name);
     this.unit.sections.keep(file.path);
     this.unit.sections.charge();
-    this.files.push(file);
+    this.files.push(md5 ? { ...file, md5 } : file);
   }
 
   private readListedFiles(): void {
@@ -121,21 +123,26 @@ export class LineProgram {
     const folders = this.readDescribedTable().map(({ name }) => name);
     // Folder 0 is the compilation directory itself, which must not be joined to itself when it is relative.
     if (folders[0] === this.unit.root.string(AT.comp_dir)) folders[0] = "";
-    for (const { name, folder } of this.readDescribedTable()) this.addFile(folders[folder], name);
+    for (const { name, folder, md5 } of this.readDescribedTable()) this.addFile(folders[folder], name, md5);
   }
 
-  private readDescribedTable(): { name: string; folder: number }[] {
+  private readDescribedTable(): { name: string; folder: number; md5: string }[] {
     const { reader, unit } = this;
     const columns = Array.from({ length: reader.u8() }, () => ({ content: reader.uleb(), form: reader.uleb() }));
     const count = reader.uleb();
     if (count > reader.end - reader.position) throw reader.malformed("lists more files than it has room for");
     unit.sections.charge(count * (1 + columns.length));
     return Array.from({ length: count }, () => {
-      const item = { name: "", folder: 0 };
+      const item = { name: "", folder: 0, md5: "" };
       for (const { content, form } of columns) {
         const value = readForm(reader, form);
         if (content === LNCT.path) item.name = unit.sections.keep(unit.stringOf(reader, form, value) ?? "");
         else if (content === LNCT.directory_index) item.folder = value;
+        else if (content === LNCT.MD5 && form === FORM.data16) {
+          const digest = reader.bytes.subarray(reader.position - value, reader.position);
+          // An assembler fills in zeroes for the files that it was given no checksum of.
+          if (digest.some((byte) => byte !== 0)) item.md5 = Buffer.from(digest).toString("hex");
+        }
       }
       return item;
     });

@@ -1,5 +1,5 @@
 /** A trace's kernel, programs and sources as files, because gdb reads them from nowhere else. */
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join, resolve, sep } from "node:path";
 import { inertText } from "../inert-text.js";
@@ -8,6 +8,7 @@ import { withCallFrames } from "./call-frames.js";
 
 const SOURCES = "sources";
 const PROGRAMS = "programs";
+const AHEAD_MS = 3_600_000;
 
 function quoted(path: string): string {
   return `"${path.replace(/["\\]/g, "\\$&")}"`;
@@ -29,9 +30,9 @@ export class SymbolFolder {
       files.flatMap(({ file, path }) => [file, path].map((n) => [n, file] as const)),
     )) {
       const text = trace.source(file)?.join("\n").replaceAll("\r\n", "\n");
-      if (text !== undefined) this.extract(SOURCES, name, inertText(text));
+      if (text !== undefined) this.extract(SOURCES, name, inertText(text), trace.isStale(file));
     }
-    // The images come last, because gdb warns of a source that is newer than its executable.
+    // gdb warns of a source that is newer than its executable. So the images come last, and stale sources are dated ahead.
     if (this.kernel && kernel) writeFileSync(this.kernel, withCallFrames(kernel.debug));
     for (const { name, debug } of programs) this.extract(PROGRAMS, name.replace(/[^\w.+-]/g, "_"), debug.bytes);
   }
@@ -65,13 +66,15 @@ export class SymbolFolder {
   }
 
   /** A name from the trace that leads out of the folder, or that the file system refuses, is left out. */
-  private extract(folder: string, name: string, contents: Uint8Array | string): void {
+  private extract(folder: string, name: string, contents: Uint8Array | string, isAhead = false): void {
     const root = join(this.path, folder);
     const path = join(root, name);
     if (!path.startsWith(root + sep)) return;
     try {
       mkdirSync(dirname(path), { recursive: true });
       writeFileSync(path, contents, { flag: "wx" });
+      const ahead = new Date(Date.now() + AHEAD_MS);
+      if (isAhead) utimesSync(path, ahead, ahead);
     } catch {
       // gdb says which file it lacks, if it ever needs it.
     }

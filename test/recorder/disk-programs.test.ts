@@ -66,6 +66,18 @@ describe("the programs on a disk", () => {
     }
   });
 
+  it.each([
+    ["two fields in the middle", [BLOCKS, BLOCKS - FIRST_DATA_BLOCK, INODES, 400, 9000, 10, 2, 12], 12],
+    ["a magic number first", [0x10203040, BLOCKS, BLOCKS - FIRST_DATA_BLOCK, INODES, 10, 9000, 12], 12],
+    ["a magic number first, in the older layout", [0x10203040, BLOCKS, BLOCKS - FIRST_DATA_BLOCK, INODES], 2],
+  ])("are read, and the disk is not refused, with %s of the superblock", (_, fields, inodeStart) => {
+    const files = { large: program(60_000) };
+    const disk = inodeDisk(files, { inodeStart });
+    disk.set(le32(...fields), 512);
+    const { guest } = readKernelFolder(folderWith({ kernel: bareKernel([0xf4]), "fs.img": disk }));
+    expect(digestOf(guest.programs)).toEqual(digestOf([{ name: "large", bytes: files.large }]));
+  });
+
   it("are sought on a disk of another format, whose size is not guessed", () => {
     const { disk } = loadScenario("eager");
     expect(programsOnDisk(disk).map(({ name }) => name)).toContain("grep");

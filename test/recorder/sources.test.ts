@@ -1,14 +1,15 @@
 import { symlinkSync, truncateSync } from "node:fs";
 import { join, posix } from "node:path";
 import { describe, expect, it } from "vitest";
-import { collectSources, MAX_SOURCE_BYTES } from "../../recorder/sources.js";
+import { MAX_SOURCE_BYTES, SourceFolder } from "../../recorder/source-folder.js";
+import { collectSources } from "../../recorder/sources.js";
 import { decodeText } from "../../recorder/text-file.js";
 import { folderWith } from "../cli/folders.js";
 
 /** What is embedded for a kernel whose debug information names these files. */
 function collect(folder: string, files: string[], directory = "/gone/build") {
   const named = files.map((file) => ({ file, directory, path: posix.resolve(directory, file) }));
-  const { sources, warnings } = collectSources([{ name: "kernel", files: named }], folder);
+  const { sources, warnings } = collectSources(named, new SourceFolder(folder));
   return { texts: Object.fromEntries(sources.map(({ file, text }) => [file, text])), warnings };
 }
 

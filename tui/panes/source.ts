@@ -33,7 +33,11 @@ export function sourcePane({ debugger: engine }: Scene): Pane {
         ]);
       };
       return {
-        note: [span(`${file.split("/").at(-1)}:${line}`, "accent"), ` ${name ?? ""}`],
+        note: [
+          ...(engine.trace.isStale(file) ? [span("changed since the build! ", "error")] : []),
+          span(`${file.split("/").at(-1)}:${line}`, "accent"),
+          ` ${name ?? ""}`,
+        ],
         rows: { length: lines.length, at: rowAt },
         anchor: line - 1,
         subject: file,
