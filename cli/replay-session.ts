@@ -7,7 +7,7 @@ import { readCommands, splitCommands } from "./command-lines.js";
 import { Interruption } from "./interruption.js";
 import type { Moment } from "./moment-option.js";
 import { type OpenSession, openSession } from "./open-session.js";
-import { printLines } from "./print.js";
+import { printLines, printWarning } from "./print.js";
 import { Progress } from "./progress.js";
 
 /** What a shell reports for a command that SIGINT ended. */
@@ -69,7 +69,11 @@ export async function runReplay(path: string, options: ReplayOptions): Promise<v
       at: commands || hasTerminal ? options.at : (options.at ?? "start"),
       ...waiting,
     });
-    if (commands) return await runCommands(session.debugger, commands, waiting, progress);
+    if (commands) {
+      progress.clear();
+      session.trace.warnings.forEach(printWarning);
+      return await runCommands(session.debugger, commands, waiting, progress);
+    }
     if (hasTerminal) {
       progress.clear();
       interruption.close();

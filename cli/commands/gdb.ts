@@ -1,6 +1,7 @@
 import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
 import { AT_OPTION } from "../moment-option.js";
 import { numberOption, TRACE_ARGUMENT } from "../options.js";
+import { printWarning } from "../print.js";
 import { Progress } from "../progress.js";
 import { tracePath } from "../trace-path.js";
 
@@ -26,6 +27,7 @@ async function run({ trace: given, at = "start", port = DEFAULT_PORT, stdio }: G
   const session = await openSession(tracePath(given), { at, onProgress: (text) => progress.update(text) });
   progress.clear();
   const { timeline } = session;
+  timeline.trace.warnings.forEach(printWarning);
   const createStub = () => new Stub(timeline, monitorOf(session.debugger));
 
   const listener = stdio ? undefined : await Listener.open(port);
