@@ -1,18 +1,19 @@
+import { blameCap } from "../recorder/address-space.js";
 import { BadInput } from "../recorder/bad-input.js";
+import { SqliteMissing } from "../recorder/sqlite.js";
 import { inertLine, inertText } from "../replay/inert-text.js";
 import { EXIT_BAD_INPUT, EXIT_INTERNAL_ERROR } from "./exit-status.js";
 import { writeError } from "./standard-error.js";
 
 const MAX_MESSAGE_LENGTH = 2000;
-/** How better-sqlite3 fails when its install script was not run, or was run for another Node. */
-const NATIVE_PART_UNUSABLE = /Cannot find module '.*better_sqlite3\.node'|NODE_MODULE_VERSION/;
 
 /** Prints one line about whatever ended a command, and returns the exit status. */
 export function reportFailure(thrown: unknown): number {
-  const error: NodeJS.ErrnoException = thrown instanceof Error ? thrown : new Error(String(thrown));
+  const error: NodeJS.ErrnoException =
+    blameCap(thrown) ?? (thrown instanceof Error ? thrown : new Error(String(thrown)));
   const wantsStack = Boolean(process.env.FAULTLINE_DEBUG);
-  if (NATIVE_PART_UNUSABLE.test(error.message)) {
-    writeError("faultline: better-sqlite3 is not built for this Node. Install again, and allow its install script.\n");
+  if (error instanceof SqliteMissing) {
+    process.stderr.write(`faultline: ${inertLine(error.message)}\n`);
     return EXIT_INTERNAL_ERROR;
   }
   const message = error.message.slice(0, MAX_MESSAGE_LENGTH);

@@ -1,7 +1,6 @@
 import { BadInput } from "../recorder/bad-input.js";
 import { reportFailure } from "./failure.js";
 import { parseAndRun } from "./parser.js";
-import { tuneV8Before } from "./startup/v8-flags.js";
 
 process.on("uncaughtException", (error) => process.exit(reportFailure(error)));
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -11,7 +10,6 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
 });
 process.stderr.on("error", () => {});
 
-tuneV8Before(process.argv[2]);
 parseAndRun(process.argv.slice(2)).catch((error) => {
   process.exitCode = reportFailure(error);
 });

@@ -14,9 +14,14 @@ function withoutEagerHelp(parser: Argv): Argv {
   return parser;
 }
 
+/** yargs takes `help` only as the last word. */
+function withHelpAsOption(words: string[]): string[] {
+  return words[0] === "help" ? [...words.slice(1), "--help"] : words;
+}
+
 export async function parseAndRun(words: string[]): Promise<void> {
   const { version } = JSON.parse(readFileSync(join(packageRoot(), "package.json"), "utf8"));
-  await withoutEagerHelp(yargs(words))
+  await withoutEagerHelp(yargs(withHelpAsOption(words)))
     .scriptName("faultline")
     .locale("en")
     .usage("Faultline records a kernel as it runs, and walks back from a failure to its cause.\n\nUsage: $0 <command>")

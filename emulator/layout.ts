@@ -95,10 +95,11 @@ export const TLB_GROUP_SHIFT = 9;
 /** Blocks in the form that handlers run; see translator/threaded. */
 export const THREADED_CODE = TLB_GROUPS + (VIRTUAL_PAGES >> TLB_GROUP_SHIFT);
 export const THREADED_CODE_END = THREADED_CODE + 8 * MIB;
-const END = THREADED_CODE_END;
+const WASM_PAGES = Math.ceil(THREADED_CODE_END / WASM_PAGE);
 
 export class SharedMemory {
-  readonly wasm = new WebAssembly.Memory({ initial: Math.ceil(END / WASM_PAGE) });
+  // Without a maximum, V8 reserves up to 4 GB of whatever `ulimit -v` leaves.
+  readonly wasm = new WebAssembly.Memory({ initial: WASM_PAGES, maximum: WASM_PAGES });
   readonly bytes = new Uint8Array(this.wasm.buffer);
   readonly words = new Int32Array(this.wasm.buffer);
   readonly view = new DataView(this.wasm.buffer);

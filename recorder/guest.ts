@@ -1,6 +1,7 @@
 import { ElfFile } from "../debuginfo/index.js";
 import { bootMultiboot, bootSector } from "../emulator/firmware/index.js";
 import { Machine } from "../emulator/machine.js";
+import { blameCap, requireAddressSpace } from "./address-space.js";
 import type { StaleFile } from "./stale-files.js";
 
 export interface Program {
@@ -37,5 +38,10 @@ export function createMachine(guest: Guest, { cpus, seed }: MachineSettings, tra
   const boot = kernel
     ? bootMultiboot({ entry: kernel.entry, segments: [...kernel.segments], file: guest.kernel }, cpus)
     : bootSector(guest.disks[0] ?? none, cpus);
-  return new Machine({ boot, disks: guest.disks, cpus, seed, translate });
+  requireAddressSpace();
+  try {
+    return new Machine({ boot, disks: guest.disks, cpus, seed, translate });
+  } catch (error) {
+    throw blameCap(error) ?? error;
+  }
 }

@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import type Database from "better-sqlite3";
 import { BadInput } from "./bad-input.js";
 import { causeOf } from "./input-file.js";
-import { openDatabase } from "./sqlite.js";
+import { openDatabase, SqliteMissing } from "./sqlite.js";
 
 function inodeOf(path: string): bigint | undefined {
   return lstatSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
@@ -59,6 +59,7 @@ export class TraceOutput {
         closeSync(openSync(this.partialPath, "wx"));
       }
     } catch (error) {
+      if (error instanceof SqliteMissing) throw error;
       throw new BadInput(`cannot write ${path}: ${causeOf(error)}`);
     }
   }

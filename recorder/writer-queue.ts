@@ -1,9 +1,9 @@
-import { Worker } from "node:worker_threads";
+import { SHARE_ENV, Worker } from "node:worker_threads";
+import { blameCap } from "./address-space.js";
 import { BadInput } from "./bad-input.js";
 import { batchOf } from "./row-buffer.js";
 import type { Cell, TableName } from "./schema.js";
 import type { TraceWriter, WriterRequest, WriterStatus } from "./trace-writer.js";
-import { takeWriterThread, type WriterThread } from "./writer-start.js";
 
 const MAX_QUEUED_BYTES = 96 * 1024 * 1024;
 const MAX_SPARE_BUFFERS = 8;
@@ -39,12 +39,13 @@ export class WriterQueue {
   private constructor(
     private readonly path: string,
     private readonly writer: Worker | TraceWriter,
-    readonly started?: WriterThread["started"],
+    /** Settles once the thread has loaded its code, or has failed to. */
+    readonly started?: Promise<unknown>,
   ) {
     if (!(writer instanceof Worker)) return;
     writer.on("message", (reply: WriterReply | undefined) => reply && this.receive(reply));
     writer.on("error", (error) => {
-      this.failure ??= error;
+      this.failure ??= blameCap(error) ?? error;
       this.weights.length = 0;
       this.wake();
     });
@@ -52,7 +53,10 @@ export class WriterQueue {
 
   static async open(path: string): Promise<WriterQueue> {
     if (HAS_THREADS) {
-      const { worker, started } = takeWriterThread();
+      // It prints nothing, and a copy of the environment and pipes for its output would slow its start.
+      const options = { env: SHARE_ENV, stdout: true, stderr: true } as const;
+      const worker = new Worker(new URL("./writer-thread.cjs", import.meta.url), options);
+      const started = new Promise((resolve) => worker.once("message", resolve).once("exit", resolve));
       return new WriterQueue(path, worker, started);
     }
     const { TraceWriter } = await import("./trace-writer.js");
@@ -128,7 +132,7 @@ export class WriterQueue {
       const { message, code } = reply.error;
       this.failure ??= /^(SQLITE_|E[A-Z]+$)/.test(code ?? "")
         ? new BadInput(`cannot write ${this.path}: ${message}`)
-        : new Error(message);
+        : (blameCap(new Error(message)) ?? new Error(message));
     }
     this.wake();
   }

@@ -4,16 +4,18 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
+import { flagsForCap, requireAddressSpace } from "../recorder/address-space.js";
 import { packageRoot } from "../recorder/package-root.js";
 
 const PARENT_CHECK_INTERVAL_MS = 500;
 
 /** Starts an entry point of scripts/build.mjs: its bundle, or its source if this code is running from source. */
 export function startProgram(bundle: string, source: string, args: string[], stdio: StdioOptions): ChildProcess {
+  requireAddressSpace();
   const program = import.meta.url.endsWith(".ts")
     ? ["--import", pathToFileURL(createRequire(import.meta.url).resolve("tsx")).href, join(packageRoot(), source)]
     : [join(packageRoot(), "dist", `${bundle}.cjs`)];
-  return spawn(process.execPath, [...program, ...args], {
+  return spawn(process.execPath, [...flagsForCap(), ...program, ...args], {
     stdio,
     serialization: "advanced",
     env: { ...process.env, FAULTLINE_PARENT: String(process.pid) },

@@ -22,7 +22,7 @@ import {
   TABLES,
   type TableName,
 } from "../recorder/schema.js";
-import { openDatabase } from "../recorder/sqlite.js";
+import { openDatabase, SqliteMissing } from "../recorder/sqlite.js";
 
 // From "Database File Format" at sqlite.org.
 const SQLITE_MAGIC = "SQLite format 3\0";
@@ -150,7 +150,7 @@ export function openTraceDatabase(path: string): Database.Database {
     return db;
   } catch (error) {
     db?.close();
-    if (error instanceof BadInput) throw error;
+    if (error instanceof BadInput || error instanceof SqliteMissing) throw error;
     const isSystemError = (error as NodeJS.ErrnoException).syscall !== undefined;
     throw new BadInput(`${isSystemError ? `cannot read ${path}` : `${path} is damaged`}: ${causeOf(error)}`);
   }

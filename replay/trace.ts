@@ -1,6 +1,7 @@
 import type Database from "better-sqlite3";
 import { type Input, MACHINE_MODEL } from "../emulator/machine-types.js";
 import { MAX_CPUS, type PhysicalAddress, type Step } from "../emulator/types.js";
+import { blameCap } from "../recorder/address-space.js";
 import { BadInput } from "../recorder/bad-input.js";
 import type { Guest, MachineSettings } from "../recorder/guest.js";
 import { KernelView } from "../recorder/kernel-view.js";
@@ -98,7 +99,9 @@ export class Trace {
       return db.transaction(() => new Trace(path, db, known))();
     } catch (error) {
       db.close();
-      throw error instanceof BadInput ? error : new BadInput(`${path} is damaged: ${(error as Error).message}`);
+      throw error instanceof BadInput
+        ? error
+        : (blameCap(error) ?? new BadInput(`${path} is damaged: ${(error as Error).message}`));
     }
   }
 
@@ -125,7 +128,9 @@ export class Trace {
       return read();
     } catch (error) {
       if (error instanceof BadInput) throw error;
-      throw new BadInput(`${this.path} is damaged: cannot read ${what}: ${(error as Error).message}`);
+      throw (
+        blameCap(error) ?? new BadInput(`${this.path} is damaged: cannot read ${what}: ${(error as Error).message}`)
+      );
     }
   };
 

@@ -1,9 +1,9 @@
 // Builds the product into dist/. With --types it also writes the library's declarations.
 import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { trainPrograms } from "../cli/startup/training.mjs";
 import { bundleLibrary, bundlePrograms } from "./bundle.mjs";
 import { node, ROOT } from "./npm.mjs";
-import { trainPrograms } from "./training.mjs";
 
 const PROGRAMS = {
   faultline: "cli/main.ts",
@@ -16,7 +16,7 @@ process.chdir(ROOT);
 rmSync("dist", { recursive: true, force: true });
 const inputs = await Promise.all([
   bundleLibrary("cli/library.ts", "dist/library.js"),
-  bundlePrograms(PROGRAMS, "dist", { faultline: "cli/head-start.ts" }),
+  bundlePrograms(PROGRAMS, "dist"),
 ]);
 
 trainPrograms();

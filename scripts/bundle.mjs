@@ -1,18 +1,15 @@
 // A large file starts far sooner than a few hundred small ones. Both functions return the files that went in.
-import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { basename, join, relative } from "node:path";
+import { join, relative } from "node:path";
 import { build } from "esbuild";
 import { ROOT } from "./npm.mjs";
+import { withMemoryLimit } from "./wasm-memory.mjs";
 
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
-const { dependencies } = JSON.parse(read("package.json"));
 
-/**
- * The libraries that every recording loads are development dependencies, and so become part of the bundles. So does the
- * JavaScript of better-sqlite3, whose version is fixed in package.json to keep its native part in step.
- */
-const LEFT_OUT = Object.keys(dependencies).filter((name) => name !== "better-sqlite3");
+/** The interface alone uses these. The other dependencies are part of the bundles, but for SQLite, which is never imported. */
+const LEFT_OUT = ["ink", "prismjs", "react"];
 const leaveDependenciesOut = {
   name: "leave-dependencies-out",
   setup: (bundler) =>
@@ -21,13 +18,14 @@ const leaveDependenciesOut = {
     ),
 };
 
+/** 64 MB. It needs 3. */
+const DISASSEMBLER_PAGES = 1024;
+
 const OPTIONS = {
   absWorkingDir: ROOT,
   bundle: true,
   platform: "node",
   target: "node20",
-  // Only better-sqlite3's search for its native part uses this, and recorder/sqlite.ts does without that.
-  external: ["bindings"],
   plugins: [leaveDependenciesOut],
   alias: {
     // The build with no native part.
@@ -61,22 +59,22 @@ export async function bundleLibrary(source, outfile) {
   return Object.keys(metafile.inputs);
 }
 
-async function preludeFrom(source) {
+/** It keeps to old syntax, so that an old Node gets as far as the check of its version. */
+async function bundleLauncher() {
   const { outputFiles } = await build({
     ...OPTIONS,
-    entryPoints: [source],
+    entryPoints: ["cli/startup/launcher.ts"],
     format: "iife",
-    define: { "import.meta.url": "launcherUrl" },
+    target: "es2018",
+    supported: { "dynamic-import": true },
     write: false,
   });
-  return `const launcherUrl = require("node:url").pathToFileURL(__filename).href;\n${outputFiles[0].text}`;
+  return `#!/usr/bin/env node\n${read("cli/node-version.js")}${outputFiles[0].text}`;
 }
 
-/**
- * Makes NAME.cjs, a launcher, and the script that it runs, for each name in `entryPoints`. `preludes` has, by name, a
- * source that the launcher is to run before it loads the script.
- */
-export async function bundlePrograms(entryPoints, outdir, preludes = {}) {
+/** Makes NAME.cjs, a launcher, and the script that it runs, for each name in `entryPoints`. */
+export async function bundlePrograms(entryPoints, outdir) {
+  const launcher = await bundleLauncher();
   const { metafile, outputFiles } = await build({
     ...OPTIONS,
     entryPoints,
@@ -92,13 +90,12 @@ export async function bundlePrograms(entryPoints, outdir, preludes = {}) {
   mkdirSync(outdir, { recursive: true });
   for (const { path, text } of outputFiles) {
     const stem = path.replace(/\.js$/, "");
-    const prelude = preludes[basename(stem)] ? await preludeFrom(preludes[basename(stem)]) : "";
-    const launcher = read("cli/node-version.js") + prelude + read("scripts/launcher.cjs");
     // A launcher reads Latin-1, which takes no decoding. What is left beyond ASCII is in regular expressions.
     const ascii = text.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
     writeFileSync(`${stem}.bundle.js`, ascii.replace(/\bimport\(\s*"/g, 'importModule("'));
-    writeFileSync(`${stem}.cjs`, `#!/usr/bin/env node\n${launcher}`, { mode: 0o755 });
+    writeFileSync(`${stem}.cjs`, launcher, { mode: 0o755 });
   }
-  copyFileSync(join(ROOT, "node_modules/iced-x86/iced_x86_bg.wasm"), join(outdir, "iced_x86_bg.wasm"));
+  const disassembler = readFileSync(join(ROOT, "node_modules/iced-x86/iced_x86_bg.wasm"));
+  writeFileSync(join(outdir, "iced_x86_bg.wasm"), withMemoryLimit(disassembler, DISASSEMBLER_PAGES));
   return Object.keys(metafile.inputs);
 }

@@ -13,21 +13,30 @@ export function node(args, { accepted = [0], stdio = "inherit" } = {}) {
   if (!accepted.includes(status)) process.exit(status ?? 1);
 }
 
+/** Which of its two versions has to work is for recorder/sqlite.ts to say. */
+const OPENS_DATABASE = 'import("./recorder/sqlite.ts").then((sqlite) => sqlite.openInMemory())';
+
 function isInstalled() {
   const { dependencies, devDependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
-  const names = Object.keys({ ...dependencies, ...devDependencies });
-  // The native part is missing after an install that was cut short, and unusable after a change of Node.
-  const opensDatabase = ["--input-type=commonjs", "-e", "require('better-sqlite3')(':memory:')"];
+  const names = Object.keys({ ...dependencies, ...devDependencies }).filter((name) => !/^better-sqlite3/.test(name));
+  // The native part is missing after an install that was cut short, and may be unusable after a change of Node.
   return (
     names.every((name) => existsSync(join(ROOT, "node_modules", name, "package.json"))) &&
-    spawnSync(process.execPath, opensDatabase, { cwd: ROOT }).status === 0
+    spawnSync(process.execPath, ["--import", "tsx", "-e", OPENS_DATABASE], { cwd: ROOT }).status === 0
   );
+}
+
+function install(flags = "") {
+  const options = { cwd: ROOT, stdio: ["ignore", STANDARD_ERROR, STANDARD_ERROR], shell: true };
+  const { status } = spawnSync(`npm ci --include=dev --no-audit --no-fund ${flags}`, options);
+  if (status !== 0) process.exit(status ?? 1);
 }
 
 export function installIfNeeded() {
   if (isInstalled()) return;
-  console.error("Installing the dependencies. Where SQLite has to be compiled, this takes a few minutes.");
-  const options = { cwd: ROOT, stdio: ["ignore", STANDARD_ERROR, STANDARD_ERROR], shell: true };
-  const { status } = spawnSync("npm ci --include=dev --no-audit --no-fund", options);
-  if (status !== 0) process.exit(status ?? 1);
+  console.error("Installing the dependencies.");
+  install("--ignore-scripts");
+  if (isInstalled()) return;
+  console.error("SQLite has to be fetched or compiled for this Node, which may take a few minutes.");
+  install();
 }

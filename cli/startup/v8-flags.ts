@@ -22,6 +22,13 @@ const STAGES = {
   replay: [TUNINGS.replay],
 };
 const SHORT_RUN_MS = 1000;
+/** By command or program. All others replay. */
+const TASKS = new Map<string, keyof typeof STAGES>([
+  ["record", "record"],
+  ["demo", "record"],
+  ["hunt-runner", "record"],
+  ["explain", "explain"],
+]);
 let isTuned = false;
 
 function apply({ script, wasm, growth, helpers }: typeof TUNINGS.replay, version: number): void {
@@ -35,8 +42,6 @@ function apply({ script, wasm, growth, helpers }: typeof TUNINGS.replay, version
 /**
  * Tunes V8 for an emulator, once. Its optimising compilers cost a short run more than they save, so they are made to wait
  * longer. Branch hints keep the slow paths of translated code from costing the fast ones their registers.
- *
- * Once a flag has changed, V8 refuses saved bytecode, Node's own included. So call this late.
  */
 function tuneV8(task: keyof typeof STAGES): void {
   const version = Number.parseInt(process.versions.v8, 10);
@@ -48,7 +53,7 @@ function tuneV8(task: keyof typeof STAGES): void {
   if (later) setTimeout(apply, SHORT_RUN_MS, later, version).unref();
 }
 
-export function tuneV8Before(command: string | undefined): void {
-  const task = command === "record" || command === "demo" ? "record" : command === "explain" ? command : "replay";
-  RUN_NOTICE.subscribe(() => tuneV8(task));
+/** Once a flag has changed, V8 refuses saved bytecode, Node's own included. So this waits until a machine is to run. */
+export function tuneV8Before(command: string): void {
+  RUN_NOTICE.subscribe(() => tuneV8(TASKS.get(command) ?? "replay"));
 }

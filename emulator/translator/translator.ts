@@ -29,8 +29,6 @@ const REGION_PRICE = 70;
 const MAX_SAVED_REGIONS = 2;
 /** A hot block that cannot be paid for asks again after this share of the hot threshold. */
 const RETRY_SHARE = 1 / 8;
-/** An instruction that straddles two pages cannot be threaded, so each run of it counts as this many. */
-const STRADDLING_HEAT = 10;
 const MAX_STACK_FAILURES = 200;
 const ESP_ALONE: StackState = { ...STACK_AT_ENTRY, ebp: undefined };
 
@@ -126,7 +124,7 @@ export class Translator {
     const { threader } = this;
     block.translatable ??= translatableCount(block);
     if (block.translatable === 0) return false;
-    if (counts) block.heat += block.secondFrame >= 0 ? STRADDLING_HEAT : 1;
+    if (counts) block.heat++;
     if (counts && block.heat >= this.hotThreshold && this.promote(block)) return true;
     if (block.threaded === 0) {
       // The dispatcher checks a block's first page alone.

@@ -2,10 +2,10 @@
 import { spawn } from "node:child_process";
 import { cpSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import Database from "better-sqlite3";
 import { expect } from "vitest";
 import { programsOnDisk } from "../../recorder/disk-programs.js";
 import { loadScenario } from "../../recorder/scenarios.js";
+import { openDatabase } from "../../recorder/sqlite.js";
 import { packDisk } from "../../traces/lab/disk.mjs";
 import { FAULTLINE } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
@@ -59,7 +59,7 @@ export function labFolderWithProgram(instructions: number[]) {
 }
 
 export function column(trace: string, sql: string) {
-  const db = new Database(trace, { readonly: true });
+  const db = openDatabase(trace, { readonly: true });
   try {
     return db.prepare(sql).pluck().all();
   } finally {

@@ -1,12 +1,12 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { cpSync, mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { delimiter, dirname, join, relative } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { COMMANDS } from "../../cli/commands/index.js";
 import { packageRoot } from "../../recorder/package-root.js";
 import { FAULTLINE, faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
-import { missing } from "../support/tools.js";
+import { missing, otherNodes } from "../support/tools.js";
 import { expectRefusal, folderWith, labFolder } from "./folders.js";
 
 const ROOT = packageRoot();
@@ -27,6 +27,11 @@ describe("help", () => {
     },
   );
 
+  it("is also a command, which takes the name of another", () => {
+    expect(faultline(["help", "record"])).toEqual(faultline(["record", "--help"]));
+    expect(faultline(["help"])).toEqual(faultline(["--help"]));
+  });
+
   it("completes commands and options", () => {
     expect(faultline(["completion"], { env: { SHELL: "/bin/bash" } }).stdout).toMatch(/^complete .* faultline$/m);
     const complete = (...words) =>
@@ -45,23 +50,19 @@ it("tells an old Node so before any of the program is loaded", () => {
   expectRefusal(result, "Node 20 or later is needed, and this is Node 18.19.0");
 });
 
-describe("the saved bytecode", () => {
-  const stem = FAULTLINE.replace(/\.cjs$/, "");
-
-  it.each(["record", "explain", "any"])("for %s is accepted by the Node that built it", (use) => {
-    const bytecode = `${stem}.${use}.${process.version}-${process.platform}-${process.arch}.bytecode`;
-    const check = `const { readFileSync: read } = require("fs");
-      const script = new vm.Script(read(process.argv[1], "latin1"), { cachedData: read(process.argv[2]) });
-      script.cachedDataRejected`;
-    const printed = execFileSync(process.execPath, ["-p", check, `${stem}.bundle.js`, bytecode], { encoding: "utf8" });
-    expect(printed).toBe("false\n");
-  });
-
-  it("is not needed under another", () => {
-    const other = folderWith({ "other.cjs": 'Object.defineProperty(process, "version", { value: "v20.0.0" });' });
-    const args = ["-r", "./other.cjs", FAULTLINE, "demo", "--json", "-o", "trace.db"];
-    expect(JSON.parse(execFileSync(process.execPath, args, { cwd: other, encoding: "utf8" })).outcome).toBe("panic");
-  });
+it("declares every library that its own code brings into the package", () => {
+  const { include } = JSON.parse(readFileSync(join(ROOT, "tsconfig.json"), "utf8"));
+  const text = include
+    .flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true }).map((name) => join(ROOT, folder, name)))
+    .filter((path) => /\.(tsx?|cjs)$/.test(path))
+    .map((path) => readFileSync(path, "utf8"))
+    .join("\n");
+  const imports = text.matchAll(
+    /(?:^import (?!type )[^;]*from |\b(?:import|require)\()"(?!node:)((?:@[\w-]+\/)?[\w-]+)/gm,
+  );
+  const used = [...new Set([...imports].map(([, name]) => name))];
+  expect(used).toContain("yargs");
+  expect(used.filter((name) => !(name in manifest.dependencies))).toEqual([]);
 });
 
 it("names no registry in its lock file", () => {
@@ -70,6 +71,7 @@ it("names no registry in its lock file", () => {
 
 describe.skipIf(missing("npm", "tar", "sh"))("outside the checkout", () => {
   const clone = scratchFolder();
+  const tarball = join(clone, `faultline-${manifest.version}.tgz`);
   const project = scratchFolder();
   const modules = join(project, "node_modules");
   const env = {
@@ -85,9 +87,8 @@ describe.skipIf(missing("npm", "tar", "sh"))("outside the checkout", () => {
     symlinkSync(join(ROOT, "node_modules"), join(clone, "node_modules"));
     execFileSync("npm", ["pack", "--silent", "--offline"], { cwd: clone });
     for (const folder of ["faultline", ".bin"]) mkdirSync(join(modules, folder), { recursive: true });
-    const tarball = join(clone, `faultline-${manifest.version}.tgz`);
     execFileSync("tar", ["xzf", tarball, "--strip-components=1"], { cwd: join(modules, "faultline") });
-    for (const name of Object.keys(manifest.dependencies))
+    for (const name of Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }))
       symlinkSync(join(ROOT, "node_modules", name), join(modules, name));
     symlinkSync(join(modules, "faultline", manifest.bin.faultline), join(modules, ".bin", "faultline"));
     for (const [name, scenario] of [
@@ -97,6 +98,36 @@ describe.skipIf(missing("npm", "tar", "sh"))("outside the checkout", () => {
       labFolder(scenario, join(project, "submissions", name));
     mkdirSync(join(project, "submissions", "unbuilt"));
   });
+
+  function expectToWork(run: (script: string) => { stdout: string; stderr: string }) {
+    const bin = "node_modules/.bin/faultline";
+    const recorded = run(`${bin} record '${labFolder("pipe")}' -c 'cat README | grep the' --json -o t.db`);
+    expect(recorded.stderr).not.toMatch(/error|flag|warning/i);
+    expect(JSON.parse(recorded.stdout).outcome).toBe("panic");
+    expect(run(`${bin} explain t.db`).stdout).toMatch(/^cause .*sys_sbrk/m);
+    expect(run(`${bin} sql t.db 'SELECT kind FROM findings'`).stdout).toContain("unmapped-access");
+  }
+
+  it(`records and explains under Node ${process.version}`, () => expectToWork((script) => shell(script, project)));
+
+  it.skipIf(otherNodes().length === 0)(
+    "installs, records and explains under each Node in FAULTLINE_NODES",
+    () => {
+      for (const prefix of otherNodes()) {
+        const cwd = folderWith({ "package.json": "{}" });
+        const own = Object.entries(process.env).filter(([name]) => !/^npm_(?!config_(registry|cafile))/.test(name));
+        const PATH = [join(prefix, "bin"), process.env.PATH].join(delimiter);
+        const env = { ...Object.fromEntries(own), PATH, npm_config_nodedir: prefix };
+        const run = (script: string) => spawnSync("sh", ["-c", script], { cwd, env, encoding: "utf8" });
+        const needsCompiler = run("node -v").stdout.startsWith("v20.");
+        const installed = run(`npm install --prefer-offline --ignore-scripts=${!needsCompiler} '${tarball}'`);
+        expect(installed.status, installed.stderr).toBe(0);
+        expectToWork(run);
+        expect(faultline(["verify", "t.db"], { cwd }).stdout, prefix).toContain("checks out");
+      }
+    },
+    900_000,
+  );
 
   it("npm start prints the story when there is no terminal", () => {
     const { status, stdout } = shell("npm start", clone);

@@ -1,7 +1,6 @@
 import { chmodSync, copyFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
-import Database from "better-sqlite3";
 import { Packr } from "msgpackr";
 import { beforeAll, describe, expect, it } from "vitest";
 import { explain } from "../../analyzer/explain.js";
@@ -10,6 +9,7 @@ import { factsOf } from "../../cli/trace-facts.js";
 import { Machine } from "../../emulator/machine.js";
 import { BadInput } from "../../recorder/bad-input.js";
 import { columnsOf, TABLES } from "../../recorder/schema.js";
+import { openDatabase } from "../../recorder/sqlite.js";
 import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";
 import { verify } from "../../replay/verify.js";
@@ -27,9 +27,9 @@ beforeAll(async () => {
   original = (await recordScenario("pipe")).trace;
 });
 
-function edited(change: string | ((db: Database.Database) => unknown), path = join(scratchFolder(), "edited.db")) {
+function edited(change: string | ((db) => unknown), path = join(scratchFolder(), "edited.db")) {
   copyFileSync(original, path);
-  const db = new Database(path);
+  const db = openDatabase(path);
   try {
     db.pragma("synchronous = OFF");
     if (typeof change === "string") db.exec(change);
@@ -166,7 +166,7 @@ describe("opening a trace", () => {
   it("rolls a hot journal back in a copy", async () => {
     const path = killedInMidCommit();
     const before = readFileSync(path);
-    expect(() => new Database(path, { readonly: true }).pragma("user_version")).toThrow();
+    expect(() => openDatabase(path, { readonly: true }).pragma("user_version")).toThrow();
     expect((await verify(Trace.open(path))).problems).toEqual([]);
     expect(readFileSync(path).equals(before) && existsSync(`${path}-journal`)).toBe(true);
   });

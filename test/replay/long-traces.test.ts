@@ -1,12 +1,12 @@
 import { copyFileSync } from "node:fs";
 import { join } from "node:path";
-import Database from "better-sqlite3";
 import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
 import { openSession } from "../../cli/open-session.js";
 import { COMPLETE_CHECKPOINTS } from "../../recorder/checkpoint-format.js";
 import { createMachine } from "../../recorder/guest.js";
 import { PACK_PAGES, SparsePack, SparsePacker } from "../../recorder/sparse-pages.js";
+import { openDatabase } from "../../recorder/sqlite.js";
 import { digestOfSnapshot } from "../../recorder/state-digest.js";
 import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";
@@ -61,7 +61,7 @@ describe.skipIf(missing("gcc"))("a trace with many checkpoints", () => {
   it("opens warm, with nothing to undo, and without being analysed first", async () => {
     const path = join(scratchFolder(), "ok.db");
     copyFileSync(trace.path, path);
-    new Database(path).exec("UPDATE meta SET value = 'ok' WHERE key = 'outcome'").close();
+    openDatabase(path).exec("UPDATE meta SET value = 'ok' WHERE key = 'outcome'").close();
     const session = await openSession(path);
     expect([session.debugger.step, session.known]).toEqual([0, undefined]);
     expect(session.timeline.machine.translations).toBeGreaterThan(0);

@@ -18,3 +18,10 @@ export function missing(...programs: string[]): boolean {
   if (absent.length > 0 && process.env.FAULTLINE_REQUIRE_TOOLS) throw new Error(`not installed: ${absent.join(", ")}`);
   return absent.length > 0;
 }
+
+/** The folders, each with a bin/node, that FAULTLINE_NODES lists in the manner of PATH. CI must have one. */
+export function otherNodes(): string[] {
+  const prefixes = (process.env.FAULTLINE_NODES ?? "").split(delimiter).filter(Boolean);
+  if (prefixes.length === 0 && process.env.FAULTLINE_REQUIRE_TOOLS) throw new Error("FAULTLINE_NODES names no Node");
+  return prefixes;
+}

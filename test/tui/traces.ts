@@ -1,5 +1,5 @@
-import Database from "better-sqlite3";
 import { guestOf, type LoadedScenario, loadScenario } from "../../recorder/scenarios.js";
+import { openDatabase } from "../../recorder/sqlite.js";
 import { recordScenario } from "../support/recordings.js";
 
 export async function scenarioTrace(name: string, options = {}) {
@@ -15,7 +15,7 @@ export async function hostileTrace() {
     .replaceAll("page not present", "\x1b]0;owned\x07\x1b[31m!");
   const guest = guestOf({ ...scenario, kernel: new Uint8Array(Buffer.from(image, "latin1")) });
   const path = await scenarioTrace("pipe", { guest });
-  const db = new Database(path);
+  const db = openDatabase(path);
   const edit = db.prepare("UPDATE sources SET text = replace(text, ?, ?) WHERE file = 'kernel/copyvm.c'");
   edit.run("        page_entry *entry = find_entry(source, page);", "\t// 頁表\t\x1b[?1049l \u202e👩‍💻".repeat(9));
   db.close();

@@ -5,8 +5,8 @@ import { existsSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { connect } from "node:net";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
-import Database from "better-sqlite3";
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { openDatabase } from "../../../recorder/sqlite.js";
 import { Listener, Stub, SymbolFolder } from "../../../replay/gdb/index.js";
 import { frame } from "../../../replay/gdb/packets.js";
 import { FAULTLINE, faultline } from "../../support/cli.js";
@@ -164,7 +164,7 @@ describe("the server", () => {
 
   it("keeps a trace's names inside the symbol folder and out of gdb's script, and its sources inert", async () => {
     const { trace } = await recordScenario("echo");
-    const db = new Database(trace);
+    const db = openDatabase(trace);
     db.prepare("UPDATE images SET name = ? WHERE name = 'cat'").run("../../x\nshell y");
     db.prepare("UPDATE sources SET text = ? WHERE file = 'kernel/trap.c'").run("a\x1b[2J\r\n");
     db.close();

@@ -1,9 +1,9 @@
 import { copyFileSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import Database from "better-sqlite3";
 import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
 import { BadInput } from "../../../recorder/bad-input.js";
 import { columnsOf } from "../../../recorder/schema.js";
+import { openDatabase } from "../../../recorder/sqlite.js";
 import { savedQueries } from "../../../replay/sql/saved-queries.js";
 import { type SessionOptions, SqlSession } from "../../../replay/sql/session.js";
 import { Trace } from "../../../replay/trace.js";
@@ -242,7 +242,7 @@ describe("a session", () => {
   it.each(["SELECT peek(0, 0)", "SELECT * FROM steps(0, 1)"])("never runs a trace's own view of %s", (query) => {
     const path = join(scratchFolder(), "altered.db");
     copyFileSync(pipe.trace.path, path);
-    new Database(path).exec(`DROP VIEW page_faults; CREATE VIEW page_faults AS ${query}`).close();
+    openDatabase(path).exec(`DROP VIEW page_faults; CREATE VIEW page_faults AS ${query}`).close();
     expect(() => open(path)).toThrow("is damaged");
   });
 });
