@@ -2,8 +2,9 @@
  * The table `pte_writes`.
  *
  * A kernel fills a table before anything shows that it is one. So stores to every freshly zeroed page are logged, until
- * the page behaves like ordinary data. When CR3 or a directory entry reveals a page as a table, its history is written
- * out. If the page had been given up by then, it is added to `missed`, and the run is repeated with it `pinned`.
+ * the page behaves like ordinary data or its history grows too long. When CR3 or a directory entry reveals a page as a
+ * table, its history is written out. If the page had been given up by then, it is added to `missed`, and the run is
+ * repeated with it `pinned`.
  */
 import { DIRECTORY_SHIFT, ENTRIES_PER_TABLE, PTE_LARGE, PTE_PRESENT } from "../emulator/cpu/page-table.js";
 import type { Machine } from "../emulator/machine.js";
@@ -27,7 +28,10 @@ export const LEVEL_DIRECTORY = 2;
 
 /** How many stores that are unlike page-table entries make a page ordinary data. */
 const MAX_ODD_STORES = 24;
-const MAX_PINNED_RUNS = 4 * ENTRIES_PER_TABLE;
+/** A longer history is no table's making, whatever its values: a failing `cmpxchg` stores a zero at every try. */
+const MAX_PAGE_RUNS = 4 * ENTRIES_PER_TABLE;
+/** After so many new runs, the longest histories are cut until no more than this are left in all. */
+export const MAX_HELD_RUNS = 200_000;
 const TABLE_SPAN = 1 << DIRECTORY_SHIFT;
 const DEVICE_SPACE = 0xe0000000;
 
@@ -73,6 +77,7 @@ export class PageTableLog implements WriteListener {
   private readonly loaded: (Page | undefined)[] = [];
   private readonly entries = new Int32Array(ENTRIES_PER_TABLE);
   private nextId = 1;
+  private newRuns = 0;
 
   constructor(
     private readonly machine: Machine,
@@ -82,6 +87,13 @@ export class PageTableLog implements WriteListener {
   ) {
     machine.memory.setGuardEverywhere(GUARD_LOGGED, true);
     for (const number of pinned) machine.memory.setGuard(number, GUARD_FOLLOWED, true);
+  }
+
+  /** How many runs wait in memory. */
+  get heldRuns(): number {
+    let held = 0;
+    for (const { runs } of this.pages.values()) held += runs.length;
+    return held;
   }
 
   written(words: Int32Array, from: number, to: number): void {
@@ -102,12 +114,31 @@ export class PageTableLog implements WriteListener {
       if (runs.length === 0 || !runs[runs.length - 1].extend(address, pc, step, old, value, cpu, pid)) {
         if (page.isTable) this.writeRuns(page);
         page.runs.push(new WriteRun(address, pc, step, old, value, cpu, pid));
-        if (page.runs.length > MAX_PINNED_RUNS && page.oddStores > MAX_ODD_STORES) page.runs = survivingRuns(page.runs);
+        this.newRuns++;
+        if (page.runs.length > MAX_PAGE_RUNS && !this.pinned.has(number)) {
+          this.giveUp(page);
+          continue;
+        }
+        if (page.runs.length > MAX_PAGE_RUNS && page.oddStores > MAX_ODD_STORES) page.runs = survivingRuns(page.runs);
       }
       if (page.tables) this.link(page, (address & PAGE_OFFSET_MASK) >> 2, value);
       if (flagged !== address) this.suspect(page, page.isTable ? 1 : MAX_ODD_STORES + 1);
       else if (!looksLikeEntry(value) || (old !== 0 && !page.isTable)) this.suspect(page, 1);
       else if (!page.tables && (page.isTable || old === 0)) record = this.continueRun(page, value, record, to);
+    }
+    if (this.newRuns > MAX_HELD_RUNS) this.cutHistories();
+  }
+
+  private cutHistories(): void {
+    this.newRuns = 0;
+    let excess = this.heldRuns - MAX_HELD_RUNS;
+    if (excess <= 0) return;
+    const candidates = [...this.pages.values()].filter((page) => !page.isTable);
+    for (const page of candidates.sort((a, b) => b.runs.length - a.runs.length)) {
+      excess -= page.runs.length;
+      if (this.pinned.has(page.number)) page.runs = survivingRuns(page.runs);
+      else this.giveUp(page);
+      if (excess <= 0) return;
     }
   }
 
@@ -189,7 +220,10 @@ export class PageTableLog implements WriteListener {
       if (this.isLoaded(page)) return;
       this.retire(page);
     }
-    if (this.pinned.has(page.number)) return;
+    if (!this.pinned.has(page.number)) this.giveUp(page);
+  }
+
+  private giveUp(page: Page): void {
     this.pages.delete(page.number);
     this.machine.memory.setGuard(page.number, GUARD_LOGGED | GUARD_FOLLOWED, false);
   }

@@ -30,6 +30,8 @@ const SNAPSHOTS_BEFORE_END = [5_000_000, 2_000_000, 400_000, 60_000, 15_000, END
 const STEPS_PER_BATCH = 10_000;
 /** Each pass can reveal tables that only the tables found in the one before point to. */
 const MAX_TABLE_PASSES = 3;
+/** In such a pass, the rows of this much work are sent at a time, and all other events are dropped. */
+const TABLE_PASS_SLICE_WORK = 1_000_000;
 
 export interface StepRange {
   from: Step;
@@ -220,7 +222,9 @@ export class Recording {
     machine.listeners.clear();
     machine.restore(this.start);
     events.attach();
-    while (machine.step < end && machine.run(Math.min(end, machine.step + MAX_CHECKPOINT_WORK)) === "reached") {
+    while (machine.step < end && machine.run(end, undefined, machine.work + TABLE_PASS_SLICE_WORK) === "reached") {
+      events.flush(new RowBuffer());
+      events.faults.length = 0;
       send();
       await writer.ready();
     }
