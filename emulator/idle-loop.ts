@@ -6,7 +6,7 @@ import { type i32, type PhysicalAddress, RAM_SIZE, type Step } from "./types.js"
 
 const MAX_PERIOD = 6000;
 const MAX_WORDS_WRITTEN = 96;
-/** A loop that writes somewhere new in more of its rounds than this is filling memory, and will not come back. */
+/** A loop that changes a new word in more of its rounds than this is filling memory, and will not come back. */
 const MAX_GROWING_ROUNDS = 5;
 /** A probe is worth its cost only with this many steps to skip. */
 const MIN_HORIZON = 3 * MAX_PERIOD;
@@ -70,9 +70,12 @@ export class IdleLoopFinder {
     const { words, mmu } = this.cpu;
     const registers = words.slice(0, CPU_WORDS);
     const before = new Map<PhysicalAddress, i32>();
+    const stored: PhysicalAddress[] = [];
     const remember = ({ physical, length }: MemoryAccess): void => {
       for (let at = physical - (physical & 3); at < Math.min(physical + length, RAM_SIZE); at += 4) {
-        if (!before.has(at) && before.size <= MAX_WORDS_WRITTEN) before.set(at, mmu.memory.word(at));
+        if (before.has(at) || before.size > MAX_WORDS_WRITTEN) continue;
+        before.set(at, mmu.memory.word(at));
+        stored.push(at);
       }
     };
     const isBack = (): boolean =>
@@ -83,6 +86,9 @@ export class IdleLoopFinder {
     try {
       for (let period = 1, known = 0, growingRounds = 0; period <= MAX_PERIOD; period++) {
         if (!this.machine.stepQuietly() || before.size > MAX_WORDS_WRITTEN) break;
+        // A scan with `cmpxchg` stores to every slot what it found there, and fills nothing.
+        for (let at = stored.pop(); at !== undefined; at = stored.pop())
+          if (mmu.memory.word(at) === before.get(at)) before.delete(at);
         if (words[EIP] !== registers[EIP]) continue;
         if (isBack()) return period;
         if (before.size > known && ++growingRounds > MAX_GROWING_ROUNDS) break;

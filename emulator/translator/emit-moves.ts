@@ -1,7 +1,7 @@
 /** Translations of moves, the stack, branches, and the instructions that set single flags. */
-import { FLAGS_ADD } from "../cpu/flags.js";
-import { IMMEDIATE, REGISTER } from "../cpu/instruction.js";
-import { CPL, DF, EBP, ESP, IF, SYSTEM_FLAGS } from "../cpu/registers.js";
+import { FLAGS_ADD, FLAGS_SUBTRACT } from "../cpu/flags.js";
+import { IMMEDIATE, MEMORY, REGISTER } from "../cpu/instruction.js";
+import { CPL, DF, EAX, EBP, ESP, IF, SYSTEM_FLAGS } from "../cpu/registers.js";
 import { INTERRUPT_WAITING_WORD } from "../layout.js";
 import { Op } from "../wasm/assembler.js";
 import { anyForm, type Emitter, type Emitters, only32 } from "./emitter.js";
@@ -50,6 +50,17 @@ export const moveEmitters: Emitters = {
     out.writeBack(a, RESULT);
     out.setOperandFlags(FLAGS_ADD, a.width);
   }),
+  cmpxchg: {
+    accepts: ({ a }) => a.kind === MEMORY && a.width === 4,
+    emit(out, { a, b }) {
+      out.readToModify(a).set(RIGHT).get(EAX).set(LEFT);
+      out.read(b).get(RIGHT).get(LEFT).get(RIGHT).op(Op.eq).op(Op.select).set(RESULT);
+      out.writeBack(a, RESULT);
+      // If the two are equal, this changes nothing.
+      out.code.get(RIGHT).set(EAX);
+      out.setOperandFlags(FLAGS_SUBTRACT, a.width);
+    },
+  },
 
   push: {
     accepts: ({ size }) => size === 4,
