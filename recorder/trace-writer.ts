@@ -38,6 +38,10 @@ import { Symbols } from "./symbols.js";
 
 /** One statement inserts this many rows, which saves most of the cost of calling into SQLite. */
 const ROWS_PER_INSERT = 32;
+/** A page that is met again is stored once. Forgetting them all after so many costs only some room in the file. */
+const MAX_KNOWN_PAGES = 200_000;
+/** Uncommitted pages of the file, beyond this many, go to the disk. Readers then have to wait for the commit. */
+const MAX_UNCOMMITTED_PAGES = 25_000;
 const [WRITE_PC, WRITE_FUNCTION] = ["pc", "function"].map((name) => columnsOf("pte_writes").indexOf(name));
 
 /** What the recorder asks of the file. Requests are carried out in order. */
@@ -106,7 +110,7 @@ export class TraceWriter {
   private begin(path: string, guest: Guest, sourceFolder: string | undefined): void {
     this.database = openDatabase(path);
     // The journal alone protects against a killed process. The finished file is synced before it is renamed.
-    this.db.exec(`PRAGMA synchronous = OFF; PRAGMA cache_spill = OFF; BEGIN;
+    this.db.exec(`PRAGMA synchronous = OFF; PRAGMA cache_spill = ${MAX_UNCOMMITTED_PAGES}; BEGIN;
       PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`);
     this.db.exec([...(Object.keys(TABLES) as TableName[]).map(createTable), ...CREATE_VIEWS].join(";"));
     const images = [
@@ -175,6 +179,7 @@ export class TraceWriter {
     for (const row of fullRows) {
       const page = contents.subarray((ids[row] - 1) * PAGE_SIZE, ids[row] * PAGE_SIZE);
       const key = createHash("sha256").update(page).digest("binary");
+      if (this.pageIds.size >= MAX_KNOWN_PAGES) this.pageIds.clear();
       if (!this.pageIds.has(key)) this.pageIds.set(key, this.addPage(page));
       ids[row] = this.pageIds.get(key) as number;
     }

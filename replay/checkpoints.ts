@@ -18,6 +18,7 @@ const MAX_LIST_BYTES = 4 * 1024 * 1024;
 /** Of page lists, and of the maps made from them, only so much is kept decoded. */
 const MAX_KEPT_LIST_BYTES = 64 * 1024 * 1024;
 const MAX_KEPT_PAGE_MAPS = 48;
+const MAX_KEPT_COVERAGES = (32 * 1024 * 1024) / COVERAGE_BYTES;
 
 /** A trace's stored checkpoints, decoded when they are first needed. Interval n runs from checkpoint n - 1 to n. */
 export class Checkpoints {
@@ -79,7 +80,9 @@ export class Checkpoints {
       this.coverages.get(interval) ??
       this.read(interval, "coverage", COVERAGE_BYTES, (bytes) => {
         if (bytes.length !== COVERAGE_BYTES) throw new Error("its coverage is too short");
-        return bytes;
+        if (this.coverages.size >= MAX_KEPT_COVERAGES) this.coverages.clear();
+        // What zlib gives may be a view of a larger buffer.
+        return new Uint8Array(bytes);
       });
     this.coverages.set(interval, coverage);
     return mayHaveRun(coverage, address);

@@ -8,12 +8,12 @@ import { createMachine } from "../recorder/guest.js";
 import { hostTime } from "../recorder/host-time.js";
 import type { WarmMachine } from "../recorder/record.js";
 import { RUN_NOTICE } from "../recorder/run-notice.js";
+import { SnapshotCache } from "./snapshot-cache.js";
 import type { Hit, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
 import type { Trace } from "./trace.js";
 
 /** On its way to a step, a seek leaves snapshots this far before it, so that the next small step back is short. */
 const SNAPSHOT_DISTANCES = [4_000_000, 400_000, 30_000, 2000];
-const MAX_SNAPSHOTS = 48;
 /** A backward search tries the nearest steps first, in stretches that grow by this factor. */
 const FIRST_STRETCH = 2000;
 const STRETCH_GROWTH = 14;
@@ -52,8 +52,7 @@ class Pacer {
  */
 export class Timeline {
   readonly machine: Machine;
-  /** By step, least recently used first. */
-  private readonly snapshots = new Map<Step, Snapshot>();
+  private readonly snapshots = new SnapshotCache();
   private isPlaced = false;
 
   /** It starts at step 0; or at the end, when it is handed the machine that has just recorded this trace. */
@@ -258,10 +257,10 @@ export class Timeline {
   private restoreBefore(target: Step): void {
     const { checkpoints } = this.trace;
     const index = checkpoints.indexAt(target);
-    let best = checkpoints.steps[index];
-    for (const step of this.snapshots.keys()) if (step > best && step <= target) best = step;
+    const known = this.snapshots.latest(checkpoints.steps[index], target);
+    const best = known?.state.step ?? checkpoints.steps[index];
     if (this.isPlaced && this.step <= target && this.step >= best) return;
-    const snapshot = this.snapshots.get(best) ?? checkpoints.snapshot(index);
+    const snapshot = known ?? checkpoints.snapshot(index);
     this.isPlaced = false;
     this.trace.guard(`the checkpoint at step ${best}`, () => this.machine.restore(snapshot));
     this.isPlaced = true;
@@ -269,9 +268,7 @@ export class Timeline {
   }
 
   private remember(snapshot: Snapshot): void {
-    this.snapshots.delete(snapshot.state.step);
-    this.snapshots.set(snapshot.state.step, snapshot);
-    if (this.snapshots.size > MAX_SNAPSHOTS) this.snapshots.delete(this.snapshots.keys().next().value as Step);
+    this.snapshots.add(snapshot, this.machine.memory.pagesWritten);
   }
 
   private runTo(step: Step): void {

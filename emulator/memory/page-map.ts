@@ -136,6 +136,14 @@ export class PageMap {
     return full[index] === undefined ? words[(isFirst ? FIRSTS : FILLS) + index] : undefined;
   }
 
+  /** Adds the images that it keeps in memory, which those from a store are not. */
+  addHeldImages(images: Set<FullImage>): void {
+    for (const { full } of this.chunks.filter((chunk) => chunk !== undefined)) {
+      if (full === NONE_FULL) continue;
+      for (const entry of full) if (entry !== undefined && !(entry instanceof ImageStore)) images.add(entry);
+    }
+  }
+
   /** This map with the pages that `change` sets. */
   with(change: (pages: PageSetter) => void): PageMap {
     const setter = new PageSetter(this.chunks.slice());

@@ -12,6 +12,7 @@ import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";
 import { verify } from "../../replay/verify.js";
 import { recordAssembly } from "../support/bare-kernel.js";
+import { census } from "../support/census.js";
 import { scratchFolder } from "../support/recordings.js";
 import { missing } from "../support/tools.js";
 
@@ -50,6 +51,18 @@ describe.skipIf(missing("gcc"))("a trace with many checkpoints", () => {
         expect(digestOfSnapshot(timeline.machine.snapshot()), `step ${step}`).toBe(expected[index]);
       }
     }
+  });
+
+  it("keeps the coverage of only so many intervals", () => {
+    const path = join(scratchFolder(), "many.db");
+    copyFileSync(trace.path, path);
+    const more = `WITH RECURSIVE n (step) AS (SELECT 1 UNION ALL SELECT step + 1 FROM n WHERE step < 6000)
+      INSERT INTO checkpoints SELECT n.step, state, pages, coverage FROM n, checkpoints WHERE checkpoints.step = 0`;
+    new Database(path).exec(more).close();
+    const { checkpoints } = Trace.open(path);
+    const before = census(checkpoints);
+    for (const interval of checkpoints.steps.keys()) checkpoints.mayHaveRun(interval, 0);
+    expect(census(checkpoints) - before).toBeLessThan(checkpoints.steps.length);
   });
 
   it("stores its nodes as sparse pages, and verifies", async () => {
