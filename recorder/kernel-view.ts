@@ -5,7 +5,7 @@ import type { KernelLayout } from "./kernel-layout.js";
 import type { ProcessField } from "./profiles.js";
 
 const MAX_NAME_LENGTH = 64;
-const MAX_PROCESSES = 4096;
+export const MAX_PROCESSES = 4096;
 
 /** A process record as it is now. A field that the kernel lacks is undefined. */
 export interface ProcessInfo {

@@ -12,6 +12,10 @@ const SELECT_RUNS = `SELECT step, cpu, pid, pc, root, level, vaddr, entry_addres
   AND (vaddr < @base OR new_value & ${OPEN} = ${OPEN} AND new_value >> ${PAGE_SHIFT} = (vaddr - @base) >> ${PAGE_SHIFT}))
   ORDER BY step, id`;
 
+/** So many runs are read at a time. A kernel that rewrites its tables in a loop has millions in one interval. */
+const BATCH_RUNS = 400;
+const SELECT_BATCH_END = `SELECT step FROM pte_writes WHERE step > ? ORDER BY step LIMIT 1 OFFSET ${BATCH_RUNS}`;
+
 type Cells = number[];
 
 /** The driver makes arrays several times faster than objects, and there is a row for every page ever mapped. */
@@ -58,6 +62,7 @@ export class EntryWrites {
   /** The latest first, so that the next is at the end. */
   private pending: PteWriteRow[] = [];
   private loadedTo: Step = 0;
+  private horizon: Step = 0;
   private readonly select: Database.Statement;
 
   constructor(
@@ -67,8 +72,27 @@ export class EntryWrites {
     this.select = trace.guard("its tables", () => trace.db.prepare(SELECT_RUNS).raw());
   }
 
-  /** Reads the runs that start before `step`. Returns whether any store is waiting. */
-  loadUpTo(step: Step): boolean {
+  /** Offers the runs that start before `step`. Returns whether any store is waiting. */
+  offerUpTo(step: Step): boolean {
+    this.horizon = step;
+    while (this.pending.length === 0 && this.loadedTo < step) this.loadBatch();
+    return this.pending.length > 0;
+  }
+
+  takeBefore(step: Step): PteWriteRow | undefined {
+    // A run that is still to be read may start before the rest of one that has been.
+    while (this.loadedTo < Math.min(this.nextStep, step, this.horizon)) this.loadBatch();
+    return this.nextStep < step ? this.pending.pop() : undefined;
+  }
+
+  private get nextStep(): Step {
+    const { pending } = this;
+    return pending.length > 0 ? pending[pending.length - 1].step : Number.POSITIVE_INFINITY;
+  }
+
+  private loadBatch(): void {
+    const batchEnd = this.trace.get<{ step: Step }>(SELECT_BATCH_END, this.loadedTo)?.step;
+    const step = Math.min(batchEnd ?? this.horizon, this.horizon);
     const runs = this.trace
       .guard("its tables", () => this.select.all({ from: this.loadedTo, to: step, base: this.kernelBase }) as Cells[])
       .map(rowOf);
@@ -80,11 +104,5 @@ export class EntryWrites {
       else for (let index = 0; index < run.count; index++) writes.push(writeOfRun(run, index));
     }
     this.pending = writes.sort((a, b) => a.step - b.step).reverse();
-    return writes.length > 0;
-  }
-
-  takeBefore(step: Step): PteWriteRow | undefined {
-    const { pending } = this;
-    return pending.length > 0 && pending[pending.length - 1].step < step ? pending.pop() : undefined;
   }
 }

@@ -7,7 +7,7 @@ export interface Incident<Evidence> {
   evidence: Evidence;
   step: Step;
   count: number;
-  /** The processes that it happened to, each with the first step at which it did. */
+  /** The first process that it happened to and those that later failed, each with the first step at which it did. */
   victims: Map<number | undefined, Step>;
   /** Whether memory is corrupt from then on, so that anything may follow. */
   corrupts: boolean;
@@ -26,7 +26,11 @@ export function originOfAct({ pc, visit }: Act): string {
 export class IncidentLog<Evidence extends { reason: string }> {
   private readonly byCause = new Map<string, Incident<Evidence>>();
 
-  constructor(private readonly integrity: Integrity) {}
+  /** `failing` has the pids of the run's failures. */
+  constructor(
+    private readonly integrity: Integrity,
+    private readonly failing: ReadonlySet<number | undefined>,
+  ) {}
 
   get all(): Incident<Evidence>[] {
     return [...this.byCause.values()];
@@ -42,7 +46,8 @@ export class IncidentLog<Evidence extends { reason: string }> {
       this.byCause.set(key, incident);
     }
     incident.count += count;
-    if (!incident.victims.has(pid)) incident.victims.set(pid, cause.step);
+    const { victims } = incident;
+    if (victims.size === 0 || (this.failing.has(pid) && !victims.has(pid))) victims.set(pid, cause.step);
     this.integrity.isCorrupt ||= corrupts;
   }
 }

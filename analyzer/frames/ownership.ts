@@ -13,6 +13,8 @@ import type { PteWriteRow } from "../../replay/rows.js";
 import type { Act, Frame, FrameCheck, Mapping, Space, Table } from "./records.js";
 
 const TABLE_SPAN = 2 ** DIRECTORY_SHIFT;
+/** A kernel that maps and unmaps in a loop, and never returns to the program, leaves no more ended mappings than this. */
+const MAX_ENDED_MAPPINGS = 4096;
 const EVERY_BYTE = 0x01010101;
 
 export function isLive(mapping: Mapping): boolean {
@@ -144,7 +146,9 @@ export class Ownership {
     space.pages.set(address, mapping);
     space.unseen.push(mapping);
     frame.mappings.add(mapping);
-    act.visit?.fault?.mapped.push(mapping);
+    if (space.unseen.length > 2 * space.pages.size + MAX_ENDED_MAPPINGS) space.unseen = space.unseen.filter(isLive);
+    const served = act.visit?.fault?.mapped;
+    if (served && served.length < MAX_ENDED_MAPPINGS) served.push(mapping);
     for (const check of this.checks) check.mapped?.(mapping, old);
   }
 

@@ -61,7 +61,7 @@ export class FramePass {
       .map(({ pid, step }) => ({ pid, step: trace.processAt(pid ?? 0, step)?.last_step ?? trace.steps }))
       .sort((a, b) => b.step - a.step);
     this.writes = new EntryWrites(trace, memory.base);
-    this.writes.loadUpTo(start);
+    this.writes.offerUpTo(start);
     this.catchUp(start);
   }
 
@@ -111,7 +111,7 @@ export class FramePass {
       for (let from = this.start, index = checkpoints.indexAt(from) + 1; index < checkpoints.steps.length; index++) {
         if (from >= this.end) break;
         const to = Math.min(checkpoints.steps[index], this.end);
-        const hasWrites = this.writes.loadUpTo(to);
+        const hasWrites = this.writes.offerUpTo(to);
         if (hasWrites || this.watches.size > standing || this.isEventful(index, from, to)) await this.replay(from, to);
         if (this.isLost) return;
         from = to;

@@ -21,7 +21,7 @@ export interface PageFault {
   /** The bits that the page's entry needs for the access to succeed. */
   needs: number;
   wasPresent: boolean;
-  /** What the handler has mapped. */
+  /** What the handler has mapped, or the first few thousand of that. */
   mapped: Mapping[];
   /** Whether an allocation has failed in the handler. */
   wasStarved: boolean;

@@ -38,11 +38,12 @@ async function surveyFrames(inquiry: Inquiry): Promise<Survey | undefined> {
 
   const pass = new FramePass(inquiry, memory, start);
   const integrity = new Integrity();
-  const mappings = new IncidentLog<MappingEvidence>(integrity);
-  const lifetimes = new IncidentLog<LifetimeEvidence | RaceEvidence>(integrity);
-  const translations = new IncidentLog<TranslationEvidence>(integrity);
-  const exhaustion = new IncidentLog<ExhaustionEvidence>(integrity);
-  const leaks = new IncidentLog<LeakEvidence>(integrity);
+  const failing = new Set(failures.map(({ pid }) => pid ?? undefined));
+  const mappings = new IncidentLog<MappingEvidence>(integrity, failing);
+  const lifetimes = new IncidentLog<LifetimeEvidence | RaceEvidence>(integrity, failing);
+  const translations = new IncidentLog<TranslationEvidence>(integrity, failing);
+  const exhaustion = new IncidentLog<ExhaustionEvidence>(integrity, failing);
+  const leaks = new IncidentLog<LeakEvidence>(integrity, failing);
   const contents = new ContentsCheck(pass, integrity);
   const leakCheck = new LeakCheck(pass, leaks);
   // Where one event offends twice, the earlier check has the better explanation.

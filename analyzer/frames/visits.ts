@@ -4,10 +4,13 @@ import { combinePermissions, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../e
 import { CR2, EAX } from "../../emulator/cpu/registers.js";
 import type { Inspector } from "../../emulator/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/types.js";
-import type { KernelView } from "../../recorder/kernel-view.js";
+import { type KernelView, MAX_PROCESSES } from "../../recorder/kernel-view.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import { isLive, type Ownership, tableOver } from "./ownership.js";
 import type { PageFault, Visit } from "./records.js";
+
+/** A process never returns from its last visit. The dead are looked for once this many more visits are open. */
+const VISITS_PER_SWEEP = 256;
 
 function isServed({ space, address, needs, wasPresent }: PageFault): boolean {
   const entry = space.pages.get(pageOf(address))?.entry ?? 0;
@@ -21,6 +24,7 @@ function isServed({ space, address, needs, wasPresent }: PageFault): boolean {
 export class Visits {
   /** The innermost visit of each process that is in the kernel. */
   private readonly open = new Map<number, Visit>();
+  private sweepAt = VISITS_PER_SWEEP;
 
   constructor(
     private readonly model: Ownership,
@@ -49,6 +53,7 @@ export class Visits {
       : undefined;
     const purpose = source === "software" ? `call ${words[EAX]}` : `exception ${vector}`;
     const visit = { step, pid, purpose, trapFrame: frame, fault, outer: this.open.get(pid), isOver: false };
+    if (this.open.size >= this.sweepAt) this.forgetDead(view);
     this.open.set(pid, visit);
     for (const check of this.model.checks) check.entered?.(visit);
   }
@@ -79,6 +84,15 @@ export class Visits {
   /** Ends the page faults of a process that will not return from them. */
   abandonFaults(pid: number | null | undefined): void {
     for (let visit = this.of(pid); visit?.fault; visit = visit.outer) this.close(visit);
+  }
+
+  private forgetDead(view: Inspector): void {
+    const living = new Set(this.kernel.processes(view).map(({ pid }) => pid));
+    // Where the table of processes cannot be read, the visits that began longest ago have to do.
+    const isDead = (pid: number, index: number, { length }: number[]): boolean =>
+      living.size > 0 ? !living.has(pid) : index < length - MAX_PROCESSES;
+    for (const pid of [...this.open.keys()].filter(isDead)) this.open.delete(pid);
+    this.sweepAt = this.open.size + VISITS_PER_SWEEP;
   }
 
   private close(visit: Visit): void {

@@ -1,5 +1,6 @@
 /** What becomes of an allocation that fails. */
 import { PAGE_SIZE, type Step, type VirtualAddress } from "../../../emulator/types.js";
+import { pageOf } from "../../evidence/entry-writes.js";
 import type { IncidentLog } from "../incidents.js";
 import type { FramePass } from "../pass.js";
 import type { Act, FrameCheck, Mapping, PageFault, Resumption, Space, Visit } from "../records.js";
@@ -20,7 +21,12 @@ export type ExhaustionEvidence = { failed: Act } & (
   | { reason: "fatal" }
 );
 
+function pagesIn(size: number): number {
+  return Math.ceil(size / PAGE_SIZE);
+}
+
 export class ExhaustionCheck implements FrameCheck {
+  /** In address order, the latest growths to have promised each page. */
   private readonly growths = new WeakMap<Space, Growth[]>();
   /** The visits in which an allocation has failed, with the latest failure. */
   private readonly starved = new Map<Visit, { failed: Act; promised: number }>();
@@ -56,9 +62,10 @@ export class ExhaustionCheck implements FrameCheck {
 
   resumed(resumption: Resumption): void {
     const { space, size, oldSize } = resumption;
-    if (size !== undefined && oldSize !== undefined && size > oldSize) {
+    if (size !== undefined && oldSize !== undefined && pagesIn(size) > pagesIn(oldSize)) {
       const growths = this.growths.get(space) ?? [];
       this.growths.set(space, growths);
+      while (growths.length > 0 && pagesIn(growths[growths.length - 1].from) >= pagesIn(oldSize)) growths.pop();
       growths.push({
         resumption,
         from: oldSize,
@@ -67,10 +74,12 @@ export class ExhaustionCheck implements FrameCheck {
         free: this.pass.model.freeCount,
       });
     }
-    if (!this.unwatch || [...this.starved.keys()].some(({ isOver }) => !isOver)) return;
+    if (!this.unwatch) return;
+    for (const visit of this.starved.keys())
+      if (visit.isOver || !this.pass.visits.of(visit.pid)) this.starved.delete(visit);
+    if (this.starved.size > 0) return;
     this.unwatch();
     this.unwatch = undefined;
-    this.starved.clear();
   }
 
   finished(): void {
@@ -86,13 +95,14 @@ export class ExhaustionCheck implements FrameCheck {
   }
 
   private growthOver(space: Space, address: VirtualAddress): Growth | undefined {
-    return this.growths.get(space)?.findLast(({ from, to }) => address >= from && address < to);
+    const page = pageOf(address);
+    return this.growths.get(space)?.findLast(({ from, to }) => page >= from && page < to);
   }
 
   private promisedPages(): number {
     let promised = 0;
     for (const { size = 0, pages } of this.pass.model.spaces.values())
-      promised += Math.max(Math.ceil(size / PAGE_SIZE) - pages.size, 0);
+      promised += Math.max(pagesIn(size) - pages.size, 0);
     return promised;
   }
 }

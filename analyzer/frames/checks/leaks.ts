@@ -23,7 +23,7 @@ export class LeakCheck implements FrameCheck {
   isDrained = false;
   /** By pid, its kernel stack and its latest address space. */
   private readonly processes = new Map<number, { stack: Frame | undefined; space: Space }>();
-  /** The address space that took another's place in its process. */
+  /** The address space that took another's place in its process, until that is freed: each would keep all later ones. */
   private readonly successors = new WeakMap<Space, Space>();
   private readonly stackOwners = new WeakMap<Frame, number>();
   private readonly firstLoads = new WeakMap<Space, Act>();
@@ -38,20 +38,27 @@ export class LeakCheck implements FrameCheck {
     if (space && space.pid === undefined && !this.firstLoads.has(space)) this.firstLoads.set(space, this.pass.actNow());
   }
 
-  /** A process whose stack and directory are both freed is never asked about, and a run can have millions. */
   freed(frame: Frame): void {
-    const pid = this.stackOwners.get(frame) ?? frame.directoryOf?.pid ?? -1;
+    if (frame.directoryOf) this.successors.delete(frame.directoryOf);
+    this.forgetIfGone(this.stackOwners.get(frame) ?? frame.directoryOf?.pid);
+  }
+
+  /** A process that has left neither a stack nor an address space behind is never asked about, and a run can have millions. */
+  private forgetIfGone(pid = -1): void {
     const known = this.processes.get(pid);
-    if (known?.space.directory.isFree && known.stack?.isFree !== false) this.processes.delete(pid);
+    if (!known || known.stack?.isFree === false) return;
+    if (known.space.directory.isFree || (known.stack && known.space.pid !== pid)) this.processes.delete(pid);
   }
 
   resumed(resumption: Resumption): void {
     const { space, size, oldSize, pid, record, visit } = resumption;
     const known = this.processes.get(pid);
-    if (known?.space !== space) {
+    if (resumption.oldPid !== pid) this.forgetIfGone(resumption.oldPid);
+    // With no pool, nothing is ever seen to be freed, or to be lost.
+    if (this.pass.pool && known?.space !== space) {
       const { machine, memory, model, inquiry } = this.pass;
       const stack = memory.frameAt(inquiry.trace.kernel.field(machine.inspect(), record, "kernelStack") ?? 0);
-      if (known) this.successors.set(known.space, space);
+      if (known && !known.space.directory.isFree) this.successors.set(known.space, space);
       if (stack !== undefined) this.stackOwners.set(model.frameAt(stack), pid);
       this.processes.set(pid, { stack: stack === undefined ? undefined : model.frameAt(stack), space });
     }

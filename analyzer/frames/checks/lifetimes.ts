@@ -119,6 +119,7 @@ export class LifetimeCheck implements FrameCheck {
     for (const frame of shared && this.pass.busyCpus() === 1 ? shared : [])
       for (const other of frame.mappings) this.checkDangling(other.space, step, frame);
     const mapping = visit && size < oldSize ? this.lowestFreed.get(visit) : undefined;
+    if (visit) this.forget(visit);
     if (!mapping?.frame.freed || mapping.address >= size || space.pages.has(mapping.address)) return;
     const { frame } = mapping;
     this.report({ reason: "inside-size", frame, freed: mapping.frame.freed, mapping, size, resumed: step });
@@ -143,6 +144,12 @@ export class LifetimeCheck implements FrameCheck {
         return false;
       },
     );
+  }
+
+  /** The frames that `exec` allocates keep its visit, which would keep the address space before, and so all earlier ones. */
+  private forget(visit: Visit): void {
+    this.lowestFreed.delete(visit);
+    this.sharedFrames.delete(visit);
   }
 
   private report(evidence: LifetimeEvidence, pid?: number): void {
