@@ -1,6 +1,6 @@
 /** Turns keys into debugger commands and changes of view. It knows nothing of Ink or of the terminal. */
 import type { Step } from "../emulator/types.js";
-import type { Reply } from "../replay/debugger/index.js";
+import type { ExecuteOptions } from "../replay/debugger/index.js";
 import { Desk } from "./desk.js";
 import { type Input, KeyQueue } from "./key-queue.js";
 import { commandKeysOf } from "./keys.js";
@@ -190,13 +190,14 @@ export class Controller implements TerminalListener {
     const question = desk.focus.pane.question as NonNullable<Pane["question"]>;
     const label = `${question.label}: `;
     this.editor = new LineEditor(label, this.historyOf(label), question.complete);
-    this.submit = (text) => {
-      try {
-        question.submit(text);
-      } catch (error) {
-        this.message = [span((error as Error).message, "error")];
-      }
-    };
+    this.submit = (text) =>
+      this.attend(`the ${question.label}`, async (options) => {
+        try {
+          await question.submit(text, options);
+        } catch (error) {
+          this.message = options.signal?.aborted ? ["Cancelled."] : [span((error as Error).message, "error")];
+        }
+      });
   }
 
   private async edit(editor: LineEditor, key: string): Promise<void> {
@@ -214,7 +215,7 @@ export class Controller implements TerminalListener {
   private async run(command: string, isTyped: boolean): Promise<void> {
     const { scene } = this;
     const before = scene.debugger.position;
-    const reply = await this.execute(command);
+    const reply = await this.attend(command, (options) => scene.debugger.execute(command, options));
     const explanation = scene.analysed?.() ?? scene.explanation;
     if (explanation !== scene.explanation) {
       scene.explanation = explanation;
@@ -238,7 +239,8 @@ export class Controller implements TerminalListener {
     desk.show(desk.windows.find(({ pane }) => pane.key === OUTPUT_KEY) ?? desk.focus);
   }
 
-  private async execute(command: string): Promise<Reply> {
+  /** Shows the progress of work that turns out to be long, and lets the user cancel it. */
+  private async attend<T>(command: string, work: (options: ExecuteOptions) => Promise<T>): Promise<T> {
     const search: Search = { command, progress: "", isShown: false, abort: new AbortController() };
     const timer = setInterval(() => {
       const { nextKey = "" } = this.queue;
@@ -252,7 +254,7 @@ export class Controller implements TerminalListener {
     };
     this.search = search;
     try {
-      return await this.scene.debugger.execute(command, { signal: search.abort.signal, onProgress });
+      return await work({ signal: search.abort.signal, onProgress });
     } finally {
       clearInterval(timer);
       this.search = undefined;

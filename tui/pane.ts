@@ -1,7 +1,7 @@
 /** What a pane is. It says what to show; scrolling, selection, Enter and the frame around it are the same for all. */
 import type { Explanation } from "../analyzer/finding.js";
 import type { Step } from "../emulator/types.js";
-import type { Debugger, Reply } from "../replay/debugger/index.js";
+import type { Debugger, ExecuteOptions, Reply } from "../replay/debugger/index.js";
 import type { Area, Size } from "./layout.js";
 import type { Line } from "./text.js";
 
@@ -55,8 +55,12 @@ export interface Pane {
   isPassive?: boolean;
   /** It fills the screen, and goes away when it loses the focus. */
   isTransient?: boolean;
-  /** What `/` asks for. `submit` throws an Error to refuse the text. */
-  question?: { label: string; submit(text: string): void; complete?: (line: string) => string[] };
+  /** What `/` asks for. `submit` throws an Error to refuse the text. While it is awaited, it can be cancelled. */
+  question?: {
+    label: string;
+    submit(text: string, options: ExecuteOptions): Promise<void> | void;
+    complete?: (line: string) => string[];
+  };
   keys?: PaneKeys;
   /** Never called while a search is moving the machine. */
   draw(size: Size): Content;

@@ -222,6 +222,25 @@ describe("commands", () => {
   });
 });
 
+describe("a filter that takes long", () => {
+  it("shows its progress, and on Esc leaves the list as it was", async () => {
+    const { controller, type, screen } = open();
+    await type("/", "fault");
+    const { get } = pipe.timeline.trace;
+    // A table without an end.
+    const endless = vi
+      .spyOn(pipe.timeline.trace, "get")
+      .mockImplementation((sql, ...values) =>
+        sql.includes("OFFSET") ? { step: 0, place: 0 } : get.call(pipe.timeline.trace, sql, ...values),
+      );
+    const done = type("/", "nothing-says-this");
+    await vi.waitFor(() => expect(screen()).toMatch(/filtering the events: \d+%.*Esc cancel/s), { timeout: 30_000 });
+    controller.press("escape");
+    expect(await done).toMatch(/\/fault.*Cancelled\./s);
+    endless.mockRestore();
+  });
+});
+
 describe("other runs", () => {
   it("shows a guest's escape sequences in every pane, and keeps the divider straight", async () => {
     const { press, styled, screen } = open(await analysed(await hostileTrace()));

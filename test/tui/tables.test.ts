@@ -1,10 +1,10 @@
 import fc from "fast-check";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
 import { Trace } from "../../replay/trace.js";
 import { compareEvents, EventList, startOf } from "../../tui/event-list.js";
 import { Columns, chooseLanes, lanesOf } from "../../tui/lanes.js";
 import { TimeScale } from "../../tui/time-scale.js";
-import { scenarioTrace } from "./traces.js";
+import { lengthened, scenarioTrace } from "./traces.js";
 
 let trace: Trace;
 const stepsOf = (sql: string) => trace.all<{ step: number }>(`${sql} ORDER BY 1`).map(({ step }) => step);
@@ -48,6 +48,42 @@ describe("the event list", () => {
 
   it("takes a filter as text, not as SQL", () => {
     expect(new EventList(trace, "%') OR 1 --").around(startOf(0), 10).after).toEqual([]);
+  });
+});
+
+describe("a surveyed filter in a long trace", () => {
+  let long: Trace;
+  beforeAll(async () => {
+    long = Trace.open(lengthened(await scenarioTrace("pipe")));
+  });
+  afterAll(() => long.close());
+
+  it.each([
+    ["filler 777", "SELECT step FROM console WHERE text LIKE 'filler %777%'"],
+    ["filler 12", "SELECT step FROM console WHERE text LIKE 'filler %12%'"],
+    ["cr pid 777", "SELECT step FROM cr_writes WHERE pid = 777"],
+    ["cr cr4", "SELECT step FROM cr_writes WHERE register = 'cr4'"],
+  ])("finds all that matches %j, from either end", async (filter, sql) => {
+    const expected = long.db.prepare(`${sql} ORDER BY step`).pluck().all();
+    expect(expected.length).toBeGreaterThan(10);
+    const list = new EventList(long, filter);
+    await list.survey();
+    const backward = [];
+    for (let next = list.around(startOf(long.steps + 1), 90).before; next[0]; next = list.around(next[0], 90).before)
+      backward.unshift(...next);
+    expect(backward.map(({ step }) => step)).toEqual(expected);
+    expect(list.around(startOf(0), 1e6).after).toEqual(backward);
+  });
+
+  it("reads the tables in many parts, and not again if nothing matches", async () => {
+    const list = new EventList(long, "console cr nothing-says-this");
+    const onProgress = vi.fn();
+    await list.survey({ onProgress });
+    expect(onProgress.mock.calls.length).toBeGreaterThan(10);
+    const all = vi.spyOn(long, "all");
+    expect(list.around(startOf(1000), 10)).toEqual({ before: [], after: [] });
+    expect(all).not.toHaveBeenCalled();
+    all.mockRestore();
   });
 });
 

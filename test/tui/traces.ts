@@ -21,3 +21,15 @@ export async function hostileTrace() {
   db.close();
   return path;
 }
+
+/** Adds 30,000 rows to `console` and to `cr_writes`, three to a step, at the end of the run. */
+export function lengthened(path: string) {
+  const numbers = "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 30000)";
+  const step = "(SELECT value FROM meta WHERE key = 'steps') - 10000 + i / 3";
+  const db = new Database(path);
+  db.exec(`DELETE FROM console WHERE step >= (SELECT value FROM meta WHERE key = 'steps') - 10000;
+    ${numbers} INSERT INTO console SELECT ${step}, 1, 'filler ' || i, x'', x'', 1e6 + i FROM n;
+    ${numbers} INSERT INTO cr_writes SELECT ${step}, 0, i / 2 % 1000, 0, 'cr4', 0, i, 1e6 + i FROM n`);
+  db.close();
+  return path;
+}

@@ -49,8 +49,10 @@ export function eventsPane({ debugger: { timeline } }: Scene): Pane {
     enter: "go there",
     question: {
       label: "filter",
-      submit(text) {
-        list = new EventList(trace, text);
+      async submit(text, options) {
+        const filtered = new EventList(trace, text);
+        await filtered.survey(options);
+        list = filtered;
         browsed = undefined;
       },
     },

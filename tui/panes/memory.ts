@@ -42,8 +42,8 @@ export function memoryPane({ debugger: engine }: Scene): Pane {
     area: "memory",
     question: {
       ...address.question,
-      submit(text) {
-        address.question.submit(text);
+      async submit(text, options) {
+        await address.question.submit(text, options);
         scrolled = 0;
       },
     },
