@@ -22,6 +22,7 @@ const PF_X = 1;
 const PF_W = 2;
 const SHT_NULL = 0;
 const SHT_NOBITS = 8;
+const SHF_WRITE = 0x1;
 const SHF_ALLOC = 0x2;
 const SHF_EXECINSTR = 0x4;
 const SHF_COMPRESSED = 0x800;
@@ -61,6 +62,7 @@ export interface Section {
   readonly link: number;
   readonly allocated: boolean;
   readonly executable: boolean;
+  readonly writable: boolean;
   readonly compressed: boolean;
   /** False for `.bss`, which takes no room in the file. */
   readonly inFile: boolean;
@@ -170,6 +172,7 @@ function readSection(reader: ByteReader): Omit<Section, "name"> & { name: string
     link: reader.u32(),
     allocated: (flags & SHF_ALLOC) !== 0,
     executable: (flags & SHF_EXECINSTR) !== 0,
+    writable: (flags & SHF_WRITE) !== 0,
     compressed: (flags & SHF_COMPRESSED) !== 0,
     inFile: type !== SHT_NOBITS && type !== SHT_NULL,
   };

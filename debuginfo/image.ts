@@ -67,7 +67,7 @@ export class DebugImage {
     this.elf = new ElfFile(bytes);
     this.entry = this.elf.entry;
     this.segments = this.elf.segments;
-    this.index = new UnitIndex(new DwarfSections(this.elf, this.damage));
+    this.index = new UnitIndex(new DwarfSections(this.elf, this.damage), () => this.table);
     this.types = new TypeReader(this.index);
     this.functions = new FunctionReader(this.index, this.types);
     this.variables = new VariableReader(this.index, this.types, () => this.table);
@@ -253,7 +253,7 @@ export class DebugImage {
 
   unwindRuleAt(pc: number): UnwindRule | undefined {
     return this.damage.attempt(() => {
-      this.callFrames ??= new CallFrameTable(this.index.sections);
+      this.callFrames ??= new CallFrameTable(this.index.sections, () => this.table.at(0)?.size);
       return this.callFrames.ruleAt(pc);
     }, undefined);
   }

@@ -2,6 +2,7 @@ import type { Trap } from "../emulator/cpu/cpu.js";
 import type { Machine } from "../emulator/machine.js";
 import type { MachineListener } from "../emulator/machine-types.js";
 import type { Step, u8, u32, VirtualAddress } from "../emulator/types.js";
+import { CallNames } from "./call-names.js";
 import { ConsoleLog } from "./console-log.js";
 import type { KernelView } from "./kernel-view.js";
 import { PageTableLog } from "./page-table-log.js";
@@ -31,7 +32,7 @@ export class EventLog implements MachineListener {
     pinnedTables: ReadonlySet<number>,
   ) {
     this.processes = new ProcessLog(machine, kernel, symbols, this.rows);
-    this.traps = new TrapLog(machine, kernel.layout, this.rows);
+    this.traps = new TrapLog(machine, kernel.layout, this.rows, new CallNames(kernel.layout, symbols.kernel?.debug));
     this.pageTables = new PageTableLog(machine, () => this.processes.pid(), this.rows, pinnedTables);
   }
 

@@ -4,10 +4,25 @@ import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../emulato
 import type { Guest } from "./guest.js";
 
 export const KERNEL_IMAGE = "kernel";
+/** Unrelated code agrees in about one byte in twenty. */
+const RECOGNISABLE_SHARE = 1 / 3;
+
+/**
+ * In `meta`: the rules by which user code and system calls were named. It is absent from traces in which calls have the
+ * name in the kernel's table, overwritten programs have none, and discarded functions may have lent theirs.
+ */
+export const NAMING = { key: "naming", version: 2 } as const;
+
+interface Piece {
+  address: VirtualAddress;
+  bytes: Uint8Array;
+  isCode: boolean;
+}
 
 /** The kernel or a user program, with its debug information. */
 export class Image {
   private readonly places = new Map<VirtualAddress, SourceFrame | undefined>();
+  private knownPieces: Piece[] | undefined;
 
   constructor(
     readonly name: string,
@@ -32,25 +47,59 @@ export class Image {
   }
 
   /** Whether an address space holds this program's code, in at least one page and in every page of it that is mapped. */
-  isLoadedIn(view: Inspector, root: PhysicalAddress | undefined): boolean {
-    const { sections, segments } = this.debug.elf;
-    const text = sections.find(({ executable, inFile, size }) => executable && inFile && size > 0);
-    const segment = segments.find(({ executable }) => executable);
-    const start = text?.address ?? segment?.virtualAddress ?? 0;
-    const code = text ? this.debug.bytes.subarray(text.fileOffset, text.fileOffset + text.size) : segment?.bytes;
+  isIntactIn(view: Inspector, root: PhysicalAddress): boolean {
     let matched = false;
-    for (let at = 0; code && at < code.length; ) {
-      const length = Math.min(code.length - at, PAGE_SIZE - ((start + at) % PAGE_SIZE));
-      const first = view.readNumber(start + at, 1, root);
-      if (first !== undefined) {
-        const loaded = first === code[at] ? view.read(start + at, length, root) : undefined;
-        if (!loaded || Buffer.compare(loaded, code.subarray(at, at + length)) !== 0) return false;
-        matched = true;
-      }
-      at += length;
+    for (const { address, bytes, isCode } of this.pieces) {
+      const first = isCode ? view.readNumber(address, 1, root) : undefined;
+      if (first === undefined) continue;
+      const loaded = first === bytes[0] ? view.read(address, bytes.length, root) : undefined;
+      if (!loaded || Buffer.compare(loaded, bytes) !== 0) return false;
+      matched = true;
     }
     return matched;
   }
+
+  /** The share of its mapped code and constants that an address space holds. Zeroes, which any page has, do not count. */
+  shareIn(view: Inspector, root: PhysicalAddress): number {
+    let [same, all] = [0, 0];
+    for (const { address, bytes } of this.pieces) {
+      const loaded = view.read(address, bytes.length, root);
+      for (let at = 0; loaded && at < bytes.length; at++) {
+        if (bytes[at] === 0) continue;
+        all++;
+        if (bytes[at] === loaded[at]) same++;
+      }
+    }
+    return all && same / all;
+  }
+
+  private get pieces(): Piece[] {
+    this.knownPieces ??= fixedPieces(this.debug);
+    return this.knownPieces;
+  }
+}
+
+/** A program's code and constants, cut at the ends of pages. */
+function fixedPieces({ elf }: DebugImage): Piece[] {
+  const loaded = elf.sections.filter(({ inFile, size }) => inFile && size > 0);
+  const text = loaded.find(({ executable }) => executable);
+  const constants = loaded.find(({ allocated, executable, writable }) => allocated && !executable && !writable);
+  const segment = elf.segments.find(({ executable }) => executable);
+  const parts = [text, constants].flatMap((section) => {
+    if (!section) return [];
+    const { address, fileOffset, size } = section;
+    return { address, bytes: elf.bytes.subarray(fileOffset, fileOffset + size), isCode: section === text };
+  });
+  if (!text && segment) parts.push({ address: segment.virtualAddress, bytes: segment.bytes, isCode: true });
+  return parts.flatMap(({ address, bytes, isCode }) => {
+    const pieces: Piece[] = [];
+    for (let at = 0; at < bytes.length; ) {
+      const end = at + PAGE_SIZE - ((address + at) % PAGE_SIZE);
+      pieces.push({ address: address + at, bytes: bytes.subarray(at, end), isCode });
+      at = end;
+    }
+    return pieces;
+  });
 }
 
 function imageOf(name: string, bytes: Uint8Array | undefined): Image[] {
@@ -74,11 +123,19 @@ export class Symbols {
     this.all = this.kernel ? [this.kernel, ...this.programs] : this.programs;
   }
 
-  /** The program in the CPU's address space, or in the one at `root`. Of identical programs, the one called `hint` wins. */
+  /**
+   * The program in the CPU's address space, or in the one at `root`. Where code was overwritten, it is the one of which
+   * most is left. Of equals, the one called `hint` wins. A hint that names no program rules out a mere likeness.
+   */
   programIn(view: Inspector, root = view.root, hint?: string): Image | undefined {
     if (root === undefined) return undefined;
     const hinted = this.programs.find(({ name }) => name === hint);
-    return hinted?.isLoadedIn(view, root) ? hinted : this.programs.find((program) => program.isLoadedIn(view, root));
+    const candidates = hinted ? [hinted, ...this.programs] : this.programs;
+    const intact = candidates.find((program) => program.isIntactIn(view, root));
+    if (intact || (hint !== undefined && !hinted)) return intact;
+    const shares = candidates.map((program) => program.shareIn(view, root));
+    const best = Math.max(...shares);
+    return best >= RECOGNISABLE_SHARE ? candidates[shares.indexOf(best)] : undefined;
   }
 
   imageFor(view: Inspector, mode: Mode = view.mode): Image | undefined {

@@ -34,7 +34,7 @@ import { type BuiltImage, staleSources } from "./stale-sources.js";
 import { hashState } from "./state-digest.js";
 import { packState } from "./state-format.js";
 import { describeStep } from "./step-rows.js";
-import { Symbols } from "./symbols.js";
+import { NAMING, Symbols } from "./symbols.js";
 
 /** One statement inserts this many rows, which saves most of the cost of calling into SQLite. */
 const ROWS_PER_INSERT = 32;
@@ -134,6 +134,7 @@ export class TraceWriter {
       return { part: isKernel ? "kernel" : "programs", debug, builtAt } as const;
     });
     this.insert("symbols", symbolRows);
+    this.insert("meta", [NAMING.key, BigInt(NAMING.version)]);
     const folder = sourceFolder === undefined ? undefined : new SourceFolder(sourceFolder);
     if (folder) {
       const files = built.flatMap(({ debug }) => debug.sourceFiles());

@@ -3,6 +3,7 @@ import { CR2, EAX, EDI, ESP } from "../emulator/cpu/registers.js";
 import { GENERAL_REGISTERS, type Inspector } from "../emulator/inspector.js";
 import type { Machine } from "../emulator/machine.js";
 import type { VirtualAddress } from "../emulator/types.js";
+import type { CallNames } from "./call-names.js";
 import type { KernelLayout } from "./kernel-layout.js";
 import type { RowBuffer } from "./row-buffer.js";
 import { type Cell, columnsOf } from "./schema.js";
@@ -61,6 +62,7 @@ export class TrapLog {
     private readonly machine: Machine,
     private readonly layout: KernelLayout | undefined,
     private readonly rows: RowBuffer,
+    private readonly names: CallNames,
   ) {}
 
   /** Whether some exception in user mode has not returned to its program. */
@@ -95,7 +97,7 @@ export class TrapLog {
     }
     const number = words[EAX];
     const syscall = isSyscall(trap)
-      ? [step, null, pid, number, this.layout?.syscalls[number] ?? null, ...this.argumentsOf(trap, view), null]
+      ? [step, null, pid, number, this.names.nameOf(number, image, pc), ...this.argumentsOf(trap, view), null]
       : undefined;
     const overwritten = this.open.get(frame);
     if (overwritten) this.abandon(overwritten);

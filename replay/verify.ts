@@ -14,6 +14,7 @@ import { record } from "../recorder/record.js";
 import { type Cell, columnsOf, EVENT_TABLES, TABLES, type TableName } from "../recorder/schema.js";
 import { digestOfSnapshot } from "../recorder/state-digest.js";
 import { addPlace, observeSteps } from "../recorder/step-rows.js";
+import { NAMING } from "../recorder/symbols.js";
 import { MAX_SEEK_WORK } from "./timeline.js";
 import type { Trace } from "./trace.js";
 import { openTraceDatabase } from "./trace-file.js";
@@ -21,6 +22,7 @@ import { openTraceDatabase } from "./trace-file.js";
 const COMPARED_TABLES = [...EVENT_TABLES, "processes", "console"] as const;
 /** Our own wording, which a later version may improve. */
 const UNCOMPARED_COLUMNS = ["traps.reason", "instructions.text"];
+const PLACE_COLUMNS = ["function", "file", "line"];
 const SLICE = 1 << 24;
 const INSTRUCTION_BATCH = 2000;
 
@@ -39,12 +41,23 @@ export interface Verification {
 
 class Mismatch extends Error {}
 
-function differingColumn(table: TableName, stored: Cell[], expected: Cell[]): string | undefined {
+/** Whether a stored name is one that a version with the first rules of naming may have given. */
+function isEarlierName(trace: Trace, table: TableName, stored: Cell[], column: string): boolean {
+  if (trace.meta[NAMING.key] !== undefined) return false;
+  const cell = (name: string): Cell => stored[columnsOf(table).indexOf(name)];
+  if (table !== "syscalls") return PLACE_COLUMNS.includes(column) && cell("mode") === "user";
+  return column === "name" && cell(column) === (trace.kernel.layout?.syscalls[cell("number") as number] ?? null);
+}
+
+function differingColumn(trace: Trace, table: TableName, stored: Cell[], expected: Cell[]): string | undefined {
   const isSame = (a: Cell, b: Cell): boolean =>
     a === b || (a instanceof Uint8Array && b instanceof Uint8Array && Buffer.compare(a, b) === 0);
   if (stored.every((cell, index) => cell === expected[index])) return undefined;
   return columnsOf(table).find(
-    (column, index) => !isSame(stored[index], expected[index]) && !UNCOMPARED_COLUMNS.includes(`${table}.${column}`),
+    (column, index) =>
+      !isSame(stored[index], expected[index]) &&
+      !UNCOMPARED_COLUMNS.includes(`${table}.${column}`) &&
+      !isEarlierName(trace, table, stored, column),
   );
 }
 
@@ -133,7 +146,7 @@ class StraightRun {
       const expected = observeSteps(machine, first + adjacent.length, trace.kernel, trace.symbols);
       for (const row of expected) addPlace(row, trace.symbols);
       for (const [index, row] of adjacent.entries()) {
-        const column = differingColumn("instructions", row, expected[index] ?? []);
+        const column = differingColumn(trace, "instructions", row, expected[index] ?? []);
         if (column) throw new Mismatch(`instructions.${column} is wrong at step ${row[0]}`);
       }
     }
@@ -154,8 +167,8 @@ class StraightRun {
   }
 }
 
-function compareTable(table: TableName, stored: Database.Database, fresh: Database.Database): string[] {
-  const [mine, theirs] = [stored, fresh].map(
+function compareTable(table: TableName, trace: Trace, fresh: Database.Database): string[] {
+  const [mine, theirs] = [trace.db, fresh].map(
     (db) =>
       db.prepare(`SELECT * FROM ${table} ORDER BY ${TABLES[table][1]}`).raw().iterate() as IterableIterator<Cell[]>,
   );
@@ -164,7 +177,7 @@ function compareTable(table: TableName, stored: Database.Database, fresh: Databa
       const [a, b] = [mine.next(), theirs.next()];
       if (a.done && b.done) return [];
       if (a.done || b.done) return [`the table ${table} has ${a.done ? "fewer" : "more"} rows than the run gives`];
-      const column = differingColumn(table, a.value, b.value);
+      const column = differingColumn(trace, table, a.value, b.value);
       if (column) return [`${table}.${column} is not what the run gives, first in row ${row}`];
     }
   } finally {
@@ -188,7 +201,7 @@ async function recordAgain(trace: Trace, output: string, { signal, onProgress }:
   try {
     for (const table of COMPARED_TABLES) {
       if (wasKilled && table === "pte_writes") continue;
-      problems.push(...trace.guard("its tables", () => compareTable(table, trace.db, fresh)));
+      problems.push(...trace.guard("its tables", () => compareTable(table, trace, fresh)));
     }
   } finally {
     fresh.close();

@@ -131,11 +131,15 @@ function readCommonInformation(reader: ByteReader): CommonInformation {
 export class CallFrameTable {
   private readonly tables: FrameDescription[][];
 
-  constructor(private readonly sections: DwarfSections) {
+  /** A linker puts the rules of discarded functions at address 0. `sizeAtZero` is that of the real one, if it is known. */
+  constructor(
+    private readonly sections: DwarfSections,
+    sizeAtZero: () => number | undefined,
+  ) {
     this.tables = [".debug_frame", ".eh_frame"].map((name) => {
       const descriptions: FrameDescription[] = [];
       sections.damage.attempt(() => this.readSection(name, descriptions), undefined);
-      return descriptions.sort(byStart);
+      return descriptions.filter(({ start, end }) => start !== 0 || end === (sizeAtZero() ?? end)).sort(byStart);
     });
   }
 

@@ -103,7 +103,7 @@ export class FunctionReader {
       if (!copies) {
         const isCopy = (entry: Entry) =>
           (entry.tag === TAG.subprogram || entry.tag === TAG.inlined_subroutine) && rangesOf(entry).length > 0;
-        const functions = this.index.topLevel(unit, TAG.subprogram).filter(isCopy);
+        const functions = this.index.subprogramsOf(unit);
         copies = this.index.groupByName([...functions, ...functions.flatMap(descendants).filter(isCopy)]);
         this.copiesByUnit.set(unit, copies);
       }

@@ -1,7 +1,10 @@
 import { type AddressRange, byStart, rangeAt } from "../address-range.js";
+import type { SymbolTable } from "../symbols.js";
 import { rangesOf } from "./address-lists.js";
 import { AT, TAG } from "./constants.js";
+import { type CodeAtZero, findCodeAtZero, startsAtZero } from "./discarded.js";
 import type { Entry } from "./entry.js";
+import type { LineRow } from "./line-program.js";
 import { LineTable } from "./line-table.js";
 import type { DwarfSections } from "./sections.js";
 import { readUnits, type Unit } from "./unit.js";
@@ -24,8 +27,12 @@ export class UnitIndex {
   private readonly functionSpans = new Map<Unit, Spans<Entry>>();
   private readonly lineTables = new Map<Unit, LineTable>();
   private readonly names = new Map<Unit, Map<number, Map<string, Entry[]>>>();
+  private codeAtZero: CodeAtZero | undefined | null = null;
 
-  constructor(readonly sections: DwarfSections) {}
+  constructor(
+    readonly sections: DwarfSections,
+    private readonly symbols: () => SymbolTable,
+  ) {}
 
   get units(): readonly Unit[] {
     this.unitList ??= readUnits(this.sections);
@@ -36,16 +43,35 @@ export class UnitIndex {
     return (this.unitList ?? readUnits(this.sections, 1)).length > 0;
   }
 
+  /** The code that a unit says it has, discarded or not. */
+  codeOf(unit: Unit): readonly AddressRange[] {
+    if (unit.root.has(AT.ranges) || unit.root.has(AT.high_pc)) return rangesOf(unit.root);
+    // Strict DWARF 2 cannot describe a unit whose code is in several sections, but its line table can.
+    return (unit.lines?.sequences ?? []).map((rows) => ({ start: rows[0].start, end: rows[rows.length - 1].start }));
+  }
+
+  /** Whatever else claims address 0 was discarded by the linker. */
+  get atZero(): CodeAtZero | undefined {
+    if (this.codeAtZero === null)
+      this.codeAtZero = this.sections.damage.attempt(() => findCodeAtZero(this, this.symbols()), undefined);
+    return this.codeAtZero;
+  }
+
   unitAt(pc: number): Unit | undefined {
-    this.unitSpans ??= spansOf(this.units, (unit) => {
-      if (unit.root.has(AT.ranges) || unit.root.has(AT.high_pc)) return rangesOf(unit.root);
-      // Strict DWARF 2 cannot describe a unit whose code is in several sections, but its line table can.
-      return (unit.lines?.sequences ?? []).map((rows) => ({
-        start: rows[0].start,
-        end: rows[rows.length - 1].start,
-      }));
-    });
+    this.unitSpans ??= spansOf(this.units, (unit) =>
+      this.codeOf(unit).flatMap((range) => {
+        if (range.start !== 0) return range;
+        return this.atZero?.unit === unit ? { start: 0, end: this.atZero.end } : [];
+      }),
+    );
     return rangeAt(this.unitSpans, pc)?.owner;
+  }
+
+  /** The functions of a unit that have code in the image. */
+  subprogramsOf(unit: Unit): Entry[] {
+    return this.topLevel(unit, TAG.subprogram).filter((entry) =>
+      startsAtZero(entry) ? entry === this.atZero?.subprogram : rangesOf(entry).length > 0,
+    );
   }
 
   /** All units, with the one that holds `pc` first: its names hide those of the others. */
@@ -55,7 +81,8 @@ export class UnitIndex {
   }
 
   lineTable(unit: Unit): LineTable {
-    return cached(this.lineTables, unit, () => new LineTable(unit.lines?.sequences ?? []));
+    const isKept = (rows: readonly LineRow[]): boolean => rows[0].start !== 0 || rows === this.atZero?.sequence;
+    return cached(this.lineTables, unit, () => new LineTable(unit.lines?.sequences.filter(isKept) ?? []));
   }
 
   /** The entries with a tag at a unit's top level, and in its namespaces. */
@@ -74,7 +101,7 @@ export class UnitIndex {
   subprogramAt(pc: number): Entry | undefined {
     const unit = this.unitAt(pc);
     if (!unit) return undefined;
-    const spans = cached(this.functionSpans, unit, () => spansOf(this.topLevel(unit, TAG.subprogram), rangesOf));
+    const spans = cached(this.functionSpans, unit, () => spansOf(this.subprogramsOf(unit), rangesOf));
     return rangeAt(spans, pc)?.owner;
   }
 

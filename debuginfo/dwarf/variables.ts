@@ -132,9 +132,12 @@ export class VariableReader {
     const located = entry.owning(AT.location) ?? entry;
     // A variable that assembly or the linker script defines has only a declaration, and a symbol.
     const linked = external && !located.has(AT.location) ? this.symbols().named(linkageName ?? name) : undefined;
-    const address = fixedAddress(located) ?? linked?.address;
+    const stated = fixedAddress(located);
+    // A linker puts what it discards at address 0.
+    const isDiscarded = stated === 0 && this.symbols().at(0)?.kind !== "object";
+    const address = isDiscarded ? undefined : (stated ?? linked?.address);
     const type = sections.damage.attempt(() => this.types.typeOf(entry), VOID);
-    let kind: Variable["kind"] = inFunction && address === undefined ? "local" : "static";
+    let kind: Variable["kind"] = inFunction && (stated ?? address) === undefined ? "local" : "static";
     if (external) kind = "global";
     if (entry.tag === TAG.formal_parameter) kind = "parameter";
     return {
@@ -144,10 +147,11 @@ export class VariableReader {
       type,
       ...entry.declaredAt,
       address,
-      locate: (pc, target) =>
-        address === undefined
-          ? sections.damage.attempt(() => this.locate(entry, type, pc, target), OPTIMIZED_OUT)
-          : { kind: "memory", address },
+      locate: (pc, target) => {
+        if (address !== undefined) return { kind: "memory", address };
+        if (isDiscarded) return OPTIMIZED_OUT;
+        return sections.damage.attempt(() => this.locate(entry, type, pc, target), OPTIMIZED_OUT);
+      },
     };
   }
 

@@ -1,16 +1,13 @@
-/** Finding and disassembling the instructions of a function. */
-import type { FunctionInfo } from "../../debuginfo/index.js";
+/** Disassembling, and following branches. */
 import { decode, MAX_INSTRUCTION_LENGTH } from "../../emulator/cpu/decoder.js";
 import { IMMEDIATE, type Instruction } from "../../emulator/cpu/instruction.js";
 import type { VirtualAddress } from "../../emulator/types.js";
 import { disassemble } from "../../recorder/disassembler.js";
-import type { Image } from "../../recorder/symbols.js";
 import { UnreadableMemory } from "../expressions/index.js";
 import { inertLine } from "../inert-text.js";
 import { scopeOf } from "./scope.js";
 import type { Session } from "./session.js";
 
-const MAX_FUNCTION_INSTRUCTIONS = 20_000;
 const BRANCHES = ["call", "jmp", "jcc"];
 
 export interface InstructionView {
@@ -19,23 +16,6 @@ export interface InstructionView {
   /** `sys_sbrk+12`, or empty. */
   symbol: string;
   text: string;
-}
-
-/** By address, as the image has them. */
-export function instructionsOf({ debug }: Image, { ranges }: FunctionInfo): Map<VirtualAddress, Instruction> {
-  const found = new Map<VirtualAddress, Instruction>();
-  for (const { start, end } of ranges) {
-    const segment = debug.segments.find(
-      ({ virtualAddress, bytes }) => start >= virtualAddress && start < virtualAddress + bytes.length,
-    );
-    for (let pc = start; segment && pc < end && found.size < MAX_FUNCTION_INSTRUCTIONS; ) {
-      const instruction = decode(segment.bytes, pc - segment.virtualAddress, segment.bytes.length, true);
-      if (!instruction) break;
-      found.set(pc, instruction);
-      pc += Math.max(instruction.length, 1);
-    }
-  }
-  return found;
 }
 
 /** Where a direct call or jump leads. */

@@ -3,12 +3,13 @@ import { covers, type FunctionInfo } from "../../debuginfo/index.js";
 import { ESP } from "../../emulator/cpu/registers.js";
 import type { Inspector } from "../../emulator/inspector.js";
 import type { VirtualAddress } from "../../emulator/types.js";
+import { instructionsOf } from "../../recorder/function-code.js";
 import type { Image } from "../../recorder/symbols.js";
 import { backtrace, type Frame } from "../backtrace.js";
 import type { Direction } from "./breakpoint.js";
 import { CommandError } from "./command.js";
 import { breathe, previousStepOf } from "./cpu-turns.js";
-import { branchTarget, instructionsOf } from "./instructions.js";
+import { branchTarget } from "./instructions.js";
 import { bodyOf } from "./prologue.js";
 import { type SourcePosition, sourcePosition } from "./source-position.js";
 import type { Thread } from "./thread.js";
@@ -149,6 +150,8 @@ export class LineStepper {
       const before = this.place();
       const move = await thread.retreat(overCalls);
       if (move !== "within") this.program = null;
+      if (move === "elsewhere" && start) break;
+      if (move === "elsewhere") await this.backOutOfStub();
       const place = arrival();
       if (move === "into" && place.line === undefined) {
         const caller = thread.returnSpot();
@@ -201,6 +204,15 @@ export class LineStepper {
     if (direction === "forward") return thread.runToReturn(spot);
     if (trap) return thread.goTo(trap.step, trap.cpu);
     if (!(await thread.runBackToCall(spot))) throw new CommandError("No call made this frame: the kernel prepared it.");
+  }
+
+  /** From the instruction that traps, runs back to the call of its stub, if it lies in one. */
+  private async backOutOfStub(): Promise<void> {
+    const { timeline, trace } = this.thread.context;
+    const [stub, caller] = backtrace(timeline, this.thread.cpu, 2);
+    const call = trace.get<{ name: string | null }>("SELECT name FROM syscalls WHERE step = ?", timeline.step);
+    if (caller && !stub.inlined && stub.function === call?.name)
+      await this.thread.runBackToCall({ ...caller, esp: caller.registers.get(ESP) ?? 0 });
   }
 
   private place(entered = 0): Place {

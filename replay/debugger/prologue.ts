@@ -2,8 +2,8 @@ import { covers, type FunctionInfo } from "../../debuginfo/index.js";
 import { IMMEDIATE, type Instruction, type Operand, REGISTER } from "../../emulator/cpu/instruction.js";
 import { EBP, ESP } from "../../emulator/cpu/registers.js";
 import type { VirtualAddress } from "../../emulator/types.js";
+import { instructionsOf } from "../../recorder/function-code.js";
 import type { Image } from "../../recorder/symbols.js";
-import { instructionsOf } from "./instructions.js";
 
 const bodies = new WeakMap<FunctionInfo, VirtualAddress>();
 

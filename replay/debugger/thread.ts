@@ -11,13 +11,13 @@ import type { Direction } from "./breakpoint.js";
 import type { Context } from "./command.js";
 import { nextStepOf, previousStepOf } from "./cpu-turns.js";
 import { describeTrap } from "./describe.js";
+import { abandons, diversionAt, replacesProgram, returnsTo, syscallExits } from "./diversions.js";
 import { branchTarget } from "./instructions.js";
 import { endOfHistory, type Goal, type Interruption, interruption, search } from "./search.js";
 
 /** A callee may pop arguments, as one that returns a struct does. */
 const MAX_POPPED_BYTES = 64;
 const WORD_BYTES = 4;
-const INT_LENGTH = 2;
 
 /** An instruction about to run on one stack. */
 export interface Spot {
@@ -26,8 +26,8 @@ export interface Spot {
   mode: Mode;
 }
 
-/** Whether a move by one instruction went into a callee or a trap's handler, or out to a caller. */
-export type Move = "within" | "into" | "out";
+/** Whether a move by one instruction went into a callee or a trap's handler, out to a caller, or back to a system call that returned elsewhere. */
+export type Move = "within" | "into" | "out" | "elsewhere";
 
 /** Ends a stepping command early. */
 export class Interrupted extends Error {
@@ -58,7 +58,8 @@ export class Thread {
   }
 
   /** Runs until the thread is about to execute the instruction at a spot, which may be at once. */
-  async runTo({ pc, esp, mode }: Spot, slack = 0): Promise<void> {
+  async runTo({ pc, esp, mode }: Spot, isReturn = false): Promise<void> {
+    const slack = isReturn ? MAX_POPPED_BYTES : 0;
     const { view } = this;
     const { timeline, trace } = this.context;
     const isThere = (other: Inspector): boolean => {
@@ -67,12 +68,31 @@ export class Thread {
     };
     const isInterrupted = (): boolean => trapAt(trace, timeline.step)?.source === "external";
     if (timeline.machine.cpu === this.cpu && isThere(view) && !isInterrupted()) return;
-    await this.run("forward", { addresses: [pc], isReached: isThere }, mode);
+    const goal = { addresses: [pc], isReached: isThere };
+    await (isReturn ? this.runWithin({ pc, esp, mode }, goal) : this.run("forward", goal, mode));
+  }
+
+  /** Runs forward to a goal, within the call that returns to `spot`. A system call that leaves that call ends the command. */
+  async runWithin(spot: Spot, goal: Goal, mode = spot.mode): Promise<void> {
+    const { timeline, trace, cursor } = this.context;
+    const exits = spot.mode === "user" ? syscallExits(timeline) : [];
+    const since = Math.max(timeline.step - 1, cursor.position.step);
+    const addresses = [...goal.addresses];
+    const leaves = (view: Inspector): boolean => {
+      const diversion = exits.includes(view.pc) && this.isRunningOn(view) ? diversionAt(timeline, view) : undefined;
+      return diversion !== undefined && diversion.pc !== spot.pc && abandons(trace, diversion, spot.esp, since);
+    };
+    const isReached = (view: Inspector): boolean =>
+      (addresses.includes(view.pc) && goal.isReached(view)) || leaves(view);
+    await this.run("forward", { addresses: [...addresses, ...exits], isReached }, mode);
+    if (!leaves(this.view)) return;
+    await this.goTo(timeline.step + 1);
+    throw new Interrupted(interruption("The system call does not return to its caller. It resumes here.", this.cpu));
   }
 
   /** Runs to where a call returns, given the stack pointer from before the call. */
   runToReturn(spot: Spot): Promise<void> {
-    return this.runTo(spot, MAX_POPPED_BYTES);
+    return this.runTo(spot, true);
   }
 
   /** Where a call that returns to `pc` could start. Code cannot be decoded backwards with certainty. */
@@ -177,10 +197,9 @@ export class Thread {
       if (instruction?.name !== "iret") return "within";
       const trap = trapEndingAt(trace, step);
       if (!trap || (trap.source === "software" && !overCalls)) return "into";
-      // `exec` returns into another program than the one that called it.
-      if (trap.source === "software" && (spot.pc <= trap.pc || spot.pc > trap.pc + INT_LENGTH)) return "into";
+      if (trap.source === "software" && replacesProgram(trace, trap)) return "into";
       await this.goTo(trap.step, trap.cpu);
-      if (trap.source === "software") return "within";
+      if (trap.source === "software") return returnsTo(trap, spot.pc) ? "within" : "elsewhere";
     }
   }
 

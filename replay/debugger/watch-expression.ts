@@ -3,6 +3,7 @@
 import type { FrameTarget, Variable } from "../../debuginfo/index.js";
 import { ESP } from "../../emulator/cpu/registers.js";
 import type { Step } from "../../emulator/types.js";
+import { instructionsOf } from "../../recorder/function-code.js";
 import { backtrace } from "../backtrace.js";
 import {
   type Expression,
@@ -20,7 +21,6 @@ import type { Hit, WatchRange } from "../stop-condition.js";
 import { expressionOf } from "./arguments.js";
 import { type Direction, titleOf } from "./breakpoint.js";
 import { Cancelled, CommandError, type Context } from "./command.js";
-import { instructionsOf } from "./instructions.js";
 import { frameScope } from "./scope.js";
 import { changeReport, changesMemory, frozenScope, rangesOf, type Watched } from "./watch-location.js";
 

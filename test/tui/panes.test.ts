@@ -1,5 +1,6 @@
 import { setTimeout } from "node:timers/promises";
 import { stripVTControlCharacters } from "node:util";
+import Database from "better-sqlite3";
 import { renderToString } from "ink";
 import { createElement } from "react";
 import measure from "string-width";
@@ -56,6 +57,16 @@ afterAll(() => {
 });
 
 describe("the first screen", () => {
+  it("marks a source that has changed since the build", async () => {
+    const path = await scenarioTrace("pipe");
+    const db = new Database(path);
+    const stale = [{ file: "kernel/copyvm.c", part: "kernel", reason: "newer" }];
+    db.prepare("INSERT INTO meta VALUES ('stale_files', ?)").run(JSON.stringify(stale));
+    db.close();
+    expect(open(await analysed(path)).screen()).toContain("stale! copyvm.c:12");
+    expect(open().screen()).not.toContain("stale");
+  });
+
   it("shows the panic, the line, the stack, the system call, CR2 and the story's cause", () => {
     const screen = open().screen();
     expect(screen).toContain("panic: copyvm: page not present");

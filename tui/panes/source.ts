@@ -34,7 +34,7 @@ export function sourcePane({ debugger: engine }: Scene): Pane {
       };
       return {
         note: [
-          ...(engine.trace.isStale(file) ? [span("changed since the build! ", "error")] : []),
+          ...(engine.trace.isStale(file) ? [span("stale! ", "error")] : []),
           span(`${file.split("/").at(-1)}:${line}`, "accent"),
           ` ${name ?? ""}`,
         ],

@@ -54,7 +54,7 @@ export function isAt({ trace }: Session, { address, image }: CodeLocation, view:
   if (view.pc !== address) return false;
   if (!image) return true;
   if (image === trace.symbols.kernel) return view.mode === "kernel";
-  return view.mode === "user" && image.isLoadedIn(view, view.root);
+  return view.mode === "user" && trace.symbols.programIn(view, view.root, image.name) === image;
 }
 
 function namesAt(session: Session, { image, address, function: name }: CodeLocation): NameScope {

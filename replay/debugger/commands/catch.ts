@@ -44,12 +44,13 @@ function faults(context: Context, pid: number | null): Finder {
 
 function syscalls(context: Context, pid: number | null, list: string): Finder {
   const { trace, timeline } = context;
-  const numbers = (list === "" ? [] : list.split(/[\s,]+/)).map((name) => {
-    const number = /^\d+$/.test(name)
-      ? Number(name)
-      : (trace.kernel.layout?.syscalls.indexOf(name.replace(/^sys_/, "")) ?? -1);
-    if (number < 0) throw new CommandError(`Unknown syscall name "${name}".`);
-    return number;
+  const wanted = (list === "" ? [] : list.split(/[\s,]+/)).map((word) => {
+    const name = word.replace(/^sys_/, "");
+    if (/^\d+$/.test(name)) return Number(name);
+    // A call that the kernel's table lacks has the name of its stub.
+    if (trace.kernel.layout?.syscalls.includes(name) || trace.get("SELECT step FROM syscalls WHERE name = ?", name))
+      return name;
+    throw new CommandError(`Unknown syscall name "${word}".`);
   });
   return (direction, limit) => {
     const call = nearestRow<SyscallRow & { cpu: number }>(
@@ -57,8 +58,8 @@ function syscalls(context: Context, pid: number | null, list: string): Finder {
       direction,
       limit,
       `SELECT *, (SELECT cpu FROM traps t WHERE t.step = s.step) AS cpu FROM syscalls s
-         WHERE coalesce(pid = ?, ? IS NULL) AND (? OR number IN (SELECT value FROM json_each(?)))`,
-      ...[pid, pid, Number(numbers.length === 0), JSON.stringify(numbers)],
+         WHERE coalesce(pid = ?, ? IS NULL) AND (? OR EXISTS (SELECT 1 FROM json_each(?) WHERE value IN (number, name)))`,
+      ...[pid, pid, Number(wanted.length === 0), JSON.stringify(wanted)],
     );
     const describe = (): string => `call to syscall ${describeSyscall(context, call as SyscallRow, timeline.view())}`;
     return call && { step: call.step, cpu: call.cpu, describe };

@@ -12,11 +12,12 @@ import { describeTrap, numberedFrame, printStop } from "../describe.js";
 import { LineStepper } from "../line-stepper.js";
 import { locationNames, resolveLocation } from "../locations.js";
 import { printInterruption, reportsHere } from "../search.js";
-import { Interrupted, Thread } from "../thread.js";
+import { Interrupted, type Spot, Thread } from "../thread.js";
 import { isAt } from "./break.js";
 import { recordValue } from "./print.js";
 
 const STEPS_BETWEEN_BREATHS = 64;
+const NO_ADDRESS = 0xffffffff;
 
 type Motion = (stepper: LineStepper, thread: Thread, direction: Direction) => Promise<unknown>;
 
@@ -77,13 +78,26 @@ function returnedValue({ image, lookupPc, inlined }: Frame, view: Inspector): Va
   return bytes && { type, bytes, place: { kind: "memory", address: low, length: type.size } };
 }
 
+/** A handler that the kernel started has no caller, and is left by a system call alone. It returns to no address. */
+function exitOfHandler(frames: readonly Frame[], index: number): Spot | undefined {
+  const { image, lookupPc, cfa, mode } = frames[index];
+  const entry = image?.debug.functionAt(lookupPc)?.entry;
+  const isHandler =
+    index === frames.length - 1 && mode === "user" && entry !== undefined && entry !== image?.debug.entry;
+  return isHandler && cfa !== undefined ? { pc: NO_ADDRESS, esp: cfa, mode } : undefined;
+}
+
 function finish(direction: Direction): Command["run"] {
   return async (_, context) => {
     const { frames, frame, position } = context.cursor;
-    if (position.frame === frames.length - 1) throw new CommandError('"finish" not meaningful in the outermost frame.');
+    const exit = direction === "forward" ? exitOfHandler(frames, position.frame) : undefined;
+    if (position.frame === frames.length - 1 && !exit)
+      throw new CommandError('"finish" not meaningful in the outermost frame.');
     const phrase = direction === "forward" ? "Run till exit from" : "Run back to call of";
     context.print(`${phrase} ${numberedFrame(context, position.frame)}`);
-    const hasLeft = await move(context, direction, 1, (stepper) => stepper.leave(direction, frames, position.frame));
+    const hasLeft = await move(context, direction, 1, (stepper, thread) =>
+      exit ? thread.runToReturn(exit) : stepper.leave(direction, frames, position.frame),
+    );
     const value = hasLeft && direction === "forward" && returnedValue(frame, context.cursor.view);
     if (value) context.print(`Value returned is ${recordValue(context, value)}`);
   };
@@ -117,7 +131,10 @@ function until(anyFrame: boolean): (direction: Direction) => Command["run"] {
         return locations.some((location) => isAt(context, location, view)) && (anyFrame || !isDeeper(view));
       };
       const addresses = [...exits, ...locations.map(({ address }) => address)];
-      await thread.run(direction, { addresses, isReached }, frame.mode);
+      const esp = caller?.registers.get(ESP);
+      const exit = caller && esp !== undefined ? { ...caller, esp } : exitOfHandler(frames, position.frame);
+      if (direction === "forward" && exit) await thread.runWithin(exit, { addresses, isReached }, frame.mode);
+      else await thread.run(direction, { addresses, isReached }, frame.mode);
       stepper.entered = locations.find(({ address }) => address === thread.view.pc)?.entered ?? 0;
     });
   };

@@ -1,0 +1,75 @@
+/** System calls that do not return to the instruction after them, as `sigreturn` does not. */
+import { ESP } from "../../emulator/cpu/registers.js";
+import type { Inspector } from "../../emulator/inspector.js";
+import type { Step, VirtualAddress } from "../../emulator/types.js";
+import { trapEndingAt } from "../open-traps.js";
+import type { TrapRow } from "../rows.js";
+import type { Timeline } from "../timeline.js";
+import type { Trace } from "../trace.js";
+
+const INT_LENGTH = 2;
+/** Where a frame from user mode keeps its stack pointer. */
+const FRAME_ESP = 12;
+
+export interface Diversion {
+  call: TrapRow;
+  /** Where the program resumes. */
+  pc: VirtualAddress;
+  esp: VirtualAddress;
+  /** Whether that is the start of a function, as it is of a handler. */
+  startsFunction: boolean;
+}
+
+const knownExits = new WeakMap<Trace, VirtualAddress[]>();
+
+/** The `iret` by which the kernel ends system calls, if any ends. The first call moves the timeline and back. */
+export function syscallExits(timeline: Timeline): VirtualAddress[] {
+  const { trace, step } = timeline;
+  let exits = knownExits.get(trace);
+  if (!exits) {
+    const call = trace.get<{ return_step: Step }>(
+      "SELECT return_step FROM syscalls WHERE return_step < ? ORDER BY step LIMIT 1",
+      timeline.end,
+    );
+    timeline.seek(call?.return_step ?? step);
+    exits = call ? [timeline.view().pc] : [];
+    timeline.seek(step);
+    knownExits.set(trace, exits);
+  }
+  return exits;
+}
+
+export function returnsTo(call: TrapRow, pc: VirtualAddress): boolean {
+  return pc > call.pc && pc <= call.pc + INT_LENGTH;
+}
+
+/** Whether a call returns into another program than the one that made it, as `exec` does. */
+export function replacesProgram(trace: Trace, { pid, step, return_step }: TrapRow): boolean {
+  if (pid === null || return_step === null) return false;
+  return trace.processAt(pid, step)?.first_step !== trace.processAt(pid, return_step + 1)?.first_step;
+}
+
+/** For a CPU that is about to execute an `iret`. */
+export function diversionAt({ trace, step }: Timeline, view: Inspector): Diversion | undefined {
+  const call = trapEndingAt(trace, step);
+  if (call?.name !== "syscall") return undefined;
+  const frame = view.words()[ESP] >>> 0;
+  const [pc, esp] = [view.readNumber(frame), view.readNumber(frame + FRAME_ESP)];
+  if (pc === undefined || esp === undefined || returnsTo(call, pc) || replacesProgram(trace, call)) return undefined;
+  return { call, pc, esp, startsFunction: trace.symbols.programIn(view)?.debug.functionAt(pc)?.entry === pc };
+}
+
+/**
+ * Whether a diversion leaves for good the call that was awaited from step `since` and returns with the stack at `top`.
+ * A handler that starts and ends within that call does not.
+ */
+export function abandons(trace: Trace, diversion: Diversion, top: VirtualAddress, since: Step): boolean {
+  const { call, pc, esp, startsFunction } = diversion;
+  // On a stack of its own, a handler may lie above the code that it interrupts.
+  if (call.step <= since || (esp >= top && !startsFunction)) return true;
+  const interrupted = trace.get<{ step: Step }>(
+    "SELECT step FROM traps WHERE step < ? AND pid IS ? AND esp = ? AND pc BETWEEN ? AND ? ORDER BY step DESC LIMIT 1",
+    ...[call.step, call.pid, esp, pc - INT_LENGTH, pc],
+  );
+  return interrupted !== undefined && interrupted.step < since;
+}
