@@ -183,8 +183,7 @@ export async function record(options: RecordOptions): Promise<RecordResult> {
   const output = new TraceOutput(options.output);
   try {
     const result = await recordInto(output, options);
-    output.publish();
-    return result;
+    return { ...result, warnings: [...result.warnings, ...output.publish()] };
   } finally {
     output.release();
   }

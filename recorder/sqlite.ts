@@ -47,3 +47,9 @@ export function openDatabase(path: string, options?: Database.Options): Database
 export function openInMemory(): Database.Database {
   return new (library())(":memory:");
 }
+
+/** Such as SQLITE_BUSY, or empty for an error that is not SQLite's. */
+export function sqliteCode(error: unknown): string {
+  const { code } = error as { code?: unknown };
+  return typeof code === "string" && code.startsWith("SQLITE_") ? code : "";
+}

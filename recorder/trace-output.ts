@@ -3,10 +3,16 @@ import { dirname } from "node:path";
 import type Database from "better-sqlite3";
 import { BadInput } from "./bad-input.js";
 import { causeOf } from "./input-file.js";
-import { openDatabase, SqliteMissing } from "./sqlite.js";
+import { makeRoom } from "./make-room.js";
+import { openDatabase, SqliteMissing, sqliteCode } from "./sqlite.js";
 
 function inodeOf(path: string): bigint | undefined {
   return lstatSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
+}
+
+function isEmptyFile(path: string): boolean {
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  return stats?.isFile() === true && stats.size === 0 && stats.nlink === 1;
 }
 
 /**
@@ -14,7 +20,7 @@ function inodeOf(path: string): bigint | undefined {
  * has no such lock of its own, so it is a transaction on an empty database.
  */
 function tryLock(path: string): Database.Database | undefined {
-  if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) return undefined;
+  if (inodeOf(path) !== undefined && !isEmptyFile(path)) return undefined;
   // An existing file is left to SQLite: closing any other descriptor of it would drop this process's locks on it.
   if (inodeOf(path) === undefined) closeSync(openSync(path, "a"));
   const inode = inodeOf(path);
@@ -24,10 +30,25 @@ function tryLock(path: string): Database.Database | undefined {
     // A holder removes the file as it lets go, and a lock on a removed file excludes nobody.
     if (inode !== undefined && inodeOf(path) === inode) return lock;
   } catch (error) {
-    if (!/^SQLITE_(BUSY|NOTADB)/.test((error as { code: string }).code)) throw error;
+    if (!/^SQLITE_(BUSY|NOTADB)/.test(sqliteCode(error))) throw error;
   }
   lock.close();
   return undefined;
+}
+
+/** Whether a running process is writing this partial trace. */
+export function isBeingRecorded(partialPath: string): boolean {
+  let probe: Database.Database | undefined;
+  try {
+    if (!isEmptyFile(`${partialPath}-lock`)) return false;
+    probe = openDatabase(`${partialPath}-lock`, { readonly: true, timeout: 0 });
+    probe.pragma("schema_version");
+    return false;
+  } catch (error) {
+    return sqliteCode(error) === "SQLITE_BUSY";
+  } finally {
+    probe?.close();
+  }
 }
 
 /**
@@ -37,6 +58,7 @@ function tryLock(path: string): Database.Database | undefined {
 export class TraceOutput {
   readonly partialPath: string;
   private readonly lock: Database.Database;
+  private readonly warnings: string[];
 
   constructor(readonly path: string) {
     try {
@@ -52,9 +74,9 @@ export class TraceOutput {
         this.lock = lock;
         break;
       }
-      rmSync(`${this.partialPath}-journal`, { force: true });
+      this.warnings = makeRoom(this.partialPath);
       // An empty file stays, because it may be how the caller has reserved the name.
-      if (!this.isEmpty()) {
+      if (!isEmptyFile(this.partialPath)) {
         rmSync(this.partialPath, { force: true });
         closeSync(openSync(this.partialPath, "wx"));
       }
@@ -64,28 +86,26 @@ export class TraceOutput {
     }
   }
 
-  /** Gives the file its name. Its modification time says when it was finished. */
-  publish(): void {
+  /** Gives the file its name. Its modification time says when it was finished. Returns what the user has to know. */
+  publish(): string[] {
     try {
       const file = openSync(this.partialPath, "r+");
       const now = Date.now() / 1000;
       futimesSync(file, now, now);
       fsyncSync(file);
       closeSync(file);
+      // A reader that came at the last moment may have left a log under the temporary name.
+      const warnings = [...this.warnings, ...makeRoom(this.partialPath), ...makeRoom(this.path)];
       renameSync(this.partialPath, this.path);
+      return warnings;
     } catch (error) {
       throw new BadInput(`cannot move ${this.partialPath} to ${this.path}: ${causeOf(error)}`);
     }
   }
 
-  private isEmpty(): boolean {
-    const stats = lstatSync(this.partialPath, { throwIfNoEntry: false });
-    return stats?.isFile() === true && stats.size === 0 && stats.nlink === 1;
-  }
-
   /** Always the last call. After a failure, whatever was committed stays under the temporary name. */
   release(): void {
-    if (this.isEmpty()) rmSync(this.partialPath);
+    if (isEmptyFile(this.partialPath)) rmSync(this.partialPath);
     // Windows cannot remove an open file, and for that reason needs no care about the order.
     if (process.platform === "win32") this.lock.close();
     try {

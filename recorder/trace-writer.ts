@@ -1,7 +1,5 @@
 import { createHash, type Hash } from "node:crypto";
-import { closeSync, fsyncSync, openSync } from "node:fs";
 import { deflateRawSync } from "node:zlib";
-import type Database from "better-sqlite3";
 import { DebugImage } from "../debuginfo/index.js";
 import type { MachineState } from "../emulator/machine-types.js";
 import { PAGE_SIZE } from "../emulator/types.js";
@@ -28,20 +26,18 @@ import {
 import { SourceFolder } from "./source-folder.js";
 import { collectSources } from "./sources.js";
 import { SparsePacker } from "./sparse-pages.js";
-import { openDatabase } from "./sqlite.js";
 import { STALE_FILES, staleWarnings } from "./stale-files.js";
 import { type BuiltImage, staleSources } from "./stale-sources.js";
 import { hashState } from "./state-digest.js";
 import { packState } from "./state-format.js";
 import { describeStep } from "./step-rows.js";
 import { NAMING, Symbols } from "./symbols.js";
+import { TraceDatabase } from "./trace-database.js";
 
 /** One statement inserts this many rows, which saves most of the cost of calling into SQLite. */
 const ROWS_PER_INSERT = 32;
 /** A page that is met again is stored once. Forgetting them all after so many costs only some room in the file. */
 const MAX_KNOWN_PAGES = 200_000;
-/** Uncommitted pages of the file, beyond this many, go to the disk. Readers then have to wait for the commit. */
-const MAX_UNCOMMITTED_PAGES = 25_000;
 const [WRITE_PC, WRITE_FUNCTION] = ["pc", "function"].map((name) => columnsOf("pte_writes").indexOf(name));
 
 /** What the recorder asks of the file. Requests are carried out in order. */
@@ -76,12 +72,10 @@ function deflate(bytes: Uint8Array): Uint8Array {
 
 /** Writes a trace file. Whatever was last committed is a whole trace. */
 export class TraceWriter {
-  private database: Database.Database | undefined;
-  private readonly inserts = new Map<string, Database.Statement>();
+  private database: TraceDatabase | undefined;
   private readonly hashes = new Map<string, Hash>(EVENT_TABLES.map((table) => [table, createHash("sha256")]));
   private readonly pageIds = new Map<string, number>();
   private readonly packer = new SparsePacker((id, pack) => this.insert("pages", [id, pack]));
-  private syncedFile: number | undefined;
   private symbols: Symbols | undefined;
   private endState: Hash | undefined;
   private compressedPages = 0;
@@ -97,21 +91,19 @@ export class TraceWriter {
     else if (request.kind === "end-pages") this.endState?.update(request.contents);
     else if (request.kind === "digest") this.storeDigest();
     else if (request.kind === "clear") this.clear(request.table);
-    else if (request.kind === "commit") this.commit();
-    else if (request.kind === "sync") this.sync();
-    else this.close();
+    else if (request.kind === "commit") this.status.bytes = this.db.commit();
+    else if (request.kind === "sync") this.db.sync();
+    else this.database?.close();
     return this.status;
   }
 
-  private get db(): Database.Database {
-    return this.database as Database.Database;
+  private get db(): TraceDatabase {
+    return this.database as TraceDatabase;
   }
 
   private begin(path: string, guest: Guest, sourceFolder: string | undefined): void {
-    this.database = openDatabase(path);
-    // The journal alone protects against a killed process. The finished file is synced before it is renamed.
-    this.db.exec(`PRAGMA synchronous = OFF; PRAGMA cache_spill = ${MAX_UNCOMMITTED_PAGES}; BEGIN;
-      PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`);
+    this.database = new TraceDatabase(path);
+    this.db.exec(`PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`);
     this.db.exec([...(Object.keys(TABLES) as TableName[]).map(createTable), ...CREATE_VIEWS].join(";"));
     const images = [
       { role: "kernel", name: "kernel", bytes: guest.kernel },
@@ -220,35 +212,13 @@ export class TraceWriter {
     this.insert("meta", ["digest", this.status.digest]);
   }
 
-  private commit(): void {
-    this.db.exec("COMMIT; BEGIN");
-    this.status.bytes = this.db
-      .prepare("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
-      .pluck()
-      .get() as number;
-  }
-
-  private sync(): void {
-    this.syncedFile ??= openSync(this.db.name, "r+");
-    fsyncSync(this.syncedFile);
-  }
-
-  private close(): void {
-    this.database?.close();
-    // Not before, because closing any descriptor of a file drops this process's locks on it.
-    if (this.syncedFile !== undefined) closeSync(this.syncedFile);
-  }
-
   private insert(table: TableName, cells: (Cell | bigint)[]): void {
     const width = columnsOf(table).length;
     for (let at = 0; at < cells.length; ) {
       const rows = cells.length - at >= ROWS_PER_INSERT * width ? ROWS_PER_INSERT : 1;
-      const key = `${table} ${rows}`;
-      if (!this.inserts.has(key)) {
-        const row = `(${new Array(width).fill("?")})`;
-        this.inserts.set(key, this.db.prepare(`INSERT OR REPLACE INTO ${table} VALUES ${new Array(rows).fill(row)}`));
-      }
-      this.inserts.get(key)?.run(...cells.slice(at, at + rows * width));
+      const sql = (): string =>
+        `INSERT OR REPLACE INTO ${table} VALUES ${new Array(rows).fill(`(${new Array(width).fill("?")})`)}`;
+      this.db.statement(`${table} ${rows}`, sql).run(...cells.slice(at, at + rows * width));
       at += rows * width;
     }
   }

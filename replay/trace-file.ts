@@ -1,18 +1,17 @@
-import {
-  chmodSync,
-  closeSync,
-  copyFileSync,
-  lstatSync,
-  mkdtempSync,
-  openSync,
-  readSync,
-  realpathSync,
-  rmSync,
-} from "node:fs";
+import { chmodSync, copyFileSync, existsSync, lstatSync, mkdtempSync, realpathSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type Database from "better-sqlite3";
 import { BadInput } from "../recorder/bad-input.js";
+import {
+  bytesAt,
+  HEADER_APPLICATION_ID,
+  HEADER_BYTES,
+  HEADER_READ_VERSION,
+  JOURNAL_MAGIC,
+  SQLITE_MAGIC,
+  VERSION_WAL,
+} from "../recorder/database-files.js";
 import { causeOf, sizeOfInputFile } from "../recorder/input-file.js";
 import {
   APPLICATION_ID,
@@ -22,32 +21,20 @@ import {
   TABLES,
   type TableName,
 } from "../recorder/schema.js";
-import { openDatabase, SqliteMissing } from "../recorder/sqlite.js";
+import { openDatabase, SqliteMissing, sqliteCode } from "../recorder/sqlite.js";
+import { isBeingRecorded } from "../recorder/trace-output.js";
 
 // From "Database File Format" at sqlite.org.
-const SQLITE_MAGIC = "SQLite format 3\0";
-const HEADER_BYTES = 100;
 const HEADER_PAGE_SIZE = 16;
-const HEADER_READ_VERSION = 19;
 const HEADER_PAGE_COUNT = 28;
-const HEADER_APPLICATION_ID = 68;
-const READ_VERSION_WAL = 2;
-const JOURNAL_MAGIC = Buffer.from("d9d505f920a163d7", "hex");
+const JOURNAL_MAGIC_BYTES = JOURNAL_MAGIC.length / 2;
 const JOURNAL_ORIGINAL_PAGES = 16;
 const JOURNAL_PAGE_SIZE = 24;
 const OWNER_ONLY = 0o600;
+/** SQLite's codes that say nothing about the file's contents. */
+const NO_DAMAGE = /^SQLITE_(BUSY|CANTOPEN|FULL|IOERR|NOMEM|PERM)/;
 
-/** Zeroes stand for what lies outside the file. */
-function bytesAt(path: string, position: number, length: number): Buffer {
-  const bytes = Buffer.alloc(length);
-  const file = openSync(path, "r");
-  try {
-    readSync(file, bytes, 0, length, Math.max(position, 0));
-  } finally {
-    closeSync(file);
-  }
-  return bytes;
-}
+const sizeIfThere = (path: string): number => (lstatSync(path, { throwIfNoEntry: false }) ? sizeOfInputFile(path) : 0);
 
 /** Says why a file is no whole trace, where its first bytes show that. SQLite only calls such a file malformed. */
 function checkHeader(file: string, path: string): void {
@@ -63,22 +50,20 @@ function checkHeader(file: string, path: string): void {
   if (size < declared) throw refusal(`is truncated: it has ${size} bytes of ${declared}`);
 }
 
-/**
- * A recording that was killed in mid-commit leaves a journal, which has to be rolled back before anything is read.
- * Returns its path, if there is one.
- */
-function journalOf(path: string): string | undefined {
-  const journal = `${realpathSync(path)}-journal`;
-  const size = lstatSync(journal, { throwIfNoEntry: false }) ? sizeOfInputFile(journal) : 0;
-  if (size === 0) return undefined;
+/** A writer that was killed in mid-commit leaves a journal, which has to be rolled back before anything is read. */
+function hasJournal(file: string, path: string): boolean {
+  const journal = `${file}-journal`;
+  const size = sizeIfThere(journal);
+  if (size === 0) return false;
   const header = bytesAt(journal, 0, HEADER_BYTES);
   const restoredSize = header.readUInt32BE(JOURNAL_ORIGINAL_PAGES) * header.readUInt32BE(JOURNAL_PAGE_SIZE);
   // A journal that ends in the magic number names one more file, anywhere, which rolling back would delete.
   const namesAnother =
-    size > HEADER_BYTES && bytesAt(journal, size - JOURNAL_MAGIC.length, JOURNAL_MAGIC.length).equals(JOURNAL_MAGIC);
+    size > HEADER_BYTES &&
+    bytesAt(journal, size - JOURNAL_MAGIC_BYTES, JOURNAL_MAGIC_BYTES).toString("hex") === JOURNAL_MAGIC;
   if (namesAnother || restoredSize > sizeOfInputFile(path))
     throw new BadInput(`${journal} is not the journal of a recording. Remove it to open ${path}.`);
-  return journal;
+  return true;
 }
 
 function openReadOnly(file: string, path: string): Database.Database {
@@ -87,7 +72,7 @@ function openReadOnly(file: string, path: string): Database.Database {
 }
 
 /** For a file that SQLite would have to write to, or beside, in order to read it. */
-function openCopy(path: string, journal: string | undefined): Database.Database {
+function openCopy(file: string, companions: string[], path: string): Database.Database {
   const folder = mkdtempSync(join(tmpdir(), "faultline-"));
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   const copy = join(folder, "trace.db");
@@ -96,8 +81,7 @@ function openCopy(path: string, journal: string | undefined): Database.Database 
     chmodSync(to, OWNER_ONLY);
   };
   try {
-    copyFile(path, copy);
-    if (journal) copyFile(journal, `${copy}-journal`);
+    for (const suffix of ["", ...companions]) copyFile(file + suffix, copy + suffix);
     const writable = openDatabase(copy);
     try {
       writable.exec("PRAGMA trusted_schema = OFF; PRAGMA synchronous = OFF; PRAGMA journal_mode = DELETE");
@@ -127,20 +111,51 @@ function checkSchema(db: Database.Database): void {
   }
 }
 
-/** For the process that is writing the trace. Its journal is that of a transaction in progress, and needs no rolling back. */
+function openAtRest(file: string, path: string): Database.Database {
+  const isWal = bytesAt(file, HEADER_READ_VERSION, 1)[0] === VERSION_WAL;
+  const hasLog = sizeIfThere(`${file}-wal`) > 0;
+  // A log beside a file that is not in WAL mode is left from another database. SQLite would apply it all the same.
+  const companions = [...(hasJournal(file, path) ? ["-journal"] : []), ...(isWal && hasLog ? ["-wal"] : [])];
+  return isWal || hasLog || companions.length > 0 ? openCopy(file, companions, path) : openReadOnly(file, path);
+}
+
+/** The connection goes on seeing the last commit before now, however the recording grows. */
+function openGrowing(file: string, path: string): Database.Database {
+  let db: Database.Database | undefined;
+  try {
+    db = openDatabase(file, { readonly: true, fileMustExist: true });
+    db.exec("BEGIN; PRAGMA schema_version");
+    // In any other mode, a reader would hold the recording up.
+    if (db.pragma("journal_mode", { simple: true }) === "wal") return db;
+  } catch {
+    // It is just being created or finished.
+  }
+  db?.close();
+  throw new BadInput(`${path} is still being recorded, and cannot be read yet`);
+}
+
+/** A recording has one name while it runs and another afterwards. */
+function checkName(path: string): void {
+  if (existsSync(path)) return;
+  const finished = path.replace(/\.partial$/, "");
+  if (existsSync(finished)) throw new BadInput(`there is no ${path} now. The finished recording is ${finished}.`);
+  if (isBeingRecorded(`${path}.partial`))
+    throw new BadInput(`${path} is still being recorded. What there is so far is in ${path}.partial.`);
+}
+
+/** For the process that is writing the trace. */
 export function openOwnDatabase(path: string): Database.Database {
-  return openDatabase(realpathSync(path), { readonly: true, fileMustExist: true });
+  return openDatabase(path, { readonly: true, fileMustExist: true });
 }
 
 /** Opens a trace's database read-only, trusting nothing in it. */
 export function openTraceDatabase(path: string): Database.Database {
+  checkName(path);
   sizeOfInputFile(path);
   let db: Database.Database | undefined;
   try {
-    const journal = journalOf(path);
-    const needsCopy = journal || bytesAt(path, HEADER_READ_VERSION, 1)[0] === READ_VERSION_WAL;
-    // The real path cannot be mistaken for one of SQLite's special names.
-    db = needsCopy ? openCopy(path, journal) : openReadOnly(realpathSync(path), path);
+    const file = realpathSync.native(path);
+    db = isBeingRecorded(file) ? openGrowing(file, path) : openAtRest(file, path);
     db.exec("PRAGMA trusted_schema = OFF; PRAGMA cell_size_check = ON");
     const version = db.pragma("user_version", { simple: true }) as number;
     if (version > FORMAT_VERSION)
@@ -151,7 +166,7 @@ export function openTraceDatabase(path: string): Database.Database {
   } catch (error) {
     db?.close();
     if (error instanceof BadInput || error instanceof SqliteMissing) throw error;
-    const isSystemError = (error as NodeJS.ErrnoException).syscall !== undefined;
+    const isSystemError = (error as NodeJS.ErrnoException).syscall !== undefined || NO_DAMAGE.test(sqliteCode(error));
     throw new BadInput(`${isSystemError ? `cannot read ${path}` : `${path} is damaged`}: ${causeOf(error)}`);
   }
 }

@@ -91,7 +91,7 @@ async function huntInto(path: string, workload: Workload, argv: HuntArguments): 
     const { runs, failure } = await search({ workload, attempts, jobs, folder, signal: stopper.signal, onRun });
     if (!failure) return { ended: stopper.signal.reason ?? "runs", runs, failure };
     renameSync(failure.result.trace, output.partialPath);
-    output.publish();
+    failure.result.warnings.push(...output.publish());
     return { ended: "failure", runs, failure: { ...failure, result: { ...failure.result, trace: path } } };
   } finally {
     if (folder) rmSync(folder, { recursive: true, force: true });

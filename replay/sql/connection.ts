@@ -3,7 +3,6 @@ import type { Step } from "../../emulator/types.js";
 import { BadInput } from "../../recorder/bad-input.js";
 import { type Cell, columnsOf, TABLES } from "../../recorder/schema.js";
 import type { Trace } from "../trace.js";
-import { openTraceDatabase } from "../trace-file.js";
 import { Arguments, type Context, createContext, type Definition, type Result } from "./definition.js";
 import { SCALAR_FUNCTIONS } from "./functions.js";
 import type { SqlValue } from "./protocol.js";
@@ -38,15 +37,14 @@ function fromSqlite(value: SqlValue): SqlValue {
  * while a query is running.
  */
 export class Connection {
-  private readonly db: Database.Database;
   private readonly context: Context;
   private hasFindings = false;
 
   constructor(
+    private readonly db: Database.Database,
     private readonly trace: Trace,
     private readonly options: ConnectionOptions,
   ) {
-    this.db = openTraceDatabase(trace.path);
     this.context = createContext(trace, options.onProgress);
     this.defineFunctions();
     this.db.pragma("query_only = ON");

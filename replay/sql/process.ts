@@ -4,6 +4,7 @@ import { deserialize } from "node:v8";
 import { BadInput } from "../../recorder/bad-input.js";
 import { followParent } from "../subprocess.js";
 import { Trace } from "../trace.js";
+import { openTraceDatabase } from "../trace-file.js";
 import { Connection } from "./connection.js";
 import { frame, HEADER_BYTES, type Report, type Request, type SqlValue } from "./protocol.js";
 
@@ -75,9 +76,13 @@ class Reporter {
 
 function connect(reporter: Reporter): Connection {
   const [path, digest] = process.argv.slice(2);
+  // This one first, so that the trace has every step that its rows name, even if a recording is adding to it.
+  const db = openTraceDatabase(path);
   const trace = Trace.open(path);
-  if (String(trace.meta.digest) !== digest) throw new BadInput(`${path} has been replaced: open it again`);
-  return new Connection(trace, {
+  // A recording gets its digest as it ends.
+  if (digest !== "undefined" && String(trace.meta.digest) !== digest)
+    throw new BadInput(`${path} has been replaced: open it again`);
+  return new Connection(db, trace, {
     onProgress: (step) => reporter.progress(`replaying: step ${step} of ${trace.steps}`),
     findings() {
       reporter.send({ kind: "wants-findings" });

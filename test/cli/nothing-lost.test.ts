@@ -26,11 +26,8 @@ async function until(holds: () => boolean) {
   await vi.waitUntil(holds, { timeout: 120_000, interval: 2 });
 }
 
-/** Either a commit has just ended, or the change counter in SQLite's header shows a second one. */
-function hasCommitted(path: string) {
-  const bytes = existsSync(path) ? readFileSync(path) : Buffer.alloc(0);
-  return bytes.length > 0 && (bytes.readUInt32BE(24) > 1 || !existsSync(`${path}-journal`));
-}
+/** The log appears once the first commit is in the file. */
+const hasCommitted = (path: string) => existsSync(`${path}-wal`);
 
 /** Opens a trace and moves to both of its ends. */
 function travel(path: string) {
@@ -79,7 +76,7 @@ describe("a recording that is cut short", () => {
 
     const cwd = join(longest.path, "..");
     expect(faultline(["record", lab, "-o", "t.db"], { cwd }).status).toBe(0);
-    expect(readdirSync(cwd)).toEqual(["t.db"]);
+    expect(readdirSync(cwd)).toEqual(["t.db", "t.db.kept"]);
   }, 1_200_000);
 
   it.skipIf(missing("bash"))("keeps its last commit when the file can grow no more", () => {
