@@ -1,6 +1,9 @@
+import { legacyEncodingOf } from "./legacy-encoding.js";
+
 /** How many bytes are looked at to recognise UTF-16 that has no byte-order mark. */
 const SAMPLE_BYTES = 4096;
-const UTF8_OR_WINDOWS_BYTE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\x9f]/g;
+const UTF8_SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/g;
+const UTF8_OR_WINDOWS_BYTE = new RegExp(`${UTF8_SEQUENCE.source}|[\\x80-\\x9f]`, "g");
 /** Bytes 0x80 to 0x9f in Windows-1252. In Latin-1 they are control characters, which no text has. */
 const WINDOWS_1252 =
   "\u20ac\u0081\u201a\u0192\u201e\u2026\u2020\u2021\u02c6\u2030\u0160\u2039\u0152\u008d\u017d\u008f" +
@@ -34,18 +37,27 @@ function decode(bytes: Uint8Array): string {
   try {
     return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
   } catch {
-    // One stray byte must not spoil the rest of a file. True Latin-1 hardly ever looks like UTF-8.
-    return buffer
-      .toString("latin1")
-      .replace(UTF8_OR_WINDOWS_BYTE, (found) =>
-        found.length > 1
-          ? Buffer.from(found, "latin1").toString()
-          : WINDOWS_1252[found.charCodeAt(0) - FIRST_WINDOWS_BYTE],
-      );
+    return decodeOtherThanUtf8(buffer.toString("latin1"));
   }
 }
 
-/** A text file as any editor may have saved it: UTF-16, UTF-8 or else Windows-1252. Lines end in LF, and no byte-order mark is left. */
+/** `bytes` has a character for each byte. */
+function decodeOtherThanUtf8(bytes: string): string {
+  const sequences = bytes.match(UTF8_SEQUENCE)?.length ?? 0;
+  const strays = bytes.replace(UTF8_SEQUENCE, "").match(/[\x80-\xff]/g)?.length ?? 0;
+  const encoding = sequences > strays ? undefined : legacyEncodingOf(bytes);
+  if (encoding) {
+    const decoder = new TextDecoder(encoding);
+    // Half a character must not swallow the end of its line.
+    return bytes.replace(/[^\r\n]+/g, (line) => decoder.decode(Buffer.from(line, "latin1")));
+  }
+  // One stray byte must not spoil the rest of a file. True Latin-1 hardly ever looks like UTF-8.
+  return bytes.replace(UTF8_OR_WINDOWS_BYTE, (found) =>
+    found.length > 1 ? Buffer.from(found, "latin1").toString() : WINDOWS_1252[found.charCodeAt(0) - FIRST_WINDOWS_BYTE],
+  );
+}
+
+/** A text file as any editor may have saved it. Lines end in LF, and no byte-order mark is left. */
 export function decodeText(bytes: Uint8Array): string {
   return decode(bytes)
     .replace(/^\ufeff/, "")

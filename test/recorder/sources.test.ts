@@ -67,8 +67,28 @@ describe("a text file", () => {
     expect(decodeText(bytes)).toBe(text);
   });
 
+  it.each([
+    ["GBK", "分配一页物理内存", "b7d6c5e4d2bbd2b3ceefc0edc4dab4e6"],
+    ["GBK", "初始化", "b3f5cabcbbaf"],
+    ["Big5", "如果頁表項不存在，就傳回錯誤", "a670aa47adb6aaedb6b5a4a3a673a662a141b44eb6c7a65ebff9bb7e"],
+    ["Shift-JIS", "ページ表を確認する", "8379815b8357955c82f08a6d944682b782e9"],
+    ["Shift-JIS", "ロック", "838d8362834e"],
+    ["EUC-JP", "物理メモリを割り当てる", "caaacdfda5e1a5e2a5eaa4f2b3e4a4eac5f6a4c6a4eb"],
+    ["EUC-KR", "페이지 폴트 처리", "c6e4c0ccc1f620c6fac6ae20c3b3b8ae"],
+    ["Windows-1251", "Выделить страницу", "c2fbe4e5ebe8f2fc20f1f2f0e0ede8f6f3"],
+    ["KOI8-R", "если страницы нет", "c5d3ccc920d3d4d2c1cec9c3d920cec5d4"],
+    ["Windows-1252", "Größe prüfen", "4772f6df65207072fc66656e"],
+    ["Windows-1252", "Åäö på sidan", "c5e4f62070e520736964616e"],
+    ["Windows-1252", "“exceção” – © José", "9365786365e7e36f94209620a9204a6f73e9"],
+  ])("has its one comment read in %s: %s", (_, comment, hex) => {
+    const code = 'int f(void) { return puts("\\\\~"); }\n'.repeat(200);
+    const bytes = Buffer.concat([Buffer.from(`${code}// `), Buffer.from(hex, "hex"), Buffer.from(`\r\n${code}`)]);
+    expect(decodeText(bytes)).toBe(`${code}// ${comment}\n${code}`);
+  });
+
   it("keeps its UTF-8 beside a stray byte", () => {
     expect(decodeText(Buffer.from([...Buffer.from("\ufeffcafé "), 0xa9]))).toBe("café ©");
+    expect(decodeText(Buffer.from([...Buffer.from("// 分配内存"), 0xe9, 0x0a]))).toBe("// 分配内存é\n");
     expect(decodeText(Buffer.from([0x93, 0x80, 0x35, 0x94, 0x20, 0x96, 0x9f, ...Buffer.from("€")]))).toBe("“€5” –Ÿ€");
   });
 });
