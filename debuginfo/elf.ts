@@ -1,4 +1,5 @@
 import { inflateSync } from "node:zlib";
+import type { AddressBytes } from "./addresses.js";
 import { MalformedImage } from "./errors.js";
 import { MAX_DECOMPRESSED_SECTION_BYTES } from "./limits.js";
 import { ByteReader } from "./reader.js";
@@ -12,11 +13,12 @@ const ELFCLASS32 = 1;
 const ELFCLASS64 = 2;
 const ELFDATA2LSB = 1;
 const ELFDATA2MSB = 2;
-const HEADER_BYTES = 52;
-const PROGRAM_HEADER_BYTES = 32;
-const SECTION_HEADER_BYTES = 40;
+/** By the size of an address. */
+const HEADER_BYTES = {
+  4: { file: 52, program: 32, section: 40, compression: 12 },
+  8: { file: 64, program: 56, section: 64, compression: 24 },
+} as const;
 const ET_REL = 1;
-const EM_386 = 3;
 const PT_LOAD = 1;
 const PF_X = 1;
 const PF_W = 2;
@@ -27,10 +29,10 @@ const SHF_ALLOC = 0x2;
 const SHF_EXECINSTR = 0x4;
 const SHF_COMPRESSED = 0x800;
 const ELFCOMPRESS_ZLIB = 1;
-const COMPRESSION_HEADER_BYTES = 12;
+const ZDEBUG_HEADER_BYTES = 12;
 
 const MACHINE_NAMES: Readonly<Record<number, string>> = {
-  [EM_386]: "x86",
+  3: "x86",
   8: "MIPS",
   20: "PowerPC",
   21: "PowerPC",
@@ -40,6 +42,13 @@ const MACHINE_NAMES: Readonly<Record<number, string>> = {
   243: "RISC-V",
   258: "LoongArch",
 };
+
+/** The executables that a caller can use. */
+export interface ElfTarget {
+  /** An `EM_` number. */
+  readonly machine: number;
+  readonly addressBytes: AddressBytes;
+}
 
 /** A loadable (`PT_LOAD`) segment. */
 export interface Segment {
@@ -69,37 +78,43 @@ export interface Section {
 }
 
 /**
- * Says what a file is when it is no whole i386 ELF executable, in words that follow "kernel is":
- * "a 64-bit RISC-V ELF file", "not an ELF file". Returns undefined for a good file.
+ * Says what a file is when it is no whole little-endian ELF executable, or none for `target`, in words that follow
+ * "kernel is": "a 64-bit RISC-V ELF file", "not an ELF file". Returns undefined for a good file.
  */
-export function describeForeignFile(bytes: Uint8Array): string | undefined {
-  const foreign = describeHeader(bytes);
+export function describeForeignFile(bytes: Uint8Array, target?: ElfTarget): string | undefined {
+  const foreign = describeHeader(bytes, target);
   if (foreign) return foreign;
   const length = elfLength(bytes);
   if (length !== undefined) return undefined;
   return `a truncated or damaged ELF file (its headers point past its ${bytes.length} bytes)`;
 }
 
-function describeHeader(bytes: Uint8Array): string | undefined {
-  if (bytes.length === 0) return "empty";
-  if (ELF_MAGIC.some((byte, index) => bytes[index] !== byte)) return "not an ELF file";
-  if (bytes.length < HEADER_BYTES) return `a truncated ELF file (${bytes.length} bytes)`;
-  const view = new DataView(bytes.buffer, bytes.byteOffset, HEADER_BYTES);
-  const [wordClass, byteOrder] = [bytes[EI_CLASS], bytes[EI_DATA]];
-  const machine = view.getUint16(E_MACHINE, byteOrder !== ELFDATA2MSB);
-  if (machine === EM_386 && wordClass === ELFCLASS32 && byteOrder === ELFDATA2LSB) {
-    return view.getUint16(EI_NIDENT, true) === ET_REL ? "an object file that is not linked yet" : undefined;
-  }
-  if (machine === EM_386 || (wordClass !== ELFCLASS32 && wordClass !== ELFCLASS64)) return "a damaged ELF file";
-  const name = MACHINE_NAMES[machine];
-  const bits = wordClass === ELFCLASS64 ? 64 : 32;
-  return name ? `a ${bits}-bit ${name} ELF file` : `a ${bits}-bit ELF file for machine type ${machine}`;
+function addressBytesOf(bytes: Uint8Array): AddressBytes {
+  return bytes[EI_CLASS] === ELFCLASS64 ? 8 : 4;
 }
 
-/** The length of the i386 ELF file that starts at `offset`, or undefined when no whole one starts there. */
-export function elfLength(buffer: Uint8Array, offset = 0): number | undefined {
+function describeHeader(bytes: Uint8Array, target: ElfTarget | undefined): string | undefined {
+  if (bytes.length === 0) return "empty";
+  if (ELF_MAGIC.some((byte, index) => bytes[index] !== byte)) return "not an ELF file";
+  const addressBytes = addressBytesOf(bytes);
+  if (bytes.length < HEADER_BYTES[addressBytes].file) return `a truncated ELF file (${bytes.length} bytes)`;
+  const view = new DataView(bytes.buffer, bytes.byteOffset);
+  const [wordClass, byteOrder] = [bytes[EI_CLASS], bytes[EI_DATA]];
+  if (![ELFCLASS32, ELFCLASS64].includes(wordClass) || ![ELFDATA2LSB, ELFDATA2MSB].includes(byteOrder))
+    return "a damaged ELF file";
+  const machine = view.getUint16(E_MACHINE, byteOrder === ELFDATA2LSB);
+  const isWanted = !target || (machine === target.machine && addressBytes === target.addressBytes);
+  if (isWanted && byteOrder === ELFDATA2LSB)
+    return view.getUint16(EI_NIDENT, true) === ET_REL ? "an object file that is not linked yet" : undefined;
+  const name = MACHINE_NAMES[machine];
+  const kind = `a ${8 * addressBytes}-bit${isWanted ? " big-endian" : ""}`;
+  return name ? `${kind} ${name} ELF file` : `${kind} ELF file for machine type ${machine}`;
+}
+
+/** The length of the executable that starts at `offset`, or undefined when no whole one, or none for `target`, starts there. */
+export function elfLength(buffer: Uint8Array, offset = 0, target?: ElfTarget): number | undefined {
   const bytes = buffer.subarray(offset);
-  if (describeHeader(bytes)) return undefined;
+  if (describeHeader(bytes, target)) return undefined;
   try {
     const { tablesEnd, segments, sections } = readHeaders(bytes);
     let length = tablesEnd;
@@ -114,38 +129,42 @@ export function elfLength(buffer: Uint8Array, offset = 0): number | undefined {
 
 function readHeaders(bytes: Uint8Array) {
   const reader = new ByteReader(bytes, "the ELF file", E_MACHINE);
-  reader.skip(6); // e_machine, e_version
-  const entry = reader.u32();
-  const [programTable, sectionTable] = [reader.u32(), reader.u32()];
+  const width = addressBytesOf(bytes);
+  const sizes = HEADER_BYTES[width];
+  const machine = reader.u16();
+  reader.skip(4); // e_version
+  const entry = reader.address(width);
+  const [programTable, sectionTable] = [reader.unsigned(width), reader.unsigned(width)];
   reader.skip(6); // e_flags, e_ehsize
   const [programStride, programCount] = [reader.u16(), reader.u16()];
   const [sectionStride, sectionCount] = [reader.u16(), reader.u16()];
   const namesIndex = reader.u16();
-  if (
-    (programCount && programStride < PROGRAM_HEADER_BYTES) ||
-    (sectionCount && sectionStride < SECTION_HEADER_BYTES)
-  ) {
+  if ((programCount && programStride < sizes.program) || (sectionCount && sectionStride < sizes.section)) {
     throw reader.malformed("has a damaged header");
   }
 
   const segments: Segment[] = [];
   for (let index = 0; index < programCount; index++) {
-    if (reader.seek(programTable + index * programStride).u32() === PT_LOAD) segments.push(readSegment(reader));
+    if (reader.seek(programTable + index * programStride).u32() === PT_LOAD) segments.push(readSegment(reader, width));
   }
   const sections = Array.from({ length: sectionCount }, (_, index) =>
-    readSection(reader.seek(sectionTable + index * sectionStride)),
+    readSection(reader.seek(sectionTable + index * sectionStride), width),
   );
   const tablesEnd = Math.max(
-    HEADER_BYTES,
+    sizes.file,
     programCount && programTable + programCount * programStride,
     sectionCount && sectionTable + sectionCount * sectionStride,
   );
-  return { entry, segments, sections, namesIndex, tablesEnd };
+  return { machine, entry, segments, sections, namesIndex, tablesEnd };
 }
 
-function readSegment(reader: ByteReader): Segment {
-  const [fileOffset, virtualAddress, physicalAddress] = [reader.u32(), reader.u32(), reader.u32()];
-  const [fileSize, memorySize, flags] = [reader.u32(), reader.u32(), reader.u32()];
+function readSegment(reader: ByteReader, width: AddressBytes): Segment {
+  // ELF64 has the flags first, to align the rest.
+  const earlyFlags = width === 8 ? reader.u32() : undefined;
+  const fileOffset = reader.unsigned(width);
+  const [virtualAddress, physicalAddress] = [reader.address(width), reader.address(width)];
+  const [fileSize, memorySize] = [reader.unsigned(width), reader.unsigned(width)];
+  const flags = earlyFlags ?? reader.u32();
   return {
     virtualAddress,
     physicalAddress,
@@ -158,17 +177,20 @@ function readSegment(reader: ByteReader): Segment {
 }
 
 /** Its name is still to be looked up. */
-function readSection(reader: ByteReader): Omit<Section, "name"> & { name: string; nameOffset: number } {
+function readSection(
+  reader: ByteReader,
+  width: AddressBytes,
+): Omit<Section, "name"> & { name: string; nameOffset: number } {
   const nameOffset = reader.u32();
   const type = reader.u32();
-  const flags = reader.u32();
+  const flags = reader.unsigned(width);
   return {
     name: "",
     nameOffset,
     type,
-    address: reader.u32(),
-    fileOffset: reader.u32(),
-    size: reader.u32(),
+    address: reader.address(width),
+    fileOffset: reader.unsigned(width),
+    size: reader.unsigned(width),
     link: reader.u32(),
     allocated: (flags & SHF_ALLOC) !== 0,
     executable: (flags & SHF_EXECINSTR) !== 0,
@@ -178,16 +200,23 @@ function readSection(reader: ByteReader): Omit<Section, "name"> & { name: string
   };
 }
 
-/** The headers of an i386 ELF executable. The constructor throws `MalformedImage` for anything else. */
-export class ElfFile {
+/** The headers of an ELF executable. The constructor throws `MalformedImage` for what `describeForeignFile` describes. */
+export class ElfFile implements ElfTarget {
+  readonly machine: number;
+  readonly addressBytes: AddressBytes;
   readonly entry: number;
   readonly segments: readonly Segment[];
   readonly sections: readonly Section[];
 
-  constructor(readonly bytes: Uint8Array) {
-    const foreign = describeHeader(bytes);
+  constructor(
+    readonly bytes: Uint8Array,
+    target?: ElfTarget,
+  ) {
+    const foreign = describeHeader(bytes, target);
     if (foreign) throw new MalformedImage(`the file is ${foreign}`);
-    const { entry, segments, sections, namesIndex } = readHeaders(bytes);
+    const { machine, entry, segments, sections, namesIndex } = readHeaders(bytes);
+    this.machine = machine;
+    this.addressBytes = addressBytesOf(bytes);
     this.entry = entry;
     this.segments = segments;
     const namesTable = sections[namesIndex];
@@ -214,8 +243,9 @@ export class ElfFile {
       throw new MalformedImage(`${section.name} is compressed, but not with zlib`);
     }
     try {
-      // Both styles of compressed section have a header of the same length.
-      const deflated = stored.subarray(COMPRESSION_HEADER_BYTES);
+      const deflated = stored.subarray(
+        section.compressed ? HEADER_BYTES[this.addressBytes].compression : ZDEBUG_HEADER_BYTES,
+      );
       return inflateSync(deflated, { maxOutputLength: MAX_DECOMPRESSED_SECTION_BYTES });
     } catch {
       const limit = MAX_DECOMPRESSED_SECTION_BYTES >> 20;

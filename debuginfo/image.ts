@@ -13,9 +13,8 @@ import { TypeReader } from "./dwarf/type-reader.js";
 import { UnitIndex } from "./dwarf/unit-index.js";
 import { applyUnwindRule, type CallingConvention, type UnwindTarget, type UnwoundFrame } from "./dwarf/unwind.js";
 import { fixedAddress, type Variable, VariableReader } from "./dwarf/variables.js";
-import { ElfFile, type Segment } from "./elf.js";
+import { ElfFile, type ElfTarget, type Segment } from "./elf.js";
 import { DamageLog } from "./errors.js";
-import { I386_CONVENTION } from "./i386.js";
 import { type ElfSymbol, SymbolTable } from "./symbols.js";
 import type { EnumType, Type } from "./types.js";
 
@@ -43,7 +42,7 @@ export interface NameContext {
 
 /**
  * An ELF executable and what its symbols and DWARF say about it. The constructor reads only the ELF headers, and
- * throws `MalformedImage` if they are bad. The rest is decoded on demand and never throws: damage gives poorer
+ * throws `MalformedImage` if they are bad, or not for `target`. The rest is decoded on demand and never throws: damage gives poorer
  * answers and an item in `warnings`.
  *
  * To ask about a caller's frame, pass its return address minus one, which lies inside the call.
@@ -63,8 +62,11 @@ export class DebugImage {
   private symbolTable: SymbolTable | undefined;
   private callFrames: CallFrameTable | undefined;
 
-  constructor(readonly bytes: Uint8Array) {
-    this.elf = new ElfFile(bytes);
+  constructor(
+    readonly bytes: Uint8Array,
+    target?: ElfTarget,
+  ) {
+    this.elf = new ElfFile(bytes, target);
     this.entry = this.elf.entry;
     this.segments = this.elf.segments;
     this.index = new UnitIndex(new DwarfSections(this.elf, this.damage), () => this.table);
@@ -259,9 +261,11 @@ export class DebugImage {
   }
 
   /** Unwinds one frame by call-frame information. Undefined where there is none, as in most assembly. */
-  unwind(pc: number, frame: UnwindTarget, convention: CallingConvention = I386_CONVENTION): UnwoundFrame | undefined {
+  unwind(pc: number, frame: UnwindTarget, convention: CallingConvention): UnwoundFrame | undefined {
     const rule = this.unwindRuleAt(pc);
-    return rule && this.damage.attempt(() => applyUnwindRule(rule, frame, convention), undefined);
+    return (
+      rule && this.damage.attempt(() => applyUnwindRule(rule, frame, convention, this.elf.addressBytes), undefined)
+    );
   }
 
   /**
@@ -273,7 +277,7 @@ export class DebugImage {
   }
 
   /** What a register held on entry to the function at `calleePc`, if its call site proves it from the caller's frame. */
-  entryValue(register: number, calleePc: number, returnAddress: number, caller: FrameTarget): number | undefined {
+  entryValue(register: number, calleePc: number, returnAddress: number, caller: FrameTarget): bigint | undefined {
     return this.damage.attempt(
       () => this.callSites.argumentInRegister(returnAddress, calleePc, register, caller),
       undefined,

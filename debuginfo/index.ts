@@ -1,4 +1,5 @@
 export { type AddressRange, covers } from "./address-range.js";
+export { type AddressBytes, addressOfWord, wordOfAddress } from "./addresses.js";
 export { type LineAddress, matchesFile } from "./dwarf/breakpoints.js";
 export type { CfaRule, RegisterRule, UnwindRule } from "./dwarf/call-frames.js";
 export type { FrameTarget, Location, LocationPiece } from "./dwarf/expression.js";
@@ -8,9 +9,8 @@ export type { LineRange } from "./dwarf/line-table.js";
 export type { SourceClaim } from "./dwarf/source-claims.js";
 export type { CallingConvention, UnwindTarget, UnwoundFrame } from "./dwarf/unwind.js";
 export type { Variable } from "./dwarf/variables.js";
-export { describeForeignFile, ElfFile, elfLength, type Section, type Segment } from "./elf.js";
+export { describeForeignFile, ElfFile, type ElfTarget, elfLength, type Section, type Segment } from "./elf.js";
 export { MalformedImage } from "./errors.js";
-export { I386_CONVENTION, I386_DWARF_REGISTERS } from "./i386.js";
 export { DebugImage, type DeclaredSymbol, type NameContext, type SourceFrame } from "./image.js";
 export { bytesOfInteger, integerOfBytes } from "./reader.js";
 export type { ElfSymbol } from "./symbols.js";

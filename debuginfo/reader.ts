@@ -1,3 +1,4 @@
+import type { AddressBytes } from "./addresses.js";
 import { MalformedImage } from "./errors.js";
 import { MAX_STRING_BYTES } from "./limits.js";
 
@@ -55,6 +56,19 @@ export class ByteReader {
     const { bytes } = this;
     const at = this.skip(4);
     return (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >>> 0;
+  }
+
+  /** A size or an offset, exact up to 2^53. */
+  unsigned(bytes: AddressBytes): number {
+    return bytes === 4 ? this.u32() : this.u32() + this.u32() * 2 ** 32;
+  }
+
+  address(bytes: AddressBytes): number {
+    return bytes === 4 ? this.u32() : this.u32() + this.s32() * 2 ** 32;
+  }
+
+  s32(): number {
+    return this.u32() | 0;
   }
 
   s8(): number {

@@ -1,10 +1,14 @@
 import { lastAtOrBelow } from "./address-range.js";
+import type { AddressBytes } from "./addresses.js";
 import type { ElfFile } from "./elf.js";
 import { MAX_SYMBOLS } from "./limits.js";
 import { ByteReader } from "./reader.js";
 
 const SHT_SYMTAB = 2;
-const SYMBOL_BYTES = 16;
+/** By the size of an address. */
+const SYMBOL_BYTES = { 4: 16, 8: 24 } as const;
+/** An assembler's own labels, and its marks of where code and data alternate. They name nothing. */
+const ASSEMBLER_MARK = /^(\.L|\$[adtx])/;
 const SHN_UNDEF = 0;
 const STB_LOCAL = 0;
 /** By `STT_` number. Sections, files and the rest name no code or data. */
@@ -27,6 +31,27 @@ interface Placed {
   readonly symbol: ElfSymbol;
 }
 
+interface StoredSymbol extends Pick<ElfSymbol, "address" | "size"> {
+  nameOffset: number;
+  info: number;
+  sectionIndex: number;
+}
+
+/** The two classes have the same fields in another order. */
+function readSymbol(reader: ByteReader, width: AddressBytes): StoredSymbol {
+  const nameOffset = reader.u32();
+  if (width === 4)
+    return {
+      nameOffset,
+      address: reader.u32(),
+      size: reader.u32(),
+      info: reader.u16() & 0xff,
+      sectionIndex: reader.u16(),
+    };
+  const [info, sectionIndex] = [reader.u16() & 0xff, reader.u16()];
+  return { nameOffset, address: reader.address(width), size: reader.unsigned(width), info, sectionIndex };
+}
+
 export class SymbolTable {
   /** In the order of the file. */
   readonly all: ElfSymbol[] = [];
@@ -41,21 +66,19 @@ export class SymbolTable {
     const reader = new ByteReader(elf.contents(table), "the symbol table");
     const namesSection = elf.sections[table.link];
     if (!namesSection) throw reader.malformed("has no names");
-    if (reader.end > MAX_SYMBOLS * SYMBOL_BYTES) throw reader.malformed(`has more than ${MAX_SYMBOLS} symbols`);
+    if (reader.end > MAX_SYMBOLS * SYMBOL_BYTES[elf.addressBytes])
+      throw reader.malformed(`has more than ${MAX_SYMBOLS} symbols`);
     const names = new ByteReader(elf.contents(namesSection), "the table of symbol names");
     // Linkers let names share their endings, but not so much that a small file decodes to gigabytes.
     let nameBudget = 16 * (names.end + reader.end);
     while (!reader.atEnd) {
-      const nameOffset = reader.u32();
-      const address = reader.u32();
-      const size = reader.u32();
-      const info = reader.u16() & 0xff;
-      const sectionIndex = reader.u16();
+      const { nameOffset, address, size, info, sectionIndex } = readSymbol(reader, elf.addressBytes);
       const kind = SYMBOL_KINDS[info & 0xf];
       if (!kind || nameOffset === 0 || sectionIndex === SHN_UNDEF) continue;
       const name = names.seek(nameOffset).string();
       nameBudget -= name.length;
       if (nameBudget < 0) throw reader.malformed("has names that overlap too much");
+      if (kind === "label" && ASSEMBLER_MARK.test(name)) continue;
       const section = elf.sections[sectionIndex];
       const symbol = { name, address, size, kind, global: info >> 4 !== STB_LOCAL, executable: !!section?.executable };
       this.all.push(symbol);

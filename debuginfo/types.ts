@@ -1,7 +1,5 @@
 /** C types, as DWARF describes them. Every type has a `size` in bytes; it is 0 where C gives none. */
 
-export const POINTER_BYTES = 4;
-
 export interface VoidType {
   readonly kind: "void";
   readonly size: number;
@@ -87,10 +85,6 @@ export type ResolvedType = VoidType | BaseType | PointerType | ArrayType | Recor
 export type Type = ResolvedType | TypedefType | QualifiedType;
 
 export const VOID: VoidType = { kind: "void", size: 0 };
-
-export function pointerTo(target: Type): PointerType {
-  return { kind: "pointer", size: POINTER_BYTES, target };
-}
 
 export function arrayOf(element: Type, length: number | undefined): ArrayType {
   return { kind: "array", size: element.size * (length ?? 0), element, length };

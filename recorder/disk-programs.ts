@@ -1,7 +1,9 @@
 /** Finds the user programs on a disk image, so that the symbols are those of the very bytes that ran. */
+
 import { parse } from "node:path";
 import { DebugImage, elfLength, MalformedImage } from "../debuginfo/index.js";
 import type { Program } from "./guest.js";
+import { I386_ELF } from "./i386-abi.js";
 
 const SECTOR_SIZE = 512;
 const BLOCK_SIZES = [512, 1024, 2048, 4096];
@@ -27,7 +29,7 @@ const ELF_MAGIC = 0x464c457f;
 
 /** The length of the program that starts at `offset`, or undefined when no whole one starts there. */
 export function programLength(bytes: Uint8Array, offset = 0): number | undefined {
-  return elfLength(bytes, offset);
+  return elfLength(bytes, offset, I386_ELF);
 }
 
 /** xv6's file system under one guess at its parameters, which its superblock does not state. */

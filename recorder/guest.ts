@@ -2,6 +2,7 @@ import { ElfFile } from "../debuginfo/index.js";
 import { bootMultiboot, bootSector } from "../emulator/firmware/index.js";
 import { Machine } from "../emulator/machine.js";
 import { blameCap, requireAddressSpace } from "./address-space.js";
+import { I386_ELF } from "./i386-abi.js";
 import type { StaleFile } from "./stale-files.js";
 
 export interface Program {
@@ -34,7 +35,7 @@ export interface MachineSettings {
 
 export function createMachine(guest: Guest, { cpus, seed }: MachineSettings, translate = true): Machine {
   const none = new Uint8Array();
-  const kernel = guest.boot === "multiboot" ? new ElfFile(guest.kernel ?? none) : undefined;
+  const kernel = guest.boot === "multiboot" ? new ElfFile(guest.kernel ?? none, I386_ELF) : undefined;
   const boot = kernel
     ? bootMultiboot({ entry: kernel.entry, segments: [...kernel.segments], file: guest.kernel }, cpus)
     : bootSector(guest.disks[0] ?? none, cpus);

@@ -6,6 +6,7 @@ import { BadInput } from "./bad-input.js";
 import { programsOf } from "./built-programs.js";
 import { declaredDiskSize } from "./disk-programs.js";
 import type { Guest } from "./guest.js";
+import { I386_ELF } from "./i386-abi.js";
 import { causeOf, readInputFile } from "./input-file.js";
 
 export const MAX_KERNEL_BYTES = 64 * 1024 * 1024;
@@ -35,7 +36,7 @@ function startsLikeElf(bytes: Uint8Array): boolean {
 }
 
 function checkedKernel(bytes: Uint8Array, name: string): DebugImage {
-  const foreign = describeForeignFile(bytes);
+  const foreign = describeForeignFile(bytes, I386_ELF);
   if (foreign) {
     const advice = /-bit/.test(foreign) ? "Faultline runs 32-bit x86 kernels only." : "Build it again.";
     throw new BadInput(`${name} is ${foreign}. ${advice}`);

@@ -2,6 +2,7 @@ import { DebugImage, MalformedImage, type SourceFrame } from "../debuginfo/index
 import type { Inspector, Mode } from "../emulator/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../emulator/types.js";
 import type { Guest } from "./guest.js";
+import { I386_ELF } from "./i386-abi.js";
 
 export const KERNEL_IMAGE = "kernel";
 /** Unrelated code agrees in about one byte in twenty. */
@@ -104,7 +105,7 @@ function fixedPieces({ elf }: DebugImage): Piece[] {
 
 function imageOf(name: string, bytes: Uint8Array | undefined): Image[] {
   try {
-    return bytes ? [new Image(name, new DebugImage(bytes))] : [];
+    return bytes ? [new Image(name, new DebugImage(bytes, I386_ELF))] : [];
   } catch (error) {
     if (error instanceof MalformedImage) return [];
     throw error;

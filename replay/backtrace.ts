@@ -1,8 +1,10 @@
 /** Backtraces that go on through trap frames, into the interrupted kernel code or the right user program. */
-import { I386_CONVENTION, type UnwoundFrame } from "../debuginfo/index.js";
+
+import type { UnwoundFrame } from "../debuginfo/index.js";
 import { EBP, ESP, USER_RING } from "../emulator/cpu/registers.js";
 import { GENERAL_REGISTERS, type Inspector, type Mode } from "../emulator/inspector.js";
 import type { u32, VirtualAddress } from "../emulator/types.js";
+import { I386_CONVENTION, registerWord } from "../recorder/i386-abi.js";
 import type { Image } from "../recorder/symbols.js";
 import { type FrameLayout, frameLayoutAt, PLAIN_FRAME } from "./frame-layout.js";
 import { openTrap } from "./open-traps.js";
@@ -48,7 +50,7 @@ interface Activation {
   trap?: TrapRow;
 }
 
-type Caller = Pick<UnwoundFrame, "cfa" | "returnAddress" | "registers">;
+type Caller = Pick<UnwoundFrame, "cfa" | "returnAddress"> & Pick<Frame, "registers">;
 
 class Unwinder {
   private program: Image | undefined | null = null;
@@ -72,12 +74,7 @@ class Unwinder {
     const { pc, mode, registers, trap } = activation;
     const image = this.imageFor(mode);
     const lookupPc = (image?.linkAddress(pc) ?? pc) - (activation.waits ? 1 : 0);
-    const target = {
-      register: (number: number) => registers.get(number),
-      readMemory: (at: number, length: number) => this.view.read(at, length),
-    };
-    let caller: Caller | undefined =
-      image?.debug.unwind(lookupPc, target) ?? this.callerByCode(activation, image, lookupPc);
+    let caller = this.callerByRules(activation, image, lookupPc) ?? this.callerByCode(activation, image, lookupPc);
     const interrupted = caller || mode === "user" ? undefined : this.interruptedCode(activation);
     if (!interrupted) caller ??= this.callerByFramePointer(activation);
 
@@ -142,6 +139,15 @@ class Unwinder {
 
   private followsCall(address: VirtualAddress): boolean {
     return this.view.readNumber(address - CALL_LENGTH, 1) === CALL_OPCODE;
+  }
+
+  private callerByRules({ registers }: Activation, image: Image | undefined, pc: VirtualAddress): Caller | undefined {
+    const target = {
+      register: (number: number) => registerWord(registers.get(number)),
+      readMemory: (at: number, length: number) => this.view.read(at, length),
+    };
+    const caller = image?.debug.unwind(pc, target, I386_CONVENTION);
+    return caller && { ...caller, registers: new Map([...caller.registers].map(([key, word]) => [key, Number(word)])) };
   }
 
   private callerByLayout({ registers }: Activation, { esp, ebp, saved }: FrameLayout): Caller | undefined {

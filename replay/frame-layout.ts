@@ -2,7 +2,8 @@
  * Works out a function's stack frame at each of its instructions by reading its code. xv6 links its kernel without
  * call-frame information, and the frame pointer alone is wrong in prologues, epilogues and assembly.
  */
-import { covers, type DebugImage, type FunctionInfo, I386_CONVENTION } from "../debuginfo/index.js";
+
+import { covers, type DebugImage, type FunctionInfo } from "../debuginfo/index.js";
 import { decode, MAX_INSTRUCTION_LENGTH } from "../emulator/cpu/decoder.js";
 import {
   IMMEDIATE,
@@ -15,6 +16,7 @@ import {
 import { EBP, ESP } from "../emulator/cpu/registers.js";
 import { READS_ONLY } from "../emulator/cpu/table.js";
 import type { VirtualAddress } from "../emulator/types.js";
+import { I386_CONVENTION } from "../recorder/i386-abi.js";
 
 const MAX_INSTRUCTIONS = 20_000;
 const LEAVES = ["ret", "retFar", "iret", "jmpFar", "invalid", "unsupported", "tooLong"];

@@ -90,7 +90,7 @@ export class AbbreviationTable {
     for (let name = reader.uleb(), form = reader.uleb(); name !== 0; name = reader.uleb(), form = reader.uleb()) {
       if (names.length === MAX_ATTRIBUTES_PER_ENTRY) throw reader.malformed("gives an entry too many attributes");
       if (form === FORM.implicit_const) constants[names.length] = reader.sleb();
-      const size = FIXED_FORM_BYTES[form];
+      const size = form === FORM.addr ? this.sections.elf.addressBytes : FIXED_FORM_BYTES[form];
       if (size !== undefined && offsets.length > names.length) offsets.push(offsets[names.length] + size);
       names.push(name);
       forms.push(form);

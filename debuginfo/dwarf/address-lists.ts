@@ -1,4 +1,5 @@
 import type { AddressRange } from "../address-range.js";
+import { wrapAddress } from "../addresses.js";
 import type { ByteReader } from "../reader.js";
 import { AT, FORM } from "./constants.js";
 import type { Entry } from "./entry.js";
@@ -9,8 +10,7 @@ export interface LocationRange extends AddressRange {
   readonly expression: Uint8Array;
 }
 
-const BASE_ADDRESS_MARK = 0xffffffff;
-const EVERYWHERE: AddressRange = { start: 0, end: 2 ** 32 };
+const EVERYWHERE: AddressRange = { start: Number.NEGATIVE_INFINITY, end: Number.POSITIVE_INFINITY };
 const NO_EXPRESSION = new Uint8Array();
 
 /** By `DW_RLE_` and `DW_LLE_` number. The two kinds of list differ from the sixth on. */
@@ -74,17 +74,23 @@ function readLocations(entry: Entry, name: number): LocationRange[] {
 /** DWARF 2 to 4: pairs of offsets from a base address. */
 function readPairList(unit: Unit, reader: ByteReader, hasExpressions: boolean): LocationRange[] {
   const items: LocationRange[] = [];
+  const { addressBytes } = unit;
+  const baseAddressMark = wrapAddress(-1, addressBytes);
   let base = unit.root.address(AT.low_pc) ?? 0;
   for (;;) {
     unit.sections.charge();
-    const [first, second] = [reader.u32(), reader.u32()];
+    const [first, second] = [reader.address(addressBytes), reader.address(addressBytes)];
     if (first === 0 && second === 0) return items;
-    if (first === BASE_ADDRESS_MARK) {
+    if (first === baseAddressMark) {
       base = second;
       continue;
     }
     const expression = hasExpressions ? reader.take(reader.u16()) : NO_EXPRESSION;
-    items.push({ start: (base + first) >>> 0, end: (base + second) >>> 0, expression });
+    items.push({
+      start: wrapAddress(base + first, addressBytes),
+      end: wrapAddress(base + second, addressBytes),
+      expression,
+    });
   }
 }
 
@@ -95,6 +101,7 @@ function readTaggedList(unit: Unit, reader: ByteReader, hasExpressions: boolean)
   const expression = () => (hasExpressions ? reader.take(reader.uleb()) : NO_EXPRESSION);
   const add = (start: number, end: number) => items.push({ start, end, expression: expression() });
   const addSized = (start: number) => add(start, start + reader.uleb());
+  const direct = () => reader.address(unit.addressBytes);
   const indexed = () => unit.addressAt(reader.uleb());
   let base = unit.root.address(AT.low_pc) ?? 0;
   for (;;) {
@@ -106,7 +113,7 @@ function readTaggedList(unit: Unit, reader: ByteReader, hasExpressions: boolean)
         base = indexed();
         break;
       case "base_address":
-        base = reader.u32();
+        base = direct();
         break;
       case "startx_endx":
         add(indexed(), indexed());
@@ -118,10 +125,10 @@ function readTaggedList(unit: Unit, reader: ByteReader, hasExpressions: boolean)
         add(base + reader.uleb(), base + reader.uleb());
         break;
       case "start_end":
-        add(reader.u32(), reader.u32());
+        add(direct(), direct());
         break;
       case "start_length":
-        addSized(reader.u32());
+        addSized(direct());
         break;
       case "default":
         defaults.push({ ...EVERYWHERE, expression: expression() });

@@ -1,7 +1,7 @@
 import { type AddressRange, byStart, rangeAt } from "../address-range.js";
+import { type AddressBytes, wrapAddress } from "../addresses.js";
 import { MAX_NESTING } from "../limits.js";
 import { ByteReader } from "../reader.js";
-import { ADDRESS_BYTES } from "./constants.js";
 import type { DwarfSections } from "./sections.js";
 
 /** How to find the value that a register had in the caller. Offsets count from the CFA. */
@@ -24,6 +24,7 @@ export interface UnwindRule {
 
 /** A CIE: what the functions of one object file share. */
 interface CommonInformation {
+  readonly addressBytes: AddressBytes;
   readonly codeAlignment: number;
   readonly dataAlignment: number;
   readonly returnAddressRegister: number;
@@ -75,9 +76,11 @@ const EH_PE = {
   uleb128: 0x01,
   udata2: 0x02,
   udata4: 0x03,
+  udata8: 0x04,
   sleb128: 0x09,
   sdata2: 0x0a,
   sdata4: 0x0b,
+  sdata8: 0x0c,
   pcrel: 0x10,
 } as const;
 const EH_PE_FORMAT = 0x0f;
@@ -85,12 +88,17 @@ const EH_PE_BASE = 0x70;
 const DEBUG_FRAME_CIE_ID = 0xffffffff;
 const MAX_REGISTER = 255;
 
-function readEncoded(reader: ByteReader, encoding: number): number {
+function readEncoded(reader: ByteReader, encoding: number, addressBytes: AddressBytes): number {
   switch (encoding & EH_PE_FORMAT) {
     case EH_PE.absptr:
+      return reader.address(addressBytes);
+    case EH_PE.udata8:
+    case EH_PE.sdata8:
+      return reader.address(8);
     case EH_PE.udata4:
-    case EH_PE.sdata4:
       return reader.u32();
+    case EH_PE.sdata4:
+      return reader.s32();
     case EH_PE.udata2:
       return reader.u16();
     case EH_PE.sdata2:
@@ -104,11 +112,11 @@ function readEncoded(reader: ByteReader, encoding: number): number {
   }
 }
 
-function readCommonInformation(reader: ByteReader): CommonInformation {
+function readCommonInformation(reader: ByteReader, addressBytes: AddressBytes): CommonInformation {
   reader.u32(); // CIE_id
   const version = reader.u8();
   const augmentation = reader.string();
-  if (version >= 4 && reader.u16() !== ADDRESS_BYTES)
+  if (version >= 4 && reader.u16() !== addressBytes)
     throw reader.malformed("has segments or addresses of another size");
   const codeAlignment = reader.uleb();
   const dataAlignment = reader.sleb();
@@ -119,12 +127,20 @@ function readCommonInformation(reader: ByteReader): CommonInformation {
     const data = new ByteReader(reader.take(reader.uleb()), reader.label);
     for (const letter of augmentation) {
       if (letter === "R") pointerEncoding = data.u8();
-      else if (letter === "P") readEncoded(data, data.u8());
+      else if (letter === "P") readEncoded(data, data.u8(), addressBytes);
       else if (letter === "L") data.u8();
     }
   } else if (augmentation !== "") throw reader.malformed("has an unknown augmentation");
   const instructions = reader.take(reader.end - reader.position);
-  return { codeAlignment, dataAlignment, returnAddressRegister, pointerEncoding, hasAugmentationData, instructions };
+  return {
+    addressBytes,
+    codeAlignment,
+    dataAlignment,
+    returnAddressRegister,
+    pointerEncoding,
+    hasAugmentationData,
+    instructions,
+  };
 }
 
 /** The call-frame information of `.debug_frame` and `.eh_frame`. */
@@ -146,6 +162,7 @@ export class CallFrameTable {
   private readSection(name: string, descriptions: FrameDescription[]): void {
     const isEhFrame = name === ".eh_frame";
     const sectionAddress = this.sections.elf.sectionNamed(name)?.address ?? 0;
+    const { addressBytes } = this.sections.elf;
     const commons = new Map<number, CommonInformation>();
     const section = this.sections.reader(name);
     while (!section.atEnd) {
@@ -156,12 +173,13 @@ export class CallFrameTable {
       if (id === (isEhFrame ? 0 : DEBUG_FRAME_CIE_ID)) continue;
       const commonOffset = isEhFrame ? idPosition - id : id;
       const common =
-        commons.get(commonOffset) ?? readCommonInformation(this.sections.reader(name, commonOffset).record());
+        commons.get(commonOffset) ??
+        readCommonInformation(this.sections.reader(name, commonOffset).record(), addressBytes);
       commons.set(commonOffset, common);
       const encoding = common.pointerEncoding;
       const base = (encoding & EH_PE_BASE) === EH_PE.pcrel ? sectionAddress + reader.position : 0;
-      const start = (base + readEncoded(reader, encoding)) >>> 0;
-      const end = start + readEncoded(reader, encoding);
+      const start = wrapAddress(base + readEncoded(reader, encoding, addressBytes), addressBytes);
+      const end = start + readEncoded(reader, encoding, addressBytes);
       if (common.hasAugmentationData) reader.skip(reader.uleb());
       this.sections.charge();
       if (start < end)
@@ -212,12 +230,12 @@ class RowBuilder {
   }
 
   private advance(opcode: number, packed: number, reader: ByteReader): boolean {
-    const { codeAlignment } = this.description.common;
+    const { codeAlignment, addressBytes } = this.description.common;
     if (opcode === CFA.advance_loc) this.location += packed * codeAlignment;
     else if (opcode === CFA.advance_loc1) this.location += reader.u8() * codeAlignment;
     else if (opcode === CFA.advance_loc2) this.location += reader.u16() * codeAlignment;
     else if (opcode === CFA.advance_loc4) this.location += reader.u32() * codeAlignment;
-    else if (opcode === CFA.set_loc) this.location = reader.u32();
+    else if (opcode === CFA.set_loc) this.location = reader.address(addressBytes);
     else if (opcode === CFA.GNU_args_size) reader.uleb();
     else return opcode === CFA.nop;
     return true;

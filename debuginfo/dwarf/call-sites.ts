@@ -2,7 +2,7 @@ import type { SymbolTable } from "../symbols.js";
 import { rangesOf } from "./address-lists.js";
 import { AT, TAG } from "./constants.js";
 import type { Entry } from "./entry.js";
-import { evaluateWord, type FrameTarget, soleRegister } from "./expression.js";
+import { contextIn, evaluateWord, type FrameTarget, soleRegister } from "./expression.js";
 import { descendants } from "./functions.js";
 import type { UnitIndex } from "./unit-index.js";
 import { frameBaseOf } from "./variables.js";
@@ -51,7 +51,7 @@ export class CallSites {
     calleePc: number,
     register: number,
     caller: FrameTarget,
-  ): number | undefined {
+  ): bigint | undefined {
     const site = this.siteAt(returnAddress);
     const callee = this.entryOfFunctionAt(calleePc);
     if (!site || callee === undefined || this.targetOf(site) !== callee || this.mayTailCallItself(callee))
@@ -62,7 +62,7 @@ export class CallSites {
       if (!location || !value || soleRegister(location) !== register) continue;
       const pc = returnAddress - 1;
       const frameBase = () => frameBaseOf(this.index.subprogramAt(pc), pc, caller);
-      return evaluateWord(value, { target: caller, unit: parameter.unit, frameBase });
+      return evaluateWord(value, contextIn(parameter.unit, caller, frameBase));
     }
     return undefined;
   }

@@ -209,5 +209,4 @@ export const ATE = {
   UTF: 0x10,
 } as const;
 
-export const ADDRESS_BYTES = 4;
 export const OFFSET_BYTES = 4;

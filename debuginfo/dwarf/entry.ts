@@ -38,7 +38,7 @@ export class Entry {
     this.unit.skipAttributes(this.abbreviation, index);
     const form = forms[index] === FORM.indirect ? reader.uleb() : forms[index];
     const start = reader.position;
-    const value = form === FORM.implicit_const ? (constants[index] ?? 0) : readForm(reader, form);
+    const value = form === FORM.implicit_const ? (constants[index] ?? 0) : readForm(reader, form, this.unit);
     return { form, value, start, end: reader.position };
   }
 

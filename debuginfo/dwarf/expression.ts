@@ -1,17 +1,19 @@
+import { type AddressBytes, addressOfWord } from "../addresses.js";
 import { MAX_EXPRESSION_STEPS } from "../limits.js";
 import { ByteReader, bytesOfInteger, integerOfBytes } from "../reader.js";
-import { ADDRESS_BYTES, AT, ATE, OP } from "./constants.js";
+import { AT, ATE, OFFSET_BYTES, OP } from "./constants.js";
+import { referenceBytes } from "./forms.js";
 import type { Unit } from "./unit.js";
 
 /** One frame of a stopped machine. Whatever is not known is undefined. */
 export interface FrameTarget {
   /** By DWARF register number. */
-  register(number: number): number | undefined;
+  register(number: number): bigint | undefined;
   readMemory(address: number, length: number): Uint8Array | undefined;
   /** The canonical frame address: the stack pointer as it was before the call. */
   cfa(): number | undefined;
   /** What a register held when the function was entered, where that can be proved. */
-  entryValue?(register: number): number | undefined;
+  entryValue?(register: number): bigint | undefined;
 }
 
 export interface LocationPiece {
@@ -38,10 +40,16 @@ export const OPTIMIZED_OUT: Location = { kind: "optimized-out" };
 
 export interface ExpressionContext {
   readonly target: FrameTarget;
+  readonly addressBytes: AddressBytes;
   readonly unit?: Unit;
-  readonly frameBase?: () => number | undefined;
+  readonly frameBase?: (() => bigint | undefined) | undefined;
   /** Call-frame rules start with the CFA on the stack. */
   readonly initial?: number;
+}
+
+/** For an expression that belongs to an entry of `unit`. */
+export function contextIn(unit: Unit, target: FrameTarget, frameBase?: () => bigint | undefined): ExpressionContext {
+  return { target, unit, addressBytes: unit.addressBytes, frameBase };
 }
 
 /** The stack holds untyped words, and integers of the base types that DWARF 5 operations name. */
@@ -57,7 +65,6 @@ interface Operand {
   readonly type: IntegerType;
 }
 
-const WORD: IntegerType = { bits: 8 * ADDRESS_BYTES, signed: undefined };
 const MAX_OPERAND_BYTES = 16;
 
 type Binary = (left: bigint, right: bigint) => bigint | boolean | undefined;
@@ -91,13 +98,12 @@ const UNARY: Readonly<Record<number, (value: bigint) => bigint>> = {
 };
 
 const CONSTANTS: Readonly<Record<number, (reader: ByteReader) => number | bigint>> = {
-  [OP.addr]: (reader) => reader.u32(),
   [OP.const1u]: (reader) => reader.u8(),
   [OP.const1s]: (reader) => reader.s8(),
   [OP.const2u]: (reader) => reader.u16(),
   [OP.const2s]: (reader) => reader.s16(),
   [OP.const4u]: (reader) => reader.u32(),
-  [OP.const4s]: (reader) => reader.u32(),
+  [OP.const4s]: (reader) => reader.s32(),
   [OP.const8u]: (reader) => integerOfBytes(reader.take(8)),
   [OP.const8s]: (reader) => integerOfBytes(reader.take(8)),
   [OP.constu]: (reader) => reader.exactLeb(false),
@@ -110,11 +116,12 @@ export function evaluateLocation(expression: Uint8Array, context: ExpressionCont
 }
 
 /** Runs an expression for the word that it computes: an address, or what the register that it names holds. */
-export function evaluateWord(expression: Uint8Array, context: ExpressionContext): number | undefined {
-  const location = evaluateLocation(expression, context);
-  if (location.kind === "memory") return location.address;
+export function evaluateWord(expression: Uint8Array, context: ExpressionContext): bigint | undefined {
+  const machine = new StackMachine(expression, context);
+  const location = machine.run();
+  if (location.kind === "memory") return machine.lastWord;
   if (location.kind === "register") return context.target.register(location.register);
-  return location.kind === "value" ? Number(integerOfBytes(location.bytes.subarray(0, ADDRESS_BYTES))) : undefined;
+  return location.kind === "value" ? integerOfBytes(location.bytes.subarray(0, context.addressBytes)) : undefined;
 }
 
 /** The register, where an expression does nothing but name one. */
@@ -124,7 +131,10 @@ export function soleRegister(expression: Uint8Array): number | undefined {
 }
 
 class StackMachine {
+  /** The last location in memory as a whole word, which an address may not hold exactly. */
+  lastWord: bigint | undefined;
   private readonly reader: ByteReader;
+  private readonly word: IntegerType;
   private readonly stack: Operand[] = [];
   private readonly pieces: LocationPiece[] = [];
   /** Set by an operation that names the location outright. Otherwise the stack holds its address. */
@@ -136,6 +146,7 @@ class StackMachine {
     private readonly context: ExpressionContext,
   ) {
     this.reader = new ByteReader(expression, "a DWARF expression");
+    this.word = { bits: 8 * context.addressBytes, signed: undefined };
     if (context.initial !== undefined) this.push(context.initial);
   }
 
@@ -152,12 +163,12 @@ class StackMachine {
   /** An undefined type is one that is no integer, so the value counts as unknown. */
   private pushTyped(value: number | bigint | undefined, type: IntegerType | undefined): true {
     const known = value !== undefined && type !== undefined;
-    this.stack.push({ value: known ? BigInt.asUintN(type.bits, BigInt(value)) : undefined, type: type ?? WORD });
+    this.stack.push({ value: known ? BigInt.asUintN(type.bits, BigInt(value)) : undefined, type: type ?? this.word });
     return true;
   }
 
   private push(value: number | bigint | undefined): true {
-    return this.pushTyped(value, WORD);
+    return this.pushTyped(value, this.word);
   }
 
   private peek(depth: number): Operand {
@@ -172,14 +183,14 @@ class StackMachine {
     return operand;
   }
 
-  private pushSum(base: number | undefined): true {
-    const offset = this.reader.sleb();
+  private pushSum(base: bigint | undefined): true {
+    const offset = this.reader.exactLeb(true);
     return this.push(base === undefined ? undefined : base + offset);
   }
 
   private readType(): IntegerType | undefined {
     const offset = this.reader.uleb();
-    if (offset === 0) return WORD;
+    if (offset === 0) return this.word;
     const { unit } = this.context;
     const entry = unit?.entryAt(unit.start + offset);
     const size = entry?.number(AT.byte_size) ?? 0;
@@ -208,6 +219,8 @@ class StackMachine {
         const [{ value, type }, addend] = [this.pop(), this.reader.exactLeb(false)];
         return this.pushTyped(value === undefined ? value : value + addend, type);
       }
+      case OP.addr:
+        return this.push(integerOfBytes(this.reader.take(this.context.addressBytes)));
       case OP.addrx:
       case OP.constx: {
         const index = this.reader.uleb();
@@ -278,7 +291,7 @@ class StackMachine {
       case OP.call_frame_cfa:
         return this.push(target.cfa());
       case OP.deref:
-        return this.push(this.dereference(ADDRESS_BYTES));
+        return this.push(this.dereference(this.context.addressBytes));
       case OP.deref_size:
         return this.push(this.dereference(reader.u8()));
       case OP.deref_type:
@@ -287,7 +300,7 @@ class StackMachine {
       case OP.regval_type:
       case OP.GNU_regval_type: {
         const [value, type] = [target.register(reader.uleb()), this.readType()];
-        return this.pushTyped(type && type.bits <= WORD.bits ? value : undefined, type);
+        return this.pushTyped(type && type.bits <= this.word.bits ? value : undefined, type);
       }
       case OP.entry_value:
       case OP.GNU_entry_value: {
@@ -305,7 +318,7 @@ class StackMachine {
   private dereference(size: number): bigint | undefined {
     const { value } = this.pop();
     if (value === undefined) return undefined;
-    const address = Number(BigInt.asUintN(WORD.bits, value));
+    const address = addressOfWord(value, this.context.addressBytes);
     const bytes = this.context.target.readMemory(address, size);
     if (!bytes) this.unreadable ??= { kind: "unreadable", address };
     return bytes && integerOfBytes(bytes);
@@ -331,7 +344,7 @@ class StackMachine {
       }
       case OP.implicit_pointer:
       case OP.GNU_implicit_pointer:
-        reader.u32();
+        reader.skip(this.context.unit ? referenceBytes(this.context.unit) : OFFSET_BYTES);
         reader.sleb();
         this.named = { kind: "synthetic-pointer" };
         return true;
@@ -354,6 +367,7 @@ class StackMachine {
     this.stack.length = 0;
     if (named) return named;
     if (address === undefined) return unreadable ?? OPTIMIZED_OUT;
-    return { kind: "memory", address: Number(BigInt.asUintN(WORD.bits, address)) };
+    this.lastWord = BigInt.asUintN(this.word.bits, address);
+    return { kind: "memory", address: addressOfWord(address, this.context.addressBytes) };
   }
 }

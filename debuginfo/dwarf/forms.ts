@@ -1,11 +1,23 @@
+import type { AddressBytes } from "../addresses.js";
 import type { ByteReader } from "../reader.js";
-import { FORM } from "./constants.js";
+import { FORM, OFFSET_BYTES } from "./constants.js";
+
+/** What the size of a unit's attributes depends on. */
+export interface UnitEncoding {
+  readonly version: number;
+  readonly addressBytes: AddressBytes;
+}
+
+/** Of an offset in `.debug_info`. DWARF 2 gave it the size of an address. */
+export function referenceBytes({ version, addressBytes }: UnitEncoding): AddressBytes {
+  return version === 2 ? addressBytes : OFFSET_BYTES;
+}
 
 /**
  * Reads one attribute as it is stored, and moves past it. Offsets and indexes are not followed. For an inline
  * string the result is its position, and for a block its length: the block ends at the reader's new position.
  */
-export function readForm(reader: ByteReader, form: number): number {
+export function readForm(reader: ByteReader, form: number, unit: UnitEncoding): number {
   switch (form) {
     case FORM.data1:
     case FORM.flag:
@@ -15,14 +27,16 @@ export function readForm(reader: ByteReader, form: number): number {
       return reader.u8();
     case FORM.ref4:
     case FORM.strp:
-    case FORM.addr:
     case FORM.data4:
     case FORM.sec_offset:
     case FORM.line_strp:
-    case FORM.ref_addr:
     case FORM.strx4:
     case FORM.addrx4:
       return reader.u32();
+    case FORM.addr:
+      return reader.address(unit.addressBytes);
+    case FORM.ref_addr:
+      return reader.unsigned(referenceBytes(unit));
     case FORM.data2:
     case FORM.ref2:
     case FORM.strx2:
@@ -59,7 +73,7 @@ export function readForm(reader: ByteReader, form: number): number {
     case FORM.data8:
     case FORM.ref8:
     case FORM.ref_sig8:
-      return reader.u32() + reader.u32() * 2 ** 32;
+      return reader.unsigned(8);
     default:
       throw reader.malformed(`uses the unknown form 0x${form.toString(16)}`);
   }
@@ -73,7 +87,6 @@ export const FIXED_FORM_BYTES: Readonly<Record<number, number | undefined>> = {
   [FORM.flag]: 1,
   [FORM.strx1]: 1,
   [FORM.data2]: 2,
-  [FORM.addr]: 4,
   [FORM.data4]: 4,
   [FORM.ref4]: 4,
   [FORM.sec_offset]: 4,

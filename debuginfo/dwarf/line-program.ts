@@ -135,7 +135,7 @@ export class LineProgram {
     return Array.from({ length: count }, () => {
       const item = { name: "", folder: 0, md5: "" };
       for (const { content, form } of columns) {
-        const value = readForm(reader, form);
+        const value = readForm(reader, form, unit);
         if (content === LNCT.path) item.name = unit.sections.keep(unit.stringOf(reader, form, value) ?? "");
         else if (content === LNCT.directory_index) item.folder = value;
         else if (content === LNCT.MD5 && form === FORM.data16) {
@@ -189,7 +189,7 @@ export class LineProgram {
           const length = reader.uleb();
           const start = reader.skip(length);
           const extended = reader.seek(start).u8();
-          if (extended === LNE.set_address) address = reader.u32();
+          if (extended === LNE.set_address) address = reader.address(this.unit.addressBytes);
           else if (extended === LNE.set_discriminator) discriminator = reader.uleb();
           reader.seek(start + length);
           if (extended !== LNE.end_sequence) break;

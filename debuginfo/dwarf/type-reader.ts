@@ -7,7 +7,6 @@ import {
   type EnumType,
   type FunctionType,
   type Member,
-  pointerTo,
   type QualifiedType,
   type RecordType,
   resolveType,
@@ -137,7 +136,7 @@ export class TypeReader {
         };
       case TAG.pointer_type:
       case TAG.reference_type:
-        return pointerTo(this.typeOf(entry));
+        return { kind: "pointer", size: entry.unit.addressBytes, target: this.typeOf(entry) };
       case TAG.typedef: {
         const target = this.typeOf(entry);
         return {

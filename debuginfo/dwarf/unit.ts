@@ -1,7 +1,8 @@
 import { lastAtOrBelow } from "../address-range.js";
-import type { ByteReader } from "../reader.js";
+import type { AddressBytes } from "../addresses.js";
+import { type ByteReader, bytesOfInteger } from "../reader.js";
 import { type Abbreviation, AbbreviationTable } from "./abbreviations.js";
-import { ADDRESS_BYTES, AT, FORM, OFFSET_BYTES } from "./constants.js";
+import { AT, FORM, OFFSET_BYTES } from "./constants.js";
 import { Entry } from "./entry.js";
 import { readForm, STRING_INDEX_FORMS } from "./forms.js";
 import { LineProgram } from "./line-program.js";
@@ -30,6 +31,7 @@ export function readUnits(sections: DwarfSections, most = Number.POSITIVE_INFINI
 /** One compilation unit: the entries and the line program of one source file. */
 export class Unit {
   readonly version: number;
+  readonly addressBytes: AddressBytes;
   readonly abbreviations: AbbreviationTable;
   readonly root: Entry;
   private readonly entries = new Map<number, Entry>();
@@ -61,7 +63,8 @@ export class Unit {
       this.abbreviations = new AbbreviationTable(sections, reader.u32());
       addressBytes = reader.u8();
     }
-    if (addressBytes !== ADDRESS_BYTES) throw reader.malformed(`has a unit with ${addressBytes}-byte addresses`);
+    this.addressBytes = sections.elf.addressBytes;
+    if (addressBytes !== this.addressBytes) throw reader.malformed(`has a unit with ${addressBytes}-byte addresses`);
     this.root = this.entryAt(reader.position);
   }
 
@@ -85,8 +88,7 @@ export class Unit {
   mayLocateAt(address: number): boolean {
     if (this.root.has(AT.addr_base)) return true;
     const { bytes, end } = this.reader;
-    const wanted = Buffer.allocUnsafe(ADDRESS_BYTES);
-    wanted.writeUInt32LE(address);
+    const wanted = Buffer.from(bytesOfInteger(BigInt(address), this.addressBytes));
     return Buffer.from(bytes.buffer, bytes.byteOffset + this.start, end - this.start).includes(wanted);
   }
 
@@ -96,7 +98,7 @@ export class Unit {
     const known = Math.min(count, offsets.length - 1);
     reader.skip(offsets[known]);
     for (let index = known; index < count; index++) {
-      readForm(reader, forms[index] === FORM.indirect ? reader.uleb() : forms[index]);
+      readForm(reader, forms[index] === FORM.indirect ? reader.uleb() : forms[index], this);
     }
   }
 
@@ -110,7 +112,8 @@ export class Unit {
   }
 
   addressAt(index: number): number {
-    return this.tableItem(".debug_addr", AT.addr_base, index);
+    const { addressBytes } = this;
+    return this.sections.reader(".debug_addr", this.base(AT.addr_base) + index * addressBytes).address(addressBytes);
   }
 
   /** Where in its section a list starts that is given by index. */

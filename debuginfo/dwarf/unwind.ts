@@ -1,6 +1,6 @@
+import { type AddressBytes, addressOfWord, wordOfAddress } from "../addresses.js";
 import { integerOfBytes } from "../reader.js";
 import type { RegisterRule, UnwindRule } from "./call-frames.js";
-import { ADDRESS_BYTES } from "./constants.js";
 import { evaluateWord, type FrameTarget } from "./expression.js";
 
 /** What call-frame information leaves to the architecture, in DWARF register numbers. */
@@ -16,7 +16,7 @@ export interface UnwoundFrame {
   /** Undefined in the outermost frame, and where the stack cannot be read. */
   readonly returnAddress: number | undefined;
   /** The caller's registers that are known, by DWARF number. */
-  readonly registers: ReadonlyMap<number, number>;
+  readonly registers: ReadonlyMap<number, bigint>;
   /** The stack slots that registers were recovered from. */
   readonly savedAt: ReadonlyMap<number, number>;
 }
@@ -28,6 +28,7 @@ export function applyUnwindRule(
   rule: UnwindRule,
   frame: UnwindTarget,
   convention: CallingConvention,
+  addressBytes: AddressBytes,
 ): UnwoundFrame | undefined {
   const target: FrameTarget = {
     register: (number) => frame.register(number),
@@ -35,18 +36,21 @@ export function applyUnwindRule(
     cfa: () => undefined,
   };
   const base =
-    rule.cfa.kind === "register" ? frame.register(rule.cfa.register) : evaluateWord(rule.cfa.expression, { target });
+    rule.cfa.kind === "register"
+      ? frame.register(rule.cfa.register)
+      : evaluateWord(rule.cfa.expression, { target, addressBytes });
   if (base === undefined) return undefined;
-  const cfa = (base + (rule.cfa.kind === "register" ? rule.cfa.offset : 0)) >>> 0;
+  const cfa = addressOfWord(base + BigInt(rule.cfa.kind === "register" ? rule.cfa.offset : 0), addressBytes);
 
   const savedAt = new Map<number, number>();
-  const load = (register: number, address: number | undefined) => {
-    if (address === undefined) return undefined;
+  const load = (register: number, slot: bigint | undefined) => {
+    if (slot === undefined) return undefined;
+    const address = addressOfWord(slot, addressBytes);
     savedAt.set(register, address);
-    const bytes = frame.readMemory(address, ADDRESS_BYTES);
-    return bytes && Number(integerOfBytes(bytes));
+    const bytes = frame.readMemory(address, addressBytes);
+    return bytes && integerOfBytes(bytes);
   };
-  const recover = (register: number, how: RegisterRule): number | undefined => {
+  const recover = (register: number, how: RegisterRule): bigint | undefined => {
     switch (how.kind) {
       case "undefined":
         return undefined;
@@ -55,25 +59,29 @@ export function applyUnwindRule(
       case "register":
         return frame.register(how.register);
       case "offset":
-        return load(register, (cfa + how.offset) >>> 0);
+        return load(register, wordOfAddress(cfa + how.offset, addressBytes));
       case "value-offset":
-        return (cfa + how.offset) >>> 0;
+        return wordOfAddress(cfa + how.offset, addressBytes);
       case "expression":
-        return load(register, evaluateWord(how.expression, { target, initial: cfa }));
+        return load(register, evaluateWord(how.expression, { target, addressBytes, initial: cfa }));
       case "value-expression":
-        return evaluateWord(how.expression, { target, initial: cfa });
+        return evaluateWord(how.expression, { target, addressBytes, initial: cfa });
     }
   };
 
   const rules = new Map<number, RegisterRule>([
-    ...convention.calleeSaved.map((register) => [register, { kind: "same-value" }] as const),
+    // Where a call leaves its return address in a register, a function that calls nothing says nothing of it.
+    ...[...convention.calleeSaved, rule.returnAddressRegister].map(
+      (register) => [register, { kind: "same-value" }] as const,
+    ),
     [convention.stackPointer, { kind: "value-offset", offset: 0 }],
     ...rule.registers,
   ]);
-  const registers = new Map<number, number>();
+  const registers = new Map<number, bigint>();
   for (const [register, how] of rules) {
     const value = recover(register, how);
     if (value !== undefined) registers.set(register, value);
   }
-  return { cfa, returnAddress: registers.get(rule.returnAddressRegister), registers, savedAt };
+  const link = registers.get(rule.returnAddressRegister);
+  return { cfa, returnAddress: link === undefined ? link : addressOfWord(link, addressBytes), registers, savedAt };
 }

@@ -4,7 +4,14 @@ import { type Type, VOID } from "../types.js";
 import { locationsOf } from "./address-lists.js";
 import { AT, TAG } from "./constants.js";
 import type { Entry } from "./entry.js";
-import { evaluateLocation, evaluateWord, type FrameTarget, type Location, OPTIMIZED_OUT } from "./expression.js";
+import {
+  contextIn,
+  evaluateLocation,
+  evaluateWord,
+  type FrameTarget,
+  type Location,
+  OPTIMIZED_OUT,
+} from "./expression.js";
 import { type FrameScopes, membersOfScope } from "./functions.js";
 import type { TypeReader } from "./type-reader.js";
 import type { Unit } from "./unit.js";
@@ -46,14 +53,14 @@ function expressionAt(
 /** The address of a variable whose location does not depend on the machine's state. */
 export function fixedAddress(entry: Entry): number | undefined {
   const expression = entry.block(AT.location);
-  const location = expression && evaluateLocation(expression, { target: NO_FRAME, unit: entry.unit });
+  const location = expression && evaluateLocation(expression, contextIn(entry.unit, NO_FRAME));
   return location?.kind === "memory" ? location.address : undefined;
 }
 
 /** What `DW_OP_fbreg` counts from, in the real function `subprogram`. */
-export function frameBaseOf(subprogram: Entry | undefined, pc: number, target: FrameTarget): number | undefined {
+export function frameBaseOf(subprogram: Entry | undefined, pc: number, target: FrameTarget): bigint | undefined {
   const expression = subprogram && expressionAt(subprogram, AT.frame_base, pc);
-  return expression && evaluateWord(expression, { target, unit: subprogram.unit });
+  return expression && evaluateWord(expression, contextIn(subprogram.unit, target));
 }
 
 export class VariableReader {
@@ -159,7 +166,7 @@ export class VariableReader {
     const expression = expressionAt(entry, AT.location, pc);
     if (expression) {
       const frameBase = () => frameBaseOf(this.index.subprogramAt(pc), pc, target);
-      return evaluateLocation(expression, { target, unit: entry.unit, frameBase });
+      return evaluateLocation(expression, contextIn(entry.unit, target, frameBase));
     }
     const constant = entry.owning(AT.const_value);
     if (!constant) return OPTIMIZED_OUT;

@@ -1,5 +1,6 @@
 /** Frames as the expression evaluator sees them. */
-import { type DebugImage, type FrameTarget, memberNamed, pointerTo, resolveType } from "../../debuginfo/index.js";
+
+import { type DebugImage, type FrameTarget, memberNamed, resolveType } from "../../debuginfo/index.js";
 import {
   GENERAL_REGISTERS,
   type Inspector,
@@ -7,9 +8,10 @@ import {
   SEGMENT_REGISTERS,
   type SegmentName,
 } from "../../emulator/inspector.js";
+import { registerWord } from "../../recorder/i386-abi.js";
 import { PROFILES } from "../../recorder/profiles.js";
 import type { Frame } from "../backtrace.js";
-import { integerValue, type Scope, type Value } from "../expressions/index.js";
+import { integerValue, pointerTo, type Scope, type Value } from "../expressions/index.js";
 import type { Trace } from "../trace.js";
 import type { Session } from "./session.js";
 
@@ -57,7 +59,7 @@ export function frameScope(session: Session, view: Inspector, frames: readonly F
     return physical === undefined ? bytes : view.readPhysical(physical, length);
   };
   const targetOf = ({ registers, cfa }: Frame): FrameTarget => ({
-    register: (number) => registers.get(number),
+    register: (number) => registerWord(registers.get(number)),
     readMemory,
     cfa: () => cfa,
   });
@@ -83,7 +85,8 @@ export function frameScope(session: Session, view: Inspector, frames: readonly F
       const caller = frames[real + 1];
       const number = DWARF_NUMBERS.get(name);
       if (!caller || caller.trap || number === undefined) return undefined;
-      return frame.image?.debug.entryValue(number, frame.lookupPc, caller.pc, targetOf(caller));
+      const value = frame.image?.debug.entryValue(number, frame.lookupPc, caller.pc, targetOf(caller));
+      return value === undefined ? value : Number(value);
     },
     variable: (name) => convenienceVariable(session, view, name),
   };

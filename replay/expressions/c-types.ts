@@ -1,4 +1,6 @@
+import type { PointerType } from "../../debuginfo/index.js";
 import { type BaseType, type Type, VOID } from "../../debuginfo/index.js";
+import { I386_ELF } from "../../recorder/i386-abi.js";
 
 /** C's own types on i386, which exist with or without debug information. */
 
@@ -73,4 +75,8 @@ export function typeOfKeywords(words: readonly string[]): Type | undefined {
     .replace(/^signed (?=short|long|int)/, "")
     .replace(/(short|long) int$/, "$1");
   return name === "void" ? VOID : BUILT_IN.find((type) => type.name === name);
+}
+
+export function pointerTo(target: Type): PointerType {
+  return { kind: "pointer", size: I386_ELF.addressBytes, target };
 }

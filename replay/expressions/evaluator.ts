@@ -1,4 +1,4 @@
-import { arrayOf, memberNamed, pointerTo, resolveType, type Type, type Variable } from "../../debuginfo/index.js";
+import { arrayOf, memberNamed, resolveType, type Type, type Variable } from "../../debuginfo/index.js";
 import {
   binaryArithmetic,
   booleanValue,
@@ -11,7 +11,7 @@ import {
   truthOf,
   unaryArithmetic,
 } from "./arithmetic.js";
-import { INT, UNKNOWN_DATA, UNSIGNED } from "./c-types.js";
+import { INT, pointerTo, UNKNOWN_DATA, UNSIGNED } from "./c-types.js";
 import { ExpressionError } from "./errors.js";
 import { bind } from "./names.js";
 import type { MemoryRange, Scope } from "./scope.js";

@@ -1,3 +1,4 @@
+export { pointerTo } from "./c-types.js";
 export { ExpressionError, UnreadableMemory } from "./errors.js";
 export {
   evaluate,

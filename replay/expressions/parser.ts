@@ -1,5 +1,5 @@
-import { arrayOf, pointerTo, type Type } from "../../debuginfo/index.js";
-import { CHAR, TYPE_KEYWORDS, typeOfKeywords } from "./c-types.js";
+import { arrayOf, type Type } from "../../debuginfo/index.js";
+import { CHAR, pointerTo, TYPE_KEYWORDS, typeOfKeywords } from "./c-types.js";
 import { ExpressionError } from "./errors.js";
 import { findType, findVariable } from "./names.js";
 import type { NameScope } from "./scope.js";

@@ -1,5 +1,5 @@
-import { type BaseType, pointerTo, type Type, VOID } from "../../debuginfo/index.js";
-import { INT, SHORT, UNKNOWN_CODE, UNSIGNED } from "./c-types.js";
+import { type BaseType, type Type, VOID } from "../../debuginfo/index.js";
+import { INT, pointerTo, SHORT, UNKNOWN_CODE, UNSIGNED } from "./c-types.js";
 
 /** The i386 registers that `$name` can stand for, with the types that gdb gives them. */
 

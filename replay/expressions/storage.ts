@@ -1,13 +1,13 @@
 import {
   bytesOfInteger,
   type FrameTarget,
-  I386_DWARF_REGISTERS,
   type Location,
   type LocationPiece,
   resolveType,
   type Type,
   type Variable,
 } from "../../debuginfo/index.js";
+import { I386_DWARF_REGISTERS, registerWord } from "../../recorder/i386-abi.js";
 import { UNKNOWN_DATA } from "./c-types.js";
 import { ExpressionError, UnreadableMemory } from "./errors.js";
 import { REGISTER_VIEWS } from "./registers.js";
@@ -93,7 +93,7 @@ export class Storage {
   private frameTarget(): FrameTarget {
     const { scope } = this;
     const byName = (number: number, ask: (name: string) => number | undefined) =>
-      number < I386_DWARF_REGISTERS.length ? ask(I386_DWARF_REGISTERS[number]) : undefined;
+      number < I386_DWARF_REGISTERS.length ? registerWord(ask(I386_DWARF_REGISTERS[number])) : undefined;
     return {
       register: (number) => byName(number, (name) => scope.register(name)),
       entryValue: (number) => byName(number, (name) => scope.entryValue?.(name)),
@@ -141,9 +141,7 @@ export class Storage {
       }
       case "register": {
         const contents = this.frameTarget().register(location.register);
-        return contents === undefined
-          ? new Uint8Array()
-          : bytesOfInteger(BigInt(contents), REGISTER_BYTES).subarray(offset);
+        return contents === undefined ? new Uint8Array() : bytesOfInteger(contents, REGISTER_BYTES).subarray(offset);
       }
       case "value":
         return location.bytes.subarray(offset);

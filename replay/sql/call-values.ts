@@ -1,4 +1,5 @@
 /** A function's arguments at its first instruction, and its result after its last, by DWARF and the i386 ABI. */
+
 import {
   bytesOfInteger,
   type FrameTarget,
@@ -11,6 +12,7 @@ import {
 import { EAX, EBP, EDX, ESP } from "../../emulator/cpu/registers.js";
 import { GENERAL_REGISTERS, type Inspector } from "../../emulator/inspector.js";
 import type { VirtualAddress } from "../../emulator/types.js";
+import { registerWord } from "../../recorder/i386-abi.js";
 import type { Image } from "../../recorder/symbols.js";
 import { isFloat, isInteger, isSigned } from "../expressions/value.js";
 import { hexOf } from "./functions.js";
@@ -52,7 +54,7 @@ function bytesAt(location: Location, size: number, target: FrameTarget): Uint8Ar
   if (location.kind === "memory") return target.readMemory(location.address, size);
   if (location.kind === "value") return location.bytes;
   const word = location.kind === "register" && size <= WORD_BYTES ? target.register(location.register) : undefined;
-  return word === undefined ? undefined : bytesOfInteger(BigInt(word), WORD_BYTES);
+  return word === undefined ? undefined : bytesOfInteger(word, WORD_BYTES);
 }
 
 function describe(name: string, type: Type, location: Location, target: FrameTarget): Parameter {
@@ -82,8 +84,8 @@ export function parametersOf(
   const target: FrameTarget = {
     register(number) {
       // Unoptimised code is described as if its prologue had run, which leaves EBP here.
-      if (number === EBP && !info.inlined) return stackPointer - WORD_BYTES;
-      return number < GENERAL_REGISTERS.length ? words[number] >>> 0 : undefined;
+      if (number === EBP && !info.inlined) return registerWord(stackPointer - WORD_BYTES);
+      return number < GENERAL_REGISTERS.length ? registerWord(words[number]) : undefined;
     },
     readMemory: (address, length) => view.read(address, length),
     cfa: () => cfa,

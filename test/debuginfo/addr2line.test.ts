@@ -3,11 +3,11 @@ import { join, normalize } from "node:path";
 import { describe, expect, it } from "vitest";
 import { missing } from "../support/tools.js";
 import { XV6_YEARS, xv6Tree } from "../support/xv6.js";
-import { buildSample, instructionAddresses, openImage, run } from "./sample.js";
+import { buildSample, instructionAddresses, openImage, run, TARGETS } from "./sample.js";
 
 /** For each address, its frames as `function path:line`. */
 function askAddr2line(program, path, addresses) {
-  const input = addresses.map((address) => `0x${address.toString(16)}\n`).join("");
+  const input = addresses.map((address) => `0x${BigInt.asUintN(64, BigInt(address)).toString(16)}\n`).join("");
   const answers = run(program, ["-a", "-f", "-i", "-e", path], { input })
     .split(/^0x[\da-f]+\n/m)
     .slice(1);
@@ -19,11 +19,11 @@ function askAddr2line(program, path, addresses) {
 }
 
 /** Compares every instruction, and returns how many there are. */
-function compareAll(path, peers = ["addr2line"]) {
+function compareAll(path, peers = ["addr2line"], tools = "") {
   const image = openImage(path);
   const paths = new Map(image.sourceFiles().map((source) => [source.file, source.path]));
-  const addresses = instructionAddresses(path);
-  const expected = peers.map((peer) => askAddr2line(peer, path, addresses));
+  const addresses = instructionAddresses(path, tools);
+  const expected = peers.map((peer) => askAddr2line(tools + peer, path, addresses));
   const differences = addresses.flatMap((pc, index) => {
     const frames = image
       .framesAt(pc)
@@ -57,6 +57,37 @@ for (const compiler of ["gcc", "clang"]) {
       compareAll(buildSample(`${compiler} -O2`, [`--compress-debug-sections=${style}`]));
     });
   });
+}
+
+for (const [machine, compiler] of [
+  ["x86-64", "gcc"],
+  ["x86-64", "clang"],
+  ["riscv64", "gcc"],
+]) {
+  const target = TARGETS[machine];
+  const { tools } = target;
+  describe.skipIf(missing(tools + compiler, `${tools}addr2line`))(
+    `frames of the ${machine} sample from ${compiler}`,
+    () => {
+      const builds = ["-O0", "-O2"].flatMap((level) => [2, 3, 4, 5].map((version) => `${level} -gdwarf-${version}`));
+
+      it.for([...builds, "-O2 -gdwarf-5 -ffunction-sections"])(
+        "agree with addr2line at %s",
+        async (flags, { annotate }) => {
+          const path = buildSample(`${compiler} ${flags}`, [], undefined, target);
+          await annotate(`${compareAll(path, undefined, tools)} instructions`);
+        },
+      );
+
+      it("agree with addr2line when compressed", () => {
+        compareAll(
+          buildSample(`${compiler} -O2`, ["--compress-debug-sections=zlib-gabi"], undefined, target),
+          undefined,
+          tools,
+        );
+      });
+    },
+  );
 }
 
 for (const name of [...XV6_YEARS.map((year) => `${year}-eager`), "2020-var-clang"]) {

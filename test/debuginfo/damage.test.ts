@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { DebugImage, describeForeignFile, MalformedImage } from "../../debuginfo/index.js";
+import { I386_CONVENTION } from "../../recorder/i386-abi.js";
 import { describeType, ExpressionError, formatValue, readVariable } from "../../replay/expressions/index.js";
 import { missing } from "../support/tools.js";
 import { buildSample, instructionAddresses } from "./sample.js";
@@ -12,9 +13,9 @@ const CONTROL = /[^\n\P{Cc}]/u;
 /** Asks everything that an image can be asked, and prints every variable that it names. */
 function askEverything(image, addresses) {
   const readMemory = (_, length) => new Uint8Array(length).fill(0x1b, 0, 2);
-  const frame = { register: () => 0x1000, cfa: () => 0x2000, readMemory };
+  const frame = { register: () => 0x1000n, cfa: () => 0x2000, readMemory };
   const show = (variable, pc) => {
-    const scope = { ...frame, images: [image], pc };
+    const scope = { ...frame, register: () => 0x1000, images: [image], pc };
     expect(CONTROL.test(describeType(variable.type))).toBe(false);
     try {
       expect(CONTROL.test(formatValue(readVariable(variable, scope), scope))).toBe(false);
@@ -24,7 +25,7 @@ function askEverything(image, addresses) {
   };
   for (const pc of addresses) {
     image.statementAt(pc);
-    image.unwind(pc, frame);
+    image.unwind(pc, frame, I386_CONVENTION);
     image.tailCallsBetween(pc, addresses[0]);
     image.entryValue(0, addresses[0], pc, frame);
     for (const depth of image.framesAt(pc).keys())

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { DebugImage, describeForeignFile, elfLength, MalformedImage } from "../../debuginfo/index.js";
+import { I386_CONVENTION, I386_ELF } from "../../recorder/i386-abi.js";
 import { missing } from "../support/tools.js";
 import { buildSample, openImage, run } from "./sample.js";
 
@@ -50,8 +51,8 @@ describe("an ELF file", () => {
     ["not an ELF file", Buffer.from("#!/bin/sh\n")],
     ["empty", Buffer.alloc(0)],
   ])("is refused when it is %s", (description, bytes) => {
-    expect(describeForeignFile(bytes)).toBe(description);
-    expect(() => new DebugImage(bytes)).toThrow(MalformedImage);
+    expect(describeForeignFile(bytes, I386_ELF)).toBe(description);
+    expect(() => new DebugImage(bytes, I386_ELF)).toThrow(MalformedImage);
   });
 
   it("is measured inside a bigger buffer", () => {
@@ -94,21 +95,21 @@ describe.skipIf(missing("gcc", "ld", "nm", "objcopy"))("the sample", () => {
     const image = without("--strip-all");
     // By the ABI, at a function's entry the return address is on top of the stack and EAX is the callee's.
     const frame = {
-      register: (number) => ({ 0: 9, 3: 7, 4: 0x1000 })[number],
+      register: (number) => ({ 0: 9n, 3: 7n, 4: 0x1000n })[number],
       readMemory: () => Uint8Array.of(0x34, 0x12, 0, 0),
     };
     expect(image.symbols).toEqual([]);
-    expect(image.unwind(address, frame)).toEqual({
+    expect(image.unwind(address, frame, I386_CONVENTION)).toEqual({
       cfa: 0x1004,
       returnAddress: 0x1234,
       registers: new Map([
-        [3, 7],
-        [4, 0x1004],
-        [8, 0x1234],
+        [3, 7n],
+        [4, 0x1004n],
+        [8, 0x1234n],
       ]),
       savedAt: new Map([[8, 0x1000]]),
     });
-    expect(image.unwind(image.entry, frame)).toBeUndefined();
+    expect(image.unwind(image.entry, frame, I386_CONVENTION)).toBeUndefined();
   });
 
   it("lists an inlined copy's variables once, and its parameters in the order of the source", () => {

@@ -1,16 +1,17 @@
 import { describe, expect, it } from "vitest";
 import { OP } from "../../debuginfo/dwarf/constants.js";
-import { evaluateLocation } from "../../debuginfo/dwarf/expression.js";
+import { evaluateLocation, evaluateWord } from "../../debuginfo/dwarf/expression.js";
 import { MalformedImage } from "../../debuginfo/index.js";
 
 const target = {
-  register: (number) => ({ 3: 30, 5: 0x1000 })[number],
+  register: (number) => ({ 3: 30n, 5: 0x1000n })[number],
   readMemory: (address, length) =>
     address === 0x1000 ? Uint8Array.of(0x78, 0x56, 0x34, 0x12).subarray(0, length) : undefined,
   cfa: () => 0x2000,
-  entryValue: (number) => (number === 1 ? 77 : undefined),
+  entryValue: (number) => (number === 1 ? 77n : undefined),
 };
-const locate = (...bytes) => evaluateLocation(Uint8Array.from(bytes), { target, frameBase: () => 0x3000 });
+const locate = (...bytes) =>
+  evaluateLocation(Uint8Array.from(bytes), { target, addressBytes: 4, frameBase: () => 0x3000n });
 const lit = (number) => OP.lit0 + number;
 const MINUS_7 = [OP.const1s, 0xf9];
 
@@ -32,6 +33,15 @@ describe("a DWARF expression", () => {
     ["entry_value asks the target", [OP.entry_value, 1, OP.reg0 + 1], 77],
   ])("computes: %s", (_, bytes, address) => {
     expect(locate(...bytes)).toEqual({ kind: "memory", address });
+  });
+
+  it.each([
+    ["const4s extends its sign", [OP.const4s, 0xf9, 0xff, 0xff, 0xff], 0xfffffffffffffff9n],
+    ["addr takes eight bytes", [OP.addr, 1, 2, 3, 4, 5, 6, 7, 0x88], 0x8807060504030201n],
+    ["a sum keeps every bit", [lit(1), lit(31), lit(31), OP.plus, OP.shl, OP.plus_uconst, 1], 0x4000000000000001n],
+    ["shr fills with zeros", [...MINUS_7, lit(28), OP.shr], 0xfffffffffn],
+  ])("computes in 64 bits: %s", (_, bytes, word) => {
+    expect(evaluateWord(Uint8Array.from(bytes), { target, addressBytes: 8 })).toBe(word);
   });
 
   it("loses only the pieces that are unknown", () => {

@@ -8,8 +8,15 @@ import { DebugImage } from "../../debuginfo/index.js";
 
 const SAMPLE_FOLDER = fileURLToPath(new URL("sample", import.meta.url));
 
-const COMMON_FLAGS = "-m32 -ffreestanding -fno-pic -fno-stack-protector -fno-common -g -w".split(" ");
-const LINK_FLAGS = "-m elf_i386 -n -e start -Ttext 0x100000 --no-warn-rwx-segments".split(" ");
+const COMMON_FLAGS = "-ffreestanding -fno-pic -fno-stack-protector -fno-common -g -w".split(" ");
+const LINK_FLAGS = "-n -e start --no-warn-rwx-segments".split(" ");
+
+/** `tools` is the prefix of the machine's gcc and binutils. The 64-bit builds lie above 4 GB. */
+export const TARGETS = {
+  i386: { tools: "", compile: "-m32", link: "-m elf_i386 -Ttext 0x100000" },
+  "x86-64": { tools: "", compile: "-m64 -mcmodel=kernel", link: "-m elf_x86_64 -Ttext 0xffffffff80100000" },
+  riscv64: { tools: "riscv64-unknown-elf-", compile: "-mcmodel=medany", link: "-Ttext 0x3f80000000" },
+};
 
 const scratch = mkdtempSync(join(tmpdir(), "faultline-sample-"));
 afterAll(() => rmSync(scratch, { recursive: true }));
@@ -23,17 +30,25 @@ export function openImage(path) {
 }
 
 /** Builds the sample with a command such as `gcc -O2 -gdwarf-5`, and returns the path of the executable. */
-export function buildSample(command, linkFlags = [], recordedFolder = undefined) {
+export function buildSample(command, linkFlags = [], recordedFolder = undefined, target = TARGETS.i386) {
   const [compiler, ...flags] = command.split(" ");
   const cwd = mkdtempSync(join(scratch, "build-"));
   // Compiling copies in place gives relative names, as a kernel's Makefile does.
   for (const name of ["start.S", "code.c", "data.c", "sample.h"])
     writeFileSync(join(cwd, name), readFileSync(join(SAMPLE_FOLDER, name)));
   // Only gcc's assembler takes `%gs:4` for a name.
-  const perCpu = compiler === "gcc" ? ["-DPER_CPU"] : [];
+  const perCpu = compiler === "gcc" && target === TARGETS.i386 ? ["-DPER_CPU"] : [];
   if (recordedFolder) flags.push(`-fdebug-prefix-map=${realpathSync(cwd)}=${recordedFolder}`);
-  run(compiler, [...COMMON_FLAGS, ...perCpu, ...flags, "-c", "start.S", "code.c", "data.c"], { cwd });
-  run("ld", [...LINK_FLAGS, ...linkFlags, "-o", "sample", "start.o", "code.o", "data.o"], { cwd });
+  run(
+    target.tools + compiler,
+    [...target.compile.split(" "), ...COMMON_FLAGS, ...perCpu, ...flags, "-c", "start.S", "code.c", "data.c"],
+    { cwd },
+  );
+  run(
+    `${target.tools}ld`,
+    [...target.link.split(" "), ...LINK_FLAGS, ...linkFlags, "-o", "sample", "start.o", "code.o", "data.o"],
+    { cwd },
+  );
   return join(cwd, "sample");
 }
 
@@ -52,7 +67,10 @@ export function askGdb(path, commands) {
     .map((answer) => answer.trimEnd());
 }
 
-export function instructionAddresses(path) {
-  const listing = run("objdump", ["-d", "-z", "--no-show-raw-insn", path]);
-  return [...listing.matchAll(/^ *([\da-f]+):\t/gm)].map((match) => Number.parseInt(match[1], 16));
+export function instructionAddresses(path, tools = "") {
+  const listing = run(`${tools}objdump`, ["-d", "-z", "--no-show-raw-insn", path]);
+  return [...listing.matchAll(/^ *([\da-f]+):\t/gm)].map((match) => addressOfHex(match[1]));
 }
+
+/** The upper half of a 64-bit space is below zero. */
+export const addressOfHex = (hex: string) => Number(BigInt.asIntN(64, BigInt(`0x${hex}`)));

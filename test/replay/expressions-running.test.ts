@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { I386_CONVENTION, I386_DWARF_REGISTERS } from "../../debuginfo/index.js";
+import { I386_CONVENTION, I386_DWARF_REGISTERS, registerWord } from "../../recorder/i386-abi.js";
 import { ExpressionError, formatValue, readVariable } from "../../replay/expressions/index.js";
 import { buildSample, openImage } from "../debuginfo/sample.js";
 import { missing } from "../support/tools.js";
@@ -84,9 +84,13 @@ function backtrace(image, stop) {
   };
 
   const frames = [];
-  for (let frame = frameAt(stop.registers.get(REGISTERS.indexOf("eip")), stop.registers); frame; frame = frame.caller) {
+  const words = new Map([...stop.registers].map(([number, value]) => [number, registerWord(value)]));
+  for (let frame = frameAt(stop.registers.get(REGISTERS.indexOf("eip")), words); frame; frame = frame.caller) {
     const { pc, cfa, register, entryValue, jumps } = frame;
-    const byName = (ask) => (name) => ask(REGISTERS.indexOf(name));
+    const byName = (ask) => (name) => {
+      const word = ask(REGISTERS.indexOf(name));
+      return word === undefined ? word : Number(word);
+    };
     const scope = { images: [image], pc, readMemory, cfa, register: byName(register), entryValue: byName(entryValue) };
     image.framesAt(pc).forEach(({ function: name, line }, depth) => {
       const variables = image.variablesAt(pc, depth).map((variable) => `${variable.name} = ${show(variable, scope)}`);

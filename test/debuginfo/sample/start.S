@@ -8,11 +8,21 @@ header:
 
   .globl start
 start:
+#if defined(__riscv)
+  la sp, stack_top
+#elif defined(__x86_64__)
+  mov $stack_top, %rsp
+#else
   mov $stack_top, %esp
   mov %esp, %ebp
+#endif
   call main
 finished:
+#ifdef __riscv
+  j finished
+#else
   jmp finished
+#endif
 
   .data
 bare_word:
