@@ -26,17 +26,17 @@ function isInstalled() {
   );
 }
 
-function install(flags = "") {
+function npm(command) {
   const options = { cwd: ROOT, stdio: ["ignore", STANDARD_ERROR, STANDARD_ERROR], shell: true };
-  const { status } = spawnSync(`npm ci --include=dev --no-audit --no-fund ${flags}`, options);
+  const { status } = spawnSync(`npm ${command}`, options);
   if (status !== 0) process.exit(status ?? 1);
 }
 
 export function installIfNeeded() {
   if (isInstalled()) return;
   console.error("Installing the dependencies.");
-  install("--ignore-scripts");
+  npm("ci --include=dev --no-audit --no-fund --ignore-scripts");
   if (isInstalled()) return;
   console.error("SQLite has to be fetched or compiled for this Node, which may take a few minutes.");
-  install();
+  npm("rebuild better-sqlite3");
 }

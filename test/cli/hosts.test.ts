@@ -11,6 +11,7 @@ import { expectRefusal, folderWith, labFolder } from "./folders.js";
 
 const DIST = dirname(FAULTLINE);
 const LIBRARY = JSON.stringify(pathToFileURL(join(DIST, "library.js")));
+const NODE = Number.parseInt(process.versions.node, 10);
 const lab = labFolder("pipe");
 const PIPE = ["-c", "cat README | grep the"];
 const node = (args: string[], cwd: string) => spawnSync(process.execPath, args, { cwd, encoding: "utf8" });
@@ -49,7 +50,7 @@ describe("the saved bytecode", () => {
   });
 });
 
-it("leaves V8's flags alone as a library, and sets them as a command", () => {
+it("leaves V8's flags alone as a library, and sets them as a command where it knows them", () => {
   const cwd = folderWith({
     "spy.cjs": `const v8 = require("node:v8");
       const before = v8.cachedDataVersionTag();
@@ -60,7 +61,9 @@ it("leaves V8's flags alone as a library, and sets them as a command", () => {
       console.log((await explain("t.db")).outcome);`,
   });
   expect(node(["-r", "./spy.cjs", "host.mjs"], cwd)).toMatchObject({ stdout: "panic\n", stderr: "untouched\n" });
-  expect(node(["-r", "./spy.cjs", FAULTLINE, "explain", "t.db"], cwd).stderr).toMatch(/^changed$/m);
+  expect(node(["-r", "./spy.cjs", FAULTLINE, "explain", "t.db"], cwd).stderr).toMatch(
+    NODE <= 24 ? /^changed$/m : /^untouched$/m,
+  );
 });
 
 it("says so when SQLite was not installed, and blames no trace", () => {
@@ -112,7 +115,9 @@ describe.skipIf(process.platform !== "linux" || missing("bash"))("under ulimit -
     const script = `import { explain } from ${LIBRARY};
       console.log(await explain("good.db").then(({ outcome }) => outcome, String));`;
     folderWith({ "host.mjs": script }, cwd);
-    expect(capped(8, ["host.mjs"]).stdout).toMatch(/ulimit -v.* 8 GB.*--disable-wasm-trap-handler/);
+    // Node 26 sees the cap by itself.
+    const without = NODE < 26 ? /ulimit -v.* 8 GB.*--disable-wasm-trap-handler/ : /^panic$/m;
+    expect(capped(8, ["host.mjs"]).stdout).toMatch(without);
     expect(capped(8, ["--disable-wasm-trap-handler", "host.mjs"]).stdout).toBe("panic\n");
   });
 
