@@ -11,7 +11,10 @@ export type Scope = "failure" | "all";
 
 /** Something that went wrong in plain view: a process that a trap ended, or the end of a run that failed. */
 export interface Failure {
-  kind: "kill" | "panic" | "triple-fault" | "hang" | "unsupported" | "limit";
+  /** A run that was cut short, by whatever means, is a `limit`; or a `hang` or `waiting`, if it had come to that. */
+  kind: "kill" | "panic" | "triple-fault" | "hang" | "unsupported" | "limit" | "failed" | "waiting";
+  /** For a kill, whether the process's parent meant it to happen. */
+  isIntended?: boolean;
   /** The trap, the call of the panic routine, or else the last step. */
   step: Step;
   cpu: number;
@@ -31,6 +34,8 @@ export interface Inquiry {
   searching(activity: string): SearchOptions;
   /** Throws if the user has cancelled. Call it after a search. */
   checkCancelled(): void;
+  /** Says that some checks could not run, or not to the end, and why. */
+  skip(checks: readonly string[], reason: string): void;
   /** The result of `build`, made once for all the detectors that pass the same function. */
   shared<T>(build: (inquiry: Inquiry) => T): T;
 }

@@ -1,5 +1,6 @@
 /** Turns a trace into findings. */
 import type { Timeline } from "../replay/timeline.js";
+import { CHECKS, skipForWantOfLayout } from "./checks.js";
 import type { Detection, Failure, Inquiry, Scope } from "./detector.js";
 import { MISTAKE_DETECTORS } from "./detectors/index.js";
 import { DIAGNOSERS } from "./diagnoses/index.js";
@@ -9,7 +10,7 @@ import { slicerOf } from "./evidence/calls.js";
 import { programOf } from "./evidence/names.js";
 import { findFailures, symptomOf } from "./failures.js";
 import type { Explanation } from "./finding.js";
-import { headlineOf } from "./headline.js";
+import { headlineOf, panicMessage } from "./headline.js";
 import { type DiagnosedFailure, rank } from "./ranking.js";
 
 /** Each failure that is unlike the earlier ones costs some seeks. A run with more has its first and its last explained. */
@@ -27,6 +28,7 @@ export interface ExplainOptions {
 async function openInquiry(
   timeline: Timeline,
   { signal, onProgress, scope = "all" }: ExplainOptions,
+  skipped: Map<string, string>,
 ): Promise<Inquiry> {
   const built = new Map<unknown, unknown>();
   const failures: Failure[] = [];
@@ -40,6 +42,9 @@ async function openInquiry(
       onProgress: (share) => onProgress?.(`${activity}: ${Math.floor(share * 100)}%`),
     }),
     checkCancelled: () => signal?.throwIfAborted(),
+    skip(checks, reason) {
+      for (const check of checks) if (!skipped.has(check)) skipped.set(check, reason);
+    },
     shared<T>(build: (inquiry: Inquiry) => T): T {
       if (!built.has(build)) built.set(build, build(inquiry));
       return built.get(build) as T;
@@ -50,13 +55,15 @@ async function openInquiry(
 }
 
 /** Kills for the same exception at the same instruction of one program are diagnosed once. */
-function alike({ trace, failures }: Inquiry): Failure[][] {
+function alike({ trace, failures, skip }: Inquiry): Failure[][] {
   const groups = new Map<string, Failure[]>();
   for (const failure of failures) {
-    const { kind, pid, step, trap } = failure;
-    const key = [kind, programOf(trace, pid, step), trap?.pc, trap?.vector, trap?.error_code].join();
+    const { kind, pid, step, trap, isIntended } = failure;
+    const key = [kind, programOf(trace, pid, step), trap?.pc, trap?.vector, trap?.error_code, isIntended].join();
     if (!groups.get(key)?.push(failure)) groups.set(key, [failure]);
   }
+  if (groups.size > MAX_DIAGNOSES)
+    skip([CHECKS.failures], `only ${MAX_DIAGNOSES} of ${groups.size} different ones were looked into`);
   return [...groups.values()].filter((_, index) => index < MAX_DIAGNOSES - 1 || index === groups.size - 1);
 }
 
@@ -71,7 +78,8 @@ async function diagnose(inquiry: Inquiry, [failure, ...repeats]: Failure[]): Pro
   diagnosis ??= await unexplained(scene);
   const { kind, severity, count } = diagnosis.finding;
   // A run that ended as expected has had its say about the programs that were killed for their own faults.
-  const isExcused = trace.outcome === "ok" && (kind === "user-fault" || kind === "stack-overflow");
+  const isExcused =
+    (failure.isIntended || trace.outcome === "ok") && (kind === "user-fault" || kind === "stack-overflow");
   const finding = { ...diagnosis.finding, severity: isExcused ? "note" : severity, count: count + repeats.length };
   return { ...diagnosis, finding, failure, symptom };
 }
@@ -80,7 +88,9 @@ async function diagnose(inquiry: Inquiry, [failure, ...repeats]: Failure[]): Pro
 export async function explain(timeline: Timeline, options: ExplainOptions = {}): Promise<Explanation> {
   const { trace } = timeline;
   options.signal?.throwIfAborted();
-  const inquiry = await openInquiry(timeline, options);
+  const skipped = new Map<string, string>();
+  const inquiry = await openInquiry(timeline, options, skipped);
+  skipForWantOfLayout(inquiry);
   const diagnosed: DiagnosedFailure[] = [];
   for (const group of alike(inquiry)) diagnosed.push(await diagnose(inquiry, group));
 
@@ -93,5 +103,15 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
   const findings = rank(mistakes, diagnosed).map((finding) =>
     options.hints === false ? { ...finding, hint: null } : finding,
   );
-  return { outcome: trace.outcome, headline: headlineOf(trace, findings), findings };
+  const last = inquiry.failures.at(-1);
+  const message = last?.kind === "panic" ? panicMessage(timeline, last) : [];
+  const names = inquiry.scope === "all" ? Object.values(CHECKS) : [];
+  return {
+    trace: trace.path,
+    outcome: trace.outcome,
+    headline: headlineOf(trace, findings, message),
+    findings,
+    warnings: [...trace.warnings],
+    checks: names.map((name) => ({ name, skipped: skipped.get(name) ?? null })),
+  };
 }

@@ -2,15 +2,20 @@
 import { PAGE_FAULT } from "../emulator/cpu/fault.js";
 import { PTE_PRESENT } from "../emulator/cpu/page-table.js";
 import type { Step } from "../emulator/types.js";
+import { DEFAULT_PROMPT } from "../recorder/operator/transcript.js";
 import { backtrace } from "../replay/backtrace.js";
 import type { Slicer } from "../replay/dataflow/slicer.js";
 import type { TrapRow } from "../replay/rows.js";
+import type { Timeline } from "../replay/timeline.js";
 import type { Trace } from "../replay/trace.js";
 import { say } from "./compose.js";
 import type { Failure } from "./detector.js";
 import { callThatFilled, firstOutputFrom, returnSlot } from "./evidence/calls.js";
 import { canReturn } from "./evidence/code.js";
 import { entryWrites } from "./evidence/entry-writes.js";
+import { foregroundProcess, lastUserTrap } from "./evidence/foreground.js";
+import { programOf } from "./evidence/names.js";
+import { inOwnCode } from "./evidence/own-code.js";
 import type { Sentence, Site } from "./finding.js";
 import { nameOf, siteAt } from "./sites.js";
 
@@ -56,12 +61,38 @@ async function panicStep(slicer: Slicer, cpu: number): Promise<Step> {
   return step;
 }
 
+function finalKind(trace: Trace): Failure["kind"] | undefined {
+  const { outcome, attendance } = trace.verdict;
+  if (outcome === "ok" || outcome === "killed") return undefined;
+  if (outcome !== "limit" && outcome !== "interrupted") return outcome;
+  const atPrompt = attendance?.atPrompt ?? trace.console().toString("latin1").endsWith(DEFAULT_PROMPT);
+  if (atPrompt) return outcome === "limit" ? outcome : undefined;
+  return attendance?.isStuck ? "hang" : outcome === "interrupted" && attendance?.readers.length ? "waiting" : "limit";
+}
+
+/** A failure that is one program's: the moment is its own, and the rest of the machine has no part in it. */
+function programFailure(timeline: Timeline, kind: "failed" | "waiting" | "limit"): Failure {
+  const { trace } = timeline;
+  const { rejectedAt, attendance } = trace.verdict;
+  const last = Math.max(trace.steps - 1, 0);
+  const reader = attendance?.readers.at(-1) ?? null;
+  const pid = kind === "limit" ? foregroundProcess(timeline) : reader;
+  const step = kind === "waiting" ? (lastUserTrap(trace, reader)?.step ?? last) : (rejectedAt ?? last);
+  timeline.seek(step);
+  const { cpu } = timeline.view();
+  if (kind === "failed")
+    return { kind, step, cpu, pid: rejectedAt === undefined ? null : pidOn(trace, cpu, step), trap: undefined };
+  const cpus = Array.from({ length: trace.settings.cpus }, (_, index) => index);
+  const own = kind === "limit" && pid !== null ? cpus.find((other) => pidOn(trace, other, step) === pid) : undefined;
+  return { kind, step, cpu: own ?? cpu, pid, trap: undefined };
+}
+
 async function finalFailure(slicer: Slicer, open: readonly TrapRow[]): Promise<Failure | undefined> {
   const { timeline } = slicer;
   const { trace } = timeline;
-  const kind = trace.outcome;
-  if (kind !== "panic" && kind !== "triple-fault" && kind !== "hang" && kind !== "unsupported" && kind !== "limit")
-    return undefined;
+  const kind = finalKind(trace);
+  if (kind === undefined) return undefined;
+  if (kind === "failed" || kind === "waiting" || kind === "limit") return programFailure(timeline, kind);
   timeline.seek(timeline.end);
   const lastTrap = trace.get<TrapRow>("SELECT * FROM traps ORDER BY step DESC LIMIT 1");
   const cpu = (kind === "triple-fault" ? lastTrap?.cpu : trace.verdict.cpu) ?? timeline.view().cpu;
@@ -80,16 +111,26 @@ export async function findFailures(slicer: Slicer): Promise<Failure[]> {
     "SELECT * FROM traps WHERE source = 'exception' AND return_step IS NULL AND frame IS NOT NULL ORDER BY step",
   );
   const last = await finalFailure(slicer, open);
+  // Without processes to go by, and in format 1, the table also has the exceptions whose handlers were still running.
   const isUnfinished = ({ step, pid, cpu }: TrapRow): boolean =>
     pid === null
       ? !trace.get("SELECT 1 FROM traps WHERE step > ? AND cpu = ? AND mode = 'user'", step, cpu) &&
         trace.outcome !== "killed"
-      : pidOn(trace, cpu, trace.steps) === pid;
-  // A kernel may also end a process for a fault that it took on the process's behalf.
-  const kills = [...new Map(open.map((trap) => [trap.pid ?? -trap.step, trap])).values()]
-    .filter((trap) => trap.mode === "user" || trap.pid !== null)
+      : trace.format === 1 && pidOn(trace, cpu, trace.steps) === pid;
+  const intentions = new Map(
+    trace
+      .all<{ step: Step; intended: number }>("SELECT step, intended FROM kills")
+      .map(({ step, intended }) => [step, intended === 1]),
+  );
+  // A kernel may also end a process for a fault that it took on the process's behalf, which then counts as the last.
+  const kills = [
+    ...new Map(open.filter(({ step }) => intentions.has(step)).map((trap) => [trap.pid ?? -trap.step, trap])).values(),
+  ]
     .filter((trap) => trap !== last?.trap && !isUnfinished(trap) && !wasServed(trace, trap))
-    .map((trap): Failure => ({ kind: "kill", step: trap.step, cpu: trap.cpu, pid: trap.pid, trap }))
+    .map((trap): Failure => {
+      const { step, cpu, pid } = trap;
+      return { kind: "kill", step, cpu, pid, trap, isIntended: intentions.get(step) };
+    })
     .sort((a, b) => a.step - b.step);
   return last ? [...kills, last] : kills;
 }
@@ -110,9 +151,11 @@ async function killSite(slicer: Slicer, trap: TrapRow): Promise<Site> {
 }
 
 /** The sentence that ends a failure's story. */
-export async function symptomOf(slicer: Slicer, { kind, step, cpu, trap }: Failure): Promise<Sentence> {
+export async function symptomOf(slicer: Slicer, { kind, step, cpu, pid, trap }: Failure): Promise<Sentence> {
   const { timeline } = slicer;
-  const site = kind === "kill" && trap ? await killSite(slicer, trap) : siteAt(timeline, step, cpu);
+  const { trace } = timeline;
+  const exact = kind === "kill" && trap ? await killSite(slicer, trap) : siteAt(timeline, step, cpu);
+  const site = kind === "failed" || kind === "waiting" ? inOwnCode(trace, programOf(trace, pid, step), exact) : exact;
   const texts: Record<Failure["kind"], string> = {
     kill: "The kernel killed the process.",
     panic: `The kernel panicked in ${nameOf(site)}.`,
@@ -120,6 +163,11 @@ export async function symptomOf(slicer: Slicer, { kind, step, cpu, trap }: Failu
     hang: "The machine made no more progress.",
     unsupported: "The run stopped here.",
     limit: "The run was cut short here.",
+    failed:
+      trace.verdict.rejectedAt === undefined
+        ? "The run ended without the expected text."
+        : "This printed the line with the rejected text.",
+    waiting: "The call never returned, because nothing more was typed.",
   };
   return say("symptom", site, texts[kind]);
 }

@@ -65,5 +65,6 @@ function findingFrom(row: Record<string, Cell>): Finding {
 export function storedExplanation(trace: Trace): Explanation {
   const rows = trace.all<Record<string, Cell>>("SELECT * FROM findings ORDER BY id");
   const findings = trace.guard("its findings", () => rows.map(findingFrom));
-  return { outcome: trace.outcome, headline: headlineOf(trace, findings), findings };
+  const headline = text(trace.meta.headline) ?? headlineOf(trace, findings);
+  return { trace: trace.path, outcome: trace.outcome, headline, findings, warnings: [...trace.warnings], checks: [] };
 }

@@ -13,6 +13,10 @@ export type FindingKind =
   | "deadlock"
   | "bad-image"
   | "user-fault"
+  | "endless-loop"
+  | "waiting-for-input"
+  | "wrong-result"
+  | "unfinished-job"
   | "unexplained";
 
 export type Severity = "error" | "warning" | "note";
@@ -57,11 +61,24 @@ export interface Finding {
   story: Sentence[];
 }
 
+/** One thing that the analyser looks for. */
+export interface Check {
+  name: string;
+  /** Why it could not run, or could not run to the end. Null if it did. */
+  skipped: string | null;
+}
+
 /** What `explain --json` prints. */
 export interface Explanation {
+  /** The file that was read. */
+  trace: string;
   outcome: Outcome;
   /** The line of the console that announced the failure, or else the outcome in words. */
   headline: string;
   /** The most relevant first. */
   findings: Finding[];
+  /** What to know before trusting the findings, such as that a source is newer than the kernel. */
+  warnings: string[];
+  /** Empty for the findings that are stored in a trace, which are about its failure alone. */
+  checks: Check[];
 }

@@ -23,10 +23,10 @@ export interface DiagnosedFailure extends Diagnosis {
   symptom: Sentence;
 }
 
-/** Among findings of one severity, the lower comes first. */
+/** What ended the run comes first, and is an error. Of the others with one severity, the lower comes first. */
 enum Relevance {
-  MayHaveCausedFailure,
   EndedRun,
+  MayHaveCausedFailure,
   EndedProcess,
   Silent,
 }
@@ -55,6 +55,14 @@ function isConsequence(diagnosed: DiagnosedFailure, mistake: Detection): boolean
   const { finding, certainty, frames = [] } = diagnosed;
   if (certainty === "whole") return mistake.kind === finding.kind && isSaidToExplain(mistake, diagnosed);
   if (isSaidToExplain(mistake, diagnosed)) return true;
+  // A test that fails after the kernel has wronged that very process has noticed it.
+  if (diagnosed.failure.kind === "failed")
+    return (
+      mistake.severity === "error" &&
+      mistake.pid !== null &&
+      mistake.pid === finding.pid &&
+      onset(mistake) <= diagnosed.failure.step
+    );
   if (!mayHaveCaused(mistake, diagnosed)) return false;
   const addresses = [mistake.address, finding.address].map((address) =>
     address === null ? Number.NaN : pageOf(address),
@@ -109,8 +117,10 @@ export function rank(mistakes: readonly Detection[], diagnosed: readonly Diagnos
       const isOpen = failure.certainty === "open" && failure.finding.severity !== "note";
       return isOpen && mayHaveCaused(mistake, failure) && (!culprit || onset(mistake) < onset(culprit));
     });
-    const relevance = isSuspect ? Relevance.MayHaveCausedFailure : last ? relevanceOf(last) : Relevance.Silent;
-    return [{ finding: last ? withSymptom(finding, last) : finding, relevance }];
+    const own = last ? relevanceOf(last) : Relevance.Silent;
+    const relevance = isSuspect ? Math.min(own, Relevance.MayHaveCausedFailure) : own;
+    const severity = own === Relevance.EndedRun ? "error" : finding.severity;
+    return [{ finding: last ? { ...withSymptom(finding, last), severity } : finding, relevance }];
   });
   ranked.push(...unclaimed.map((failure) => ({ finding: failure.finding, relevance: relevanceOf(failure) })));
   ranked.sort(

@@ -2,6 +2,7 @@
 import type { Step } from "../emulator/types.js";
 import { inertLine } from "../replay/inert-text.js";
 import type { Trace } from "../replay/trace.js";
+import { listed } from "./compose.js";
 import type { Explanation, Finding, Sentence, Site } from "./finding.js";
 import { lineOf } from "./sites.js";
 
@@ -89,12 +90,30 @@ function headlineLines({ headline, findings: [first] }: Explanation, width: numb
   return lines.map((text) => ({ text, style: "headline", step: first?.symptom?.step }));
 }
 
+/** Which trace was read, and whatever limits the trust that the findings deserve. */
+function provisoLines({ trace, warnings, checks, findings }: Explanation, width: number): StoryLine[] {
+  const namesWith = (reason: string | null): string =>
+    listed(checks.filter(({ skipped }) => skipped === reason).map(({ name }) => name));
+  const reasons = new Set(checks.flatMap(({ skipped }) => skipped ?? []));
+  const isClean = findings.every(({ severity }) => severity === "note");
+  return [
+    // A path stays in one piece, to be copied.
+    "trace".padEnd(LABEL_WIDTH) + inertLine(trace),
+    ...warnings.flatMap((warning) => labelled("warning", warning, width)),
+    ...[...reasons].flatMap((reason) => labelled("skipped", `${namesWith(reason)}: ${reason}`, width)),
+    ...(isClean ? labelled("checked", namesWith(null), width) : []),
+  ].map((text) => ({ text, style: "hint" }));
+}
+
 /** The story of every finding, the most relevant first, in lines of at most `width` characters. */
 export function storyLines(explanation: Explanation, sources: Sources, width = DEFAULT_WIDTH): StoryLine[] {
   const stories = explanation.findings.flatMap((finding) => [BLANK, ...findingLines(finding, sources, width)]);
+  const provisos = provisoLines(explanation, width);
   return [
     ...headlineLines(explanation, width),
-    ...(stories.length > 0 ? stories : [{ text: "No findings.", style: "text" } as const]),
+    ...(stories.length > 0
+      ? [...stories, BLANK, ...provisos]
+      : [...provisos, { text: "No findings.", style: "text" } as const]),
   ];
 }
 

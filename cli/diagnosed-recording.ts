@@ -29,7 +29,7 @@ export async function recordAndDiagnose(options: DiagnosedOptions): Promise<Reco
   const started = hostTime();
   const warnings: string[] = [];
 
-  async function analyse(path: string, warm: WarmMachine): Promise<Cell[][]> {
+  async function analyse(path: string, warm: WarmMachine): Promise<{ rows: Cell[][]; headline: string }> {
     const [{ explain }, { findingRows }, { Timeline }, { Trace }] = await Promise.all([
       import("../analyzer/explain.js"),
       import("../analyzer/finding-rows.js"),
@@ -48,12 +48,12 @@ export async function recordAndDiagnose(options: DiagnosedOptions): Promise<Reco
     };
     try {
       if (!options.live) warnings.push(...promptAdvice(trace));
-      const { findings } = await explain(new Timeline(trace, warm), {
+      const { findings, headline } = await explain(new Timeline(trace, warm), {
         scope: "failure",
         signal: controller.signal,
         onProgress,
       });
-      return findingRows(findings);
+      return { rows: findingRows(findings), headline };
     } finally {
       clearTimeout(timer);
       trace.close();
@@ -64,12 +64,12 @@ export async function recordAndDiagnose(options: DiagnosedOptions): Promise<Reco
     ...options,
     async diagnose(path, warm, outcome) {
       try {
-        return outcome === "ok" ? [] : await analyse(path, warm);
+        return outcome === "ok" ? undefined : await analyse(path, warm);
       } catch (error) {
         warnings.push(
           `the trace is whole, but holds no findings, because the analysis stopped: ${(error as Error).message}`,
         );
-        return [];
+        return undefined;
       }
     },
   });

@@ -8,7 +8,7 @@ import { BadInput } from "../recorder/bad-input.js";
 import { MAX_STEPS } from "../recorder/schema.js";
 import { splitCommands } from "./command-lines.js";
 import type { ExplainSettings, RecordSettings } from "./library-types.js";
-import { MAX_SEED, nonEmpty, parseBoot, wholeNumber } from "./options.js";
+import { MAX_SEED, nonEmpty, parseBoot, parseSeconds, wholeNumber } from "./options.js";
 
 /** Gives the value to use. A setting that is undefined is never checked. */
 type Check<T> = (name: string, value: unknown, warn: (text: string) => void) => T;
@@ -86,6 +86,9 @@ export const RECORD_SETTINGS = {
   cpus: whole(1, MAX_CPUS),
   seed: whole(0, MAX_SEED),
   expect: text,
+  reject: (name, value, warn) =>
+    strings(name, typeof value === "string" ? [value] : value, warn).map((each) => nonEmpty(name, each)),
+  timeout: (name, value) => parseSeconds(name, typeof value === "object" ? shown(value) : String(value)),
   prompt: text,
   maxSteps: whole(1, MAX_STEPS),
   boot: (name, value) => (value ? parseBoot(checkedString(name, value), name) : undefined),

@@ -2,7 +2,16 @@
 import type { Explanation } from "../analyzer/finding.js";
 import type { Outcome } from "../recorder/schema.js";
 
-export type { Explanation, Finding, FindingKind, Sentence, Severity, Site, SourcePlace } from "../analyzer/finding.js";
+export type {
+  Check,
+  Explanation,
+  Finding,
+  FindingKind,
+  Sentence,
+  Severity,
+  Site,
+  SourcePlace,
+} from "../analyzer/finding.js";
 export type { Outcome };
 
 /** As the options of `faultline record`. */
@@ -13,6 +22,10 @@ export interface RecordSettings {
   cpus?: number;
   seed?: number;
   expect?: string;
+  /** The run is `failed` if the guest prints any of these. */
+  reject?: string | readonly string[];
+  /** Seconds on the wall clock, after which the run ends as `limit`. */
+  timeout?: number;
   prompt?: string;
   maxSteps?: number;
   boot?: "kernel" | "disk";

@@ -91,8 +91,8 @@ async function stepOf(session: OpenSession, options: OpenOptions): Promise<Step>
   if (at === "start" || at === "end") return at === "start" ? 0 : steps;
   if (typeof at === "number" && at > steps) throw new BadInput(`${path} has no step ${at}: it ends at ${steps}`);
   if (typeof at === "number") return at;
-  // A run that reached a limit has no failure to look for, and analysing a long one takes as long as recording it did.
-  const isLong = outcome === "limit" || checkpoints.steps.length > SHORT_TRACE_CHECKPOINTS;
+  // Analysing a long run takes as long as recording it did.
+  const isLong = checkpoints.steps.length > SHORT_TRACE_CHECKPOINTS;
   if (at === undefined && isLong && !session.known) return outcome === "ok" ? 0 : steps;
   const explanation = await session.explain(options);
   const landmarks = landmarksOf(explanation);

@@ -62,3 +62,23 @@ export const OUTPUT_OPTION = {
 } as const;
 
 export const JSON_OPTION = { type: "boolean", describe: "Print the result as JSON" } as const satisfies Options;
+
+/** Longer timers overflow. */
+export const MAX_SECONDS = 2_000_000;
+
+export function parseSeconds(flag: string, text: string): number {
+  const seconds = Number(text.replace(/s$/, ""));
+  if (seconds > 0 && seconds <= MAX_SECONDS) return seconds;
+  throw new BadInput(`${flag} takes a number of seconds above 0 and up to ${MAX_SECONDS}, not "${text}"`);
+}
+
+export const REJECT_OPTION = {
+  type: "string",
+  requiresArg: true,
+  describe: "End as failed if the guest prints this text; repeat it for more",
+  coerce: (given: Given): string[] => [given].flat().map((text) => nonEmpty("--reject", String(text))),
+} as const satisfies Options;
+
+export const TIMEOUT_OPTION = valueOption("End a run as limit after this many seconds on the wall clock", (text) =>
+  parseSeconds("--timeout", text),
+);

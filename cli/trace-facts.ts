@@ -20,7 +20,7 @@ export function factsOf(trace: Trace): TraceInfo {
   return {
     trace: path,
     bytes: statSync(path).size,
-    format: trace.db.pragma("user_version", { simple: true }) as number,
+    format: trace.format,
     machineModel: meta.machine_model as number,
     outcome,
     detail: trace.verdict.detail ?? null,

@@ -1,7 +1,8 @@
 import { closeSync, existsSync, mkdirSync, openSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { BadInput } from "../recorder/bad-input.js";
 import { causeOf } from "../recorder/input-file.js";
+import { printWarning } from "./print.js";
 
 const TRACE_FOLDER = ".faultline";
 
@@ -36,6 +37,29 @@ export function tracePath(given: string | undefined): string {
   throw new BadInput(
     `no ${partial ? "finished " : ""}trace in ./${TRACE_FOLDER}. Make one with \`faultline record\`, or name ${instead}.`,
   );
+}
+
+/** A warning, if the newest recording has not been finished, and so is not the one that `tracePath` has chosen. */
+export function unfinishedWarnings(chosen: string): string[] {
+  const timeOf = (path: string): number => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const numberOf = (path: string): number => Number.parseInt(basename(path), 10);
+  return namesInFolder()
+    .filter((name) => /^\d+\.db\.partial$/.test(name))
+    .map((name) => join(TRACE_FOLDER, name))
+    .filter((path) => numberOf(path) > numberOf(chosen) || timeOf(path) > timeOf(chosen))
+    .sort((a, b) => numberOf(b) - numberOf(a))
+    .slice(0, 1)
+    .map(
+      (path) =>
+        `this is ${chosen}. A newer recording is unfinished: it was killed, or is still running. Name ${path} to look at it.`,
+    );
+}
+
+/** As `tracePath`, for a command. It warns of a newer recording that is unfinished. */
+export function announcedTracePath(given: string | undefined): string {
+  const path = tracePath(given);
+  if (given === undefined) unfinishedWarnings(path).forEach(printWarning);
+  return path;
 }
 
 /** Creating a file that must not exist yet succeeds for one process only. */

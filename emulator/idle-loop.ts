@@ -42,6 +42,11 @@ export class IdleLoopFinder {
     this.due = this.machine.step + PAUSE_AFTER_RESTORE;
   }
 
+  probeNow(): void {
+    this.pause = 0;
+    this.due = this.machine.step;
+  }
+
   postponeUntil(step: Step): void {
     this.due = Math.max(this.due, step);
     this.pause = Math.max(this.pause, PAUSE_AFTER_RESTORE);

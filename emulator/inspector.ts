@@ -1,6 +1,6 @@
 /** Looking at the machine, in terms that a debugger for any architecture could use. Nothing here changes it. */
 import { decode, MAX_INSTRUCTION_LENGTH } from "./cpu/decoder.js";
-import { readEflags } from "./cpu/flags.js";
+import { flagsResult, readEflags } from "./cpu/flags.js";
 import type { Instruction } from "./cpu/instruction.js";
 import {
   combinePermissions,
@@ -22,11 +22,16 @@ import {
   CR4,
   CR4_PSE,
   CS,
+  EAX,
   EIP,
+  IF,
+  RUN_AWAITING_STARTUP,
+  RUN_STATE,
   SEGMENT_ATTRIBUTES,
   SEGMENT_BASE,
   SEGMENT_BIG,
   SELECTOR,
+  SYSTEM_FLAGS,
   USER_RING,
 } from "./cpu/registers.js";
 import type { Tlb } from "./cpu/tlb.js";
@@ -102,6 +107,29 @@ export class Inspector {
   get root(): PhysicalAddress | undefined {
     const words = this.words();
     return words[CR0] & CR0_PG ? frameAddress(words[CR3]) : undefined;
+  }
+
+  get takesInterrupts(): boolean {
+    return (this.words()[SYSTEM_FLAGS] & IF) !== 0;
+  }
+
+  get hasStarted(): boolean {
+    return this.words()[RUN_STATE] !== RUN_AWAITING_STARTUP;
+  }
+
+  /** Before a conditional branch, how far apart the two values are that it goes by. */
+  get comparison(): number {
+    return flagsResult(this.words());
+  }
+
+  /** At a system call, its number. */
+  get callNumber(): number {
+    return this.words()[EAX];
+  }
+
+  /** The address of the last page fault. */
+  get faultAddress(): VirtualAddress {
+    return this.words()[CR2] >>> 0;
   }
 
   get hasLargePages(): boolean {

@@ -48,6 +48,8 @@ export interface MachineListener {
 
 /** Sees every step, at the cost of the translator and of idle skipping. */
 export interface StepObserver {
+  /** It sees an idle loop go round once, and lets the machine skip the other rounds. It cannot have `access`. */
+  skipsRepeats?: boolean;
   /** Before a step. There is no instruction when an interrupt is delivered or the fetch faults. */
   beforeStep(instruction: Instruction | undefined): void;
   /** Before each data access of the step, the CPU's own to the IDT, GDT and stack included. */

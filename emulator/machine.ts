@@ -201,6 +201,11 @@ export class Machine {
     return this.scheduler.state.lastActivity;
   }
 
+  /** Whether anything that was typed has yet to be read from its device. */
+  get hasPendingInput(): boolean {
+    return this.inputsTaken < this.inputs.length || this.board.hasPendingInput;
+  }
+
   /** Where the text that the display shows begins. */
   get screenAddress(): PhysicalAddress {
     return this.board.screenAddress;
@@ -271,6 +276,7 @@ export class Machine {
 
   observe(observer: StepObserver | undefined): void {
     this.observer = observer;
+    if (observer?.skipsRepeats) for (const finder of this.idleFinders) finder.probeNow();
     this.executor.beforeInstruction = observer?.beforeStep.bind(observer);
     this.processor.mmu.setSpy(observer?.access?.bind(observer), observer?.access !== undefined);
   }
@@ -368,7 +374,7 @@ export class Machine {
     } else if (shadowed && (waiting || hasTrapDue(words))) {
       this.runSlice(1, false);
     } else {
-      const finder = this.observer ? undefined : this.idleFinders[this.cpu];
+      const finder = this.observer && !this.observer.skipsRepeats ? undefined : this.idleFinders[this.cpu];
       if (finder?.wantsProbe(horizon)) this.skip(finder.probe(horizon));
       else this.runFreely(horizon - this.step, Math.min(finder?.stepsToProbe() ?? MAX_SLICE, MAX_SLICE));
     }

@@ -14,6 +14,7 @@ export type PhysicalAddress = number;
 /** The size of an access in bytes. */
 export type Width = 1 | 2 | 4;
 
+export const SECOND: Nanoseconds = 1_000_000_000;
 export const PAGE_SIZE = 4096;
 export const PAGE_SHIFT = 12;
 export const PAGE_OFFSET_MASK = 0xfff;

@@ -5,11 +5,13 @@ import type { Step, u8, u32, VirtualAddress } from "../emulator/types.js";
 import { CallNames } from "./call-names.js";
 import { ConsoleLog } from "./console-log.js";
 import type { KernelView } from "./kernel-view.js";
+import { KillLog } from "./kill-log.js";
+import { LaunchLog } from "./launch-log.js";
 import { PageTableLog } from "./page-table-log.js";
 import { ProcessLog } from "./process-log.js";
 import { RowBuffer } from "./row-buffer.js";
 import type { Symbols } from "./symbols.js";
-import { TrapLog } from "./trap-log.js";
+import { TrapLog, type TrapObserver } from "./trap-log.js";
 
 const CONTROL_REGISTER_NAMES = ["cr0", "cr1", "cr2", "cr3", "cr4"];
 
@@ -19,10 +21,15 @@ export class EventLog implements MachineListener {
   readonly rows = new RowBuffer();
   readonly processes: ProcessLog;
   readonly traps: TrapLog;
+  /** The programs that are known to be shells, for the owner to add to. */
+  readonly shells = new Set<string>();
+  readonly kills: KillLog;
+  readonly launches: LaunchLog;
   readonly console = new ConsoleLog(this.rows);
   readonly pageTables: PageTableLog;
   /** The steps of exceptions, for the owner to take. */
   readonly faults: Step[] = [];
+  isAttached = false;
   private controlWrites = 0;
 
   constructor(
@@ -30,28 +37,46 @@ export class EventLog implements MachineListener {
     kernel: KernelView,
     private readonly symbols: Symbols,
     pinnedTables: ReadonlySet<number>,
+    format: number,
   ) {
     this.processes = new ProcessLog(machine, kernel, symbols, this.rows);
-    this.traps = new TrapLog(machine, kernel.layout, this.rows, new CallNames(kernel.layout, symbols.kernel?.debug));
+    const kills = new KillLog(machine, kernel, this.processes, this.shells, this.rows);
+    this.kills = kills;
+    this.launches = new LaunchLog(symbols, this.shells);
+    const observer: TrapObserver = {
+      raised: (trap, pid) => kills.raised(trap, pid),
+      served: (suspect) => kills.served(suspect),
+      abandoned: (suspect) => kills.abandoned(suspect),
+      answered: (pid, { name, first, second, result }) => {
+        if (name !== kernel.layout?.execCall) kills.answered(pid, first, second, result);
+        else if (result < 0 && first !== null)
+          this.launches.failed(this.processes.incarnationOf(pid), machine.inspect(), first);
+      },
+    };
+    const names = new CallNames(kernel.layout, symbols.kernel?.debug);
+    this.traps = new TrapLog(machine, kernel.layout, this.rows, names, observer, format);
     this.pageTables = new PageTableLog(machine, () => this.processes.pid(), this.rows, pinnedTables);
   }
 
   attach(): void {
+    this.isAttached = true;
     this.machine.listeners.add(this);
     this.machine.writeLog.listener = this.pageTables;
-    for (const watch of this.processes.watches) this.machine.watches.add(watch);
+    for (const watch of [...this.processes.watches, ...this.traps.watches]) this.machine.watches.add(watch);
   }
 
   detach(): void {
+    this.isAttached = false;
     this.machine.listeners.delete(this);
     this.machine.writeLog.listener = undefined;
-    for (const watch of this.processes.watches) this.machine.watches.remove(watch);
+    for (const watch of [...this.processes.watches, ...this.traps.watches]) this.machine.watches.remove(watch);
   }
 
   /** Writes the rows that are not complete yet, as they stand. Their final form replaces them. */
   flush(into: RowBuffer): void {
     this.processes.flush(into);
     this.traps.flush(into);
+    this.kills.flush(into);
     this.console.flush(into);
   }
 

@@ -20,6 +20,9 @@ export interface KernelLayout {
   fields: Partial<Record<ProcessField, { offset: number; size: number }>>;
   /** The names of the values of the state field. */
   states: Record<number, string>;
+  /** Neither is in a trace of format 1. */
+  endedStates?: readonly string[];
+  execCall?: string;
   /** By number. */
   syscalls: (string | null)[];
   syscallArguments: KernelProfile["syscallArguments"];
@@ -106,6 +109,8 @@ function resolveProfile(kernel: DebugImage, profile: KernelProfile): KernelLayou
         : undefined,
     fields,
     states,
+    endedStates: profile.endedStates,
+    execCall: profile.execCall,
     syscalls: syscallNames(kernel, profile),
     syscallArguments: profile.syscallArguments,
     freeFrames: freeFramesOf(kernel, profile),

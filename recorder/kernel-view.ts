@@ -89,6 +89,11 @@ export class KernelView {
     };
   }
 
+  hasEnded({ state }: ProcessInfo): boolean {
+    const { states = {}, endedStates = [] } = this.layout ?? {};
+    return state !== undefined && (state === (states[0] ?? "0") || endedStates.includes(state));
+  }
+
   fieldAddress(view: Inspector, record: VirtualAddress, name: ProcessField): PhysicalAddress | undefined {
     const field = this.layout?.fields[name];
     return field && (this.loadAddress(record + field.offset) ?? view.translate(record + field.offset));

@@ -10,8 +10,11 @@ import type { Image, Symbols } from "./symbols.js";
 const IDENTIFY_ATTEMPTS = 4;
 
 /** One program image in one process. */
-interface Incarnation {
+export interface Incarnation {
   id: number;
+  /** Whether it is its process's first, and so a copy of the parent's. */
+  isForked: boolean;
+  wasReplaced: boolean;
   pid: number | null;
   parent: number | null;
   name: string | null;
@@ -66,6 +69,19 @@ export class ProcessLog {
   pid(): number | null {
     this.resolveSwitches();
     return this.cpus[this.machine.cpu].pid;
+  }
+
+  incarnationOf(pid: number): Incarnation | undefined {
+    return this.latest.get(pid);
+  }
+
+  /** The living processes that have run both before a step and since. */
+  activeAcross(step: Step): number[] {
+    const pids = this.kernel.processes(this.machine.inspect()).map(({ pid }) => pid);
+    return pids.filter((pid) => {
+      const { first = step, last = 0 } = this.latest.get(pid) ?? {};
+      return first < step && last > step;
+    });
   }
 
   rootLoaded(value: number): void {
@@ -129,8 +145,12 @@ export class ProcessLog {
   }
 
   private begin(key: number, pid: number | null, first: Step): Incarnation {
+    const previous = this.latest.get(key);
+    if (previous) previous.wasReplaced = true;
     const incarnation = {
       id: this.nextId++,
+      isForked: !previous,
+      wasReplaced: false,
       pid,
       parent: null,
       name: null,

@@ -11,6 +11,10 @@ export interface KernelProfile {
   /** A global array of process records, or a path to one: `table.records`. */
   processes: string;
   fields: Record<ProcessField, string>;
+  /** The states of a process that has ended. A record in state 0 is vacant. */
+  endedStates: readonly string[];
+  /** The call that replaces a process's program. Its first argument is the new one's name. */
+  execCall: string;
   /** A global array of handlers, indexed by EAX. A handler's name, less the prefix, is the call's. */
   syscallTable: string;
   syscallPrefix: string;
@@ -40,6 +44,8 @@ export const PROFILES: readonly KernelProfile[] = [
       state: "state",
       channel: "chan",
     },
+    endedStates: ["ZOMBIE"],
+    execCall: "exec",
     syscallTable: "syscalls",
     syscallPrefix: "sys_",
     syscallArguments: "stack",
@@ -60,6 +66,8 @@ export const PROFILES: readonly KernelProfile[] = [
       state: "state",
       channel: "wait_channel",
     },
+    endedStates: ["EXITED"],
+    execCall: "exec",
     syscallTable: "syscall_table",
     syscallPrefix: "sys_",
     syscallArguments: ["ebx", "ecx", "edx"],

@@ -1,22 +1,25 @@
 import { setImmediate, setTimeout } from "node:timers/promises";
 import type { Machine } from "../emulator/machine.js";
 import { type Input, MACHINE_MODEL, type Snapshot } from "../emulator/machine-types.js";
-import type { Step, u8 } from "../emulator/types.js";
+import { SECOND, type Step, type u8 } from "../emulator/types.js";
 import { BadInput } from "./bad-input.js";
 import { createMachine, type Guest } from "./guest.js";
 import { hostTime } from "./host-time.js";
 import { type KernelLayout, resolveLayout } from "./kernel-layout.js";
 import { KernelView } from "./kernel-view.js";
-import { DEFAULT_PROMPT, Operator, type Verdict } from "./operator.js";
+import { Operator } from "./operator/operator.js";
+import { metaOfVerdict, type Verdict } from "./operator/verdict.js";
 import { Recording, type StepRange } from "./recording.js";
 import { RUN_NOTICE } from "./run-notice.js";
-import { type Cell, MAX_STEPS, type Outcome } from "./schema.js";
+import { type Cell, FORMAT_VERSION, MAX_STEPS, type Outcome } from "./schema.js";
 import { Symbols } from "./symbols.js";
 import { TraceOutput } from "./trace-output.js";
 import { describeInstruction } from "./unsupported.js";
 import { WriterQueue } from "./writer-queue.js";
 
 export const DEFAULT_MAX_STEPS = 200e9;
+/** A guest that halts while it sleeps takes few steps, so by default its time is limited too. */
+const DEFAULT_MAX_TIME = 3600 * SECOND;
 export const MAX_TRACE_BYTES = 2 * 1024 ** 3;
 /** How long the recorder runs before it lets signals, keys and the writer's replies in. */
 const YIELD_INTERVAL_MS = 25;
@@ -39,6 +42,8 @@ export interface Repetition {
   steps: Step;
   verdict: Verdict;
   layout: KernelLayout | undefined;
+  /** The format whose rules made its rows. */
+  format: number;
 }
 
 /** The machine that has just made a recording, with its translations, and some of the states that it went through. */
@@ -62,7 +67,10 @@ export interface RecordOptions {
   repeat?: Repetition;
   prompt?: string;
   expect?: string;
+  reject?: readonly string[];
   maxSteps?: number;
+  /** Seconds on the wall clock, after which the run ends as `limit`. */
+  timeout?: number;
   /** Steps to store in `instructions`, besides those before faults and before the end. */
   instructions?: StepRange;
   translate?: boolean;
@@ -71,10 +79,14 @@ export interface RecordOptions {
   onOutput?(bytes: Uint8Array): void;
   onProgress?(steps: Step): void;
   /**
-   * Gives the rows of `findings`. It gets the trace under its temporary name, as `Recording.finish` leaves it, and may use
+   * Gives the rows of `findings`, and the headline. It gets the trace under its temporary name, as `Recording.finish` leaves it, and may use
    * the warm machine.
    */
-  diagnose?(path: string, warm: WarmMachine, outcome: Outcome): Promise<Cell[][]>;
+  diagnose?(
+    path: string,
+    warm: WarmMachine,
+    outcome: Outcome,
+  ): Promise<{ rows: Cell[][]; headline: string } | undefined>;
 }
 
 export interface RecordResult {
@@ -98,7 +110,7 @@ function verdictOnEnding({ ending }: Machine, operator: Operator): Verdict | und
   if (ending?.kind === "unsupported") return { outcome: "unsupported", detail: ending.what };
   if (ending?.kind === "triple-fault") return { outcome: "triple-fault" };
   return ending
-    ? { ...operator.finished, detail: ending.kind === "off" ? "the guest powered off" : "the guest reset the machine" }
+    ? { detail: ending.kind === "off" ? "the guest powered off" : "the guest reset the machine", ...operator.finished }
     : undefined;
 }
 
@@ -110,20 +122,25 @@ function repeatSlice(machine: Machine, { steps, verdict }: Repetition): Verdict 
   return verdict;
 }
 
+function operatorFor(machine: Machine, kernel: KernelView, recording: Recording, options: RecordOptions): Operator {
+  const { live, commands = [], prompt, expect, reject = [] } = options;
+  // An idle guest spins through a thousand million steps a second while a person thinks.
+  const { maxSteps = live ? MAX_STEPS : DEFAULT_MAX_STEPS } = options;
+  const hasDefaultLimits = options.maxSteps === undefined && !live;
+  const script = { commands: live ? undefined : commands, prompt, expect, reject, maxSteps, hasDefaultLimits };
+  return new Operator(machine, kernel, recording.events, script, recording.aside);
+}
+
 async function runToEnd(
   machine: Machine,
+  operator: Operator,
   recording: Recording,
   writer: WriterQueue,
   options: RecordOptions,
 ): Promise<Verdict> {
-  // An idle guest spins through a thousand million steps a second while a person thinks.
-  const { live, repeat, maxSteps = live ? MAX_STEPS : DEFAULT_MAX_STEPS } = options;
-  const script = {
-    commands: live ? undefined : (options.commands ?? []),
-    prompt: options.prompt ?? DEFAULT_PROMPT,
-    expect: options.expect,
-  };
-  const operator = new Operator(machine, recording.events, script);
+  const { live, repeat, timeout = Number.POSITIVE_INFINITY } = options;
+  const { maxSteps, hasDefaultLimits } = operator.script;
+  const deadline = hostTime() + timeout * 1000;
   machine.expectBusyUntil(BOOT_STEPS);
   const output: u8[] = [];
   const showOutput = (): void =>
@@ -137,20 +154,18 @@ async function runToEnd(
     if (result === "asleep") operator.fellAsleep();
     else if (result === "reached" && machine.step < maxSteps && machine.now >= operator.nextLook) operator.look();
     const verdict = verdictOnEnding(machine, operator) ?? operator.verdict;
-    return (
-      verdict ??
-      (machine.step >= maxSteps
-        ? { outcome: "limit", detail: `the limit of ${maxSteps} steps was reached` }
-        : undefined)
-    );
+    if (verdict) return verdict;
+    if (machine.step >= maxSteps) return operator.limited(`the limit of ${maxSteps} steps was reached`);
+    return hasDefaultLimits && machine.now >= DEFAULT_MAX_TIME
+      ? operator.limited(`the limit of ${DEFAULT_MAX_TIME / SECOND} seconds of guest time was reached`)
+      : undefined;
   };
   const idleTime = (): number => machine.now - machine.step + machine.skippedSteps;
   let last = { wall: hostTime(), idle: 0 };
   try {
     for (;;) {
       if (recording.wantsCheckpoint) await recording.checkpoint();
-      if (recording.isFull && !repeat)
-        return { outcome: "limit", detail: "the trace has no room for more checkpoints" };
+      if (recording.isFull && !repeat) return operator.limited("the trace has no room for more checkpoints");
       const { step } = machine;
       const verdict = repeat ? repeatSlice(machine, repeat) : slice();
       if (verdict) return verdict;
@@ -166,9 +181,10 @@ async function runToEnd(
       await writer.ready();
       last = { wall: hostTime(), idle: idleTime() };
       if (options.signal?.aborted) return { outcome: "interrupted" };
-      if (live?.ended) return operator.finished;
+      if (live?.ended) return operator.left();
+      if (hostTime() >= deadline) return operator.limited(`the timeout of ${timeout} s was reached`);
       if (writer.status.bytes > MAX_TRACE_BYTES && !repeat)
-        return { outcome: "limit", detail: `the trace reached ${MAX_TRACE_BYTES} bytes` };
+        return operator.limited(`the trace reached ${MAX_TRACE_BYTES} bytes`);
       const typed = live?.takeInput();
       if (typed?.length) operator.type(typed);
     }
@@ -199,32 +215,48 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     const symbols = new Symbols(guest);
     const layout = options.repeat ? options.repeat.layout : resolveLayout(symbols.kernel?.debug);
     const kernel = new KernelView(layout, symbols.kernel?.debug.segments ?? []);
-    const recording = new Recording(machine, kernel, symbols, writer, options.instructions);
+    const recording = new Recording(
+      machine,
+      kernel,
+      symbols,
+      writer,
+      options.instructions,
+      options.repeat?.format ?? FORMAT_VERSION,
+    );
     recording.setMeta({ machine_model: MACHINE_MODEL, boot: guest.boot, cpus, seed, outcome: "interrupted" });
     recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
+    recording.setMeta({ reject: options.reject?.length ? JSON.stringify(options.reject) : undefined });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });
 
     // This fills some of the wait for the thread.
     await recording.checkpoint();
     await writer.started;
     RUN_NOTICE.publish({});
-    let { outcome, detail, cpu, lastProgress } = await runToEnd(machine, recording, writer, options);
+    const operator = operatorFor(machine, kernel, recording, options);
+    const ending = await runToEnd(machine, operator, recording, writer, options);
+    const verdict = options.repeat ? ending : operator.complete(ending);
+    let { outcome, detail } = verdict;
     if (outcome === "unsupported" && !options.repeat) detail = `${detail}: ${describeInstruction(machine, symbols)}`;
     // Input typed at the last step has to reach the devices, as it does in a replay.
     machine.run(machine.step);
     const steps = machine.step;
-    await recording.finish({ outcome, detail, panic_cpu: cpu, last_progress: lastProgress });
+    const runWarnings = recording.events.launches.warnings;
+    await recording.finish({
+      ...metaOfVerdict({ ...verdict, detail }),
+      run_warnings: runWarnings.length > 0 ? JSON.stringify(runWarnings) : undefined,
+    });
     // The disk can work while a failure is analysed, which leaves little to wait for when the trace is published.
     if (outcome !== "ok") writer.send({ kind: "sync" });
-    const findings = await options.diagnose?.(
+    const diagnosis = await options.diagnose?.(
       output.partialPath,
       { machine, snapshots: recording.lastSnapshots, guest, symbols },
       outcome,
     );
-    writer.sendRows("findings", findings?.flat() ?? []);
+    writer.sendRows("findings", diagnosis?.rows.flat() ?? []);
+    recording.setMeta({ headline: diagnosis?.headline });
     writer.send({ kind: "commit" });
     const { digest, warnings } = writer.status;
-    result = { trace: options.output, outcome, steps, digest, detail, warnings };
+    result = { trace: options.output, outcome, steps, digest, detail, warnings: [...warnings, ...runWarnings] };
   } finally {
     writer.send({ kind: "close" });
     await writer.idle();

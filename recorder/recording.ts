@@ -4,7 +4,7 @@ import type { Step } from "../emulator/types.js";
 import { joinContents, listChanges, packCheckpoint } from "./checkpoint-format.js";
 import { EventLog } from "./event-log.js";
 import type { KernelView } from "./kernel-view.js";
-import { screenText } from "./operator.js";
+import { screenText } from "./operator/screen.js";
 import { RowBuffer } from "./row-buffer.js";
 import { type Cell, MAX_CHECKPOINTS } from "./schema.js";
 import { observeSteps } from "./step-rows.js";
@@ -60,9 +60,10 @@ export class Recording {
     private readonly symbols: Symbols,
     private readonly writer: WriterQueue,
     private readonly instructions: StepRange | undefined,
+    private readonly format: number,
   ) {
     this.start = machine.snapshot();
-    this.events = new EventLog(machine, kernel, symbols, new Set());
+    this.events = new EventLog(machine, kernel, symbols, new Set(), format);
     this.events.attach();
   }
 
@@ -87,6 +88,33 @@ export class Recording {
   setMeta(values: Record<string, Cell | undefined>): void {
     const meta = Object.entries(values).flatMap(([key, value]) => (value === undefined ? [] : [key, value]));
     this.writer.sendRows("meta", meta);
+  }
+
+  /** Runs an experiment on the machine with nobody listening, and then puts the machine back as it was. */
+  readonly aside = <T>(experiment: () => T): T => {
+    const { machine } = this;
+    const [present, inputs] = [machine.snapshot(), machine.inputs.length];
+    const resume = this.stopListening();
+    try {
+      return experiment();
+    } finally {
+      machine.inputs.length = inputs;
+      resume(present);
+    }
+  };
+
+  private stopListening(): (present: Snapshot) => void {
+    const { machine, events } = this;
+    const listeners = [...machine.listeners];
+    const wasAttached = events.isAttached;
+    if (wasAttached) events.detach();
+    machine.listeners.clear();
+    return (present) => {
+      machine.listeners.clear();
+      machine.restore(present);
+      if (wasAttached) events.attach();
+      for (const listener of listeners) machine.listeners.add(listener);
+    };
   }
 
   /** Makes everything up to the present step a whole trace. */
@@ -187,9 +215,7 @@ export class Recording {
     const { machine } = this;
     const windows = this.windows(present.state.step, isEnd);
     if (windows.length === 0 || this.recent.length === 0) return;
-    const listeners = [...machine.listeners];
-    this.events.detach();
-    machine.listeners.clear();
+    const resume = this.stopListening();
     const earlier = this.recent.findLast(({ state }) => state.step <= windows[0].from) ?? this.recent[0];
     machine.restore(earlier);
     const stops = isEnd ? SNAPSHOTS_BEFORE_END.map((distance) => present.state.step - distance) : [];
@@ -209,14 +235,12 @@ export class Recording {
         await this.writer.ready();
       }
     }
-    machine.restore(present);
-    if (!isEnd) this.events.attach();
-    for (const listener of listeners) machine.listeners.add(listener);
+    resume(present);
   }
 
   private async repeatPageTables(pinned: ReadonlySet<number>, end: Step): Promise<EventLog> {
     const { machine, writer } = this;
-    const events = new EventLog(machine, this.kernel, this.symbols, pinned);
+    const events = new EventLog(machine, this.kernel, this.symbols, pinned, this.format);
     const send = (): void => writer.send({ kind: "rows", batch: events.rows.take("pte_writes"), final: true });
     writer.send({ kind: "clear", table: "pte_writes" });
     machine.listeners.clear();

@@ -2,12 +2,23 @@
 
 /** "FLT1", in SQLite's application_id. */
 export const APPLICATION_ID = 0x464c5431;
-export const FORMAT_VERSION = 1;
 /** About a day of guest time. */
 export const MAX_STEPS = 1e14;
 export const MAX_CHECKPOINTS = 100_000;
 
-export type Outcome = "ok" | "killed" | "panic" | "triple-fault" | "hang" | "limit" | "unsupported" | "interrupted";
+export const OUTCOMES = [
+  "ok",
+  "killed",
+  "failed",
+  "waiting",
+  "panic",
+  "triple-fault",
+  "hang",
+  "limit",
+  "unsupported",
+  "interrupted",
+] as const;
+export type Outcome = (typeof OUTCOMES)[number];
 
 export type Cell = number | string | Uint8Array | null;
 
@@ -15,8 +26,10 @@ const SITE_COLUMNS = ["symptom", "access", "cause"]
   .map((site) => `${site} TEXT, ${site}_step INTEGER, ${site}_function TEXT, ${site}_file TEXT, ${site}_line INTEGER`)
   .join(", ");
 
-/** Each table's columns, in the order in which its rows are written, and then its key. */
-export const TABLES = {
+/** A table's columns, in the order in which its rows are written, and then its key. */
+export type Table = readonly [columns: string, key: string];
+
+const FORMAT_1 = {
   meta: ["key TEXT, value", "key"],
   images: ["id INTEGER, role TEXT, name TEXT, size INTEGER, data BLOB", "id"],
   sources: ["file TEXT, text TEXT", "file"],
@@ -60,7 +73,58 @@ export const TABLES = {
   ],
 } as const;
 
-export type TableName = keyof typeof TABLES;
+/** What a format adds to the one before. `formerly` is the SQL that gives an older trace the same thing. */
+export interface FormatChange {
+  tables?: Record<string, { table: Table; formerly: string }>;
+  /** By table. They follow its other columns. */
+  columns?: Record<string, readonly { column: string; formerly: string }[]>;
+}
+
+/** The first makes format 2. None is ever edited once it has been released. */
+export const FORMAT_CHANGES = [
+  {
+    tables: {
+      kills: {
+        table: ["step INTEGER, pid INTEGER, intended INTEGER", "step"],
+        formerly: `SELECT step, pid, 0 AS intended FROM main.traps
+          WHERE source = 'exception' AND return_step IS NULL AND frame IS NOT NULL AND (mode = 'user' OR pid IS NOT NULL)`,
+      },
+    },
+  },
+] as const satisfies readonly FormatChange[];
+
+export const FORMAT_VERSION = FORMAT_CHANGES.length + 1;
+
+export type TableName = keyof typeof FORMAT_1 | keyof (typeof FORMAT_CHANGES)[number]["tables"];
+
+export function tablesOf(format: number, changes: readonly FormatChange[] = FORMAT_CHANGES): Record<string, Table> {
+  const tables: Record<string, Table> = { ...FORMAT_1 };
+  for (const change of changes.slice(0, format - 1)) {
+    for (const [name, { table }] of Object.entries(change.tables ?? {})) tables[name] = table;
+    for (const [name, added] of Object.entries(change.columns ?? {}))
+      tables[name] = [[tables[name][0], ...added.map(({ column }) => column)].join(", "), tables[name][1]];
+  }
+  return tables;
+}
+
+/** The tables of the current format. */
+export const TABLES = tablesOf(FORMAT_VERSION) as Record<TableName, Table>;
+
+/** Statements that make a trace of an older format read like one of the latest. They make temporary views, and store nothing. */
+export function upgradesFor(format: number, changes: readonly FormatChange[] = FORMAT_CHANGES): string[] {
+  const queries = new Map<string, string>();
+  for (const change of changes.slice(format - 1)) {
+    for (const [name, { formerly }] of Object.entries(change.tables ?? {})) queries.set(name, formerly);
+    for (const [name, added] of Object.entries(change.columns ?? {})) {
+      const columns = added.map(({ column, formerly }) => `${formerly} AS ${column.split(" ")[0]}`);
+      queries.set(
+        name,
+        `SELECT *, ${columns.join(", ")} FROM ${queries.has(name) ? `(${queries.get(name)})` : `main.${name}`}`,
+      );
+    }
+  }
+  return [...queries].map(([name, query]) => `CREATE TEMP VIEW ${name} AS ${query}`);
+}
 
 /** The tables that the digest covers, through their integers alone: names depend on debug information, not on the run. */
 export const EVENT_TABLES = ["traps", "cr_writes", "pte_writes", "syscalls", "switches"] as const;
@@ -69,10 +133,11 @@ export function columnsOf(table: TableName): string[] {
   return TABLES[table][0].split(", ").map((column) => column.split(" ")[0]);
 }
 
-export function createTable(table: TableName): string {
-  const [columns, key] = TABLES[table];
-  if (key === "") return `CREATE TABLE ${table} (${columns})`;
-  return `CREATE TABLE ${table} (${columns}, PRIMARY KEY (${key}))${key.includes(",") ? " WITHOUT ROWID" : ""}`;
+export function createTables(tables: Record<string, Table>): string[] {
+  return Object.entries(tables).map(([name, [columns, key]]) => {
+    if (key === "") return `CREATE TABLE ${name} (${columns})`;
+    return `CREATE TABLE ${name} (${columns}, PRIMARY KEY (${key}))${key.includes(",") ? " WITHOUT ROWID" : ""}`;
+  });
 }
 
 export const CREATE_VIEWS = [

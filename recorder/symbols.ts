@@ -8,12 +8,6 @@ export const KERNEL_IMAGE = "kernel";
 /** Unrelated code agrees in about one byte in twenty. */
 const RECOGNISABLE_SHARE = 1 / 3;
 
-/**
- * In `meta`: the rules by which user code and system calls were named. It is absent from traces in which calls have the
- * name in the kernel's table, overwritten programs have none, and discarded functions may have lent theirs.
- */
-export const NAMING = { key: "naming", version: 2 } as const;
-
 interface Piece {
   address: VirtualAddress;
   bytes: Uint8Array;

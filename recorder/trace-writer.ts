@@ -17,7 +17,7 @@ import {
   type Cell,
   CREATE_VIEWS,
   columnsOf,
-  createTable,
+  createTables,
   EVENT_TABLES,
   FORMAT_VERSION,
   TABLES,
@@ -31,7 +31,7 @@ import { type BuiltImage, staleSources } from "./stale-sources.js";
 import { hashState } from "./state-digest.js";
 import { packState } from "./state-format.js";
 import { describeStep } from "./step-rows.js";
-import { NAMING, Symbols } from "./symbols.js";
+import { Symbols } from "./symbols.js";
 import { TraceDatabase } from "./trace-database.js";
 
 /** One statement inserts this many rows, which saves most of the cost of calling into SQLite. */
@@ -104,7 +104,7 @@ export class TraceWriter {
   private begin(path: string, guest: Guest, sourceFolder: string | undefined): void {
     this.database = new TraceDatabase(path);
     this.db.exec(`PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`);
-    this.db.exec([...(Object.keys(TABLES) as TableName[]).map(createTable), ...CREATE_VIEWS].join(";"));
+    this.db.exec([...createTables(TABLES), ...CREATE_VIEWS].join(";"));
     const images = [
       { role: "kernel", name: "kernel", bytes: guest.kernel },
       ...guest.disks.map((bytes, index) => ({ role: `disk${index}`, name: `disk${index}`, bytes })),
@@ -126,7 +126,6 @@ export class TraceWriter {
       return { part: isKernel ? "kernel" : "programs", debug, builtAt } as const;
     });
     this.insert("symbols", symbolRows);
-    this.insert("meta", [NAMING.key, BigInt(NAMING.version)]);
     const folder = sourceFolder === undefined ? undefined : new SourceFolder(sourceFolder);
     if (folder) {
       const files = built.flatMap(({ debug }) => debug.sourceFiles());

@@ -2,9 +2,11 @@ import type { Trap } from "../emulator/cpu/cpu.js";
 import { CR2, EAX, EDI, ESP } from "../emulator/cpu/registers.js";
 import { GENERAL_REGISTERS, type Inspector } from "../emulator/inspector.js";
 import type { Machine } from "../emulator/machine.js";
-import type { VirtualAddress } from "../emulator/types.js";
+import type { Watch } from "../emulator/memory/watches.js";
+import type { PhysicalAddress, VirtualAddress } from "../emulator/types.js";
 import type { CallNames } from "./call-names.js";
 import type { KernelLayout } from "./kernel-layout.js";
+import type { Suspect } from "./kill-log.js";
 import type { RowBuffer } from "./row-buffer.js";
 import { type Cell, columnsOf } from "./schema.js";
 import type { Image } from "./symbols.js";
@@ -31,6 +33,8 @@ const EXCEPTION_NAMES = [
 const FIRST_FREE_VECTOR = 32;
 const TRAP_RETURN_STEP = columnsOf("traps").indexOf("return_step");
 const SYSCALL_RETURN_STEP = columnsOf("syscalls").indexOf("return_step");
+const SYSCALL_NAME = columnsOf("syscalls").indexOf("name");
+const SAVED_CODE_SEGMENT = 4;
 const SYSCALL_RESULT = columnsOf("syscalls").indexOf("result");
 
 export function isSyscall({ source, fromUser, vector, frame }: Trap): boolean {
@@ -45,9 +49,29 @@ export function trapName(trap: Trap): string {
   return trap.source === "external" ? "interrupt" : "software interrupt";
 }
 
+/** A system call that has returned, with its first two arguments. */
+export interface Answer {
+  name: string | null;
+  first: number | null;
+  second: number | null;
+  result: number;
+}
+
+/** Told what becomes of exceptions and system calls. */
+export interface TrapObserver {
+  raised(trap: Trap, pid: number | null): Suspect | undefined;
+  served(suspect: Suspect): void;
+  abandoned(suspect: Suspect): void;
+  answered(pid: number, answer: Answer): void;
+}
+
 interface OpenTrap {
   pid: number | null;
-  isUserFault: boolean;
+  suspect: Suspect | undefined;
+  /** For an exception in user mode, where the CPU saved a word that no handler changes. */
+  seal: PhysicalAddress | undefined;
+  /** Whether the kernel has built another frame in its place, as it does for a new thread. */
+  isOverwritten: boolean;
   row: Cell[];
   syscall: Cell[] | undefined;
 }
@@ -55,7 +79,8 @@ interface OpenTrap {
 /** The tables `traps` and `syscalls`. A row waits for the `iret` that pops its frame. */
 export class TrapLog {
   private readonly open = new Map<VirtualAddress, OpenTrap>();
-  private abandonedUserFaults = 0;
+  /** The exceptions in user mode that are open. Each gets a watch on its seal once another trap comes from user mode. */
+  private readonly seals = new Map<OpenTrap, Watch | undefined>();
   private nextId = 1;
 
   constructor(
@@ -63,11 +88,17 @@ export class TrapLog {
     private readonly layout: KernelLayout | undefined,
     private readonly rows: RowBuffer,
     private readonly names: CallNames,
+    private readonly observer: TrapObserver,
+    private readonly format: number,
   ) {}
 
-  /** Whether some exception in user mode has not returned to its program. */
-  get hasKilled(): boolean {
-    return this.abandonedUserFaults > 0 || [...this.open.values()].some(({ isUserFault }) => isUserFault);
+  get watches(): Watch[] {
+    return [...this.seals.values()].filter((watch) => watch !== undefined);
+  }
+
+  /** Whether a system call that has not returned has its frame here. */
+  isInCall(frame: VirtualAddress): boolean {
+    return this.open.get(frame)?.syscall !== undefined;
   }
 
   trapped(trap: Trap, pid: number | null, image: Image | undefined): void {
@@ -101,7 +132,15 @@ export class TrapLog {
       : undefined;
     const overwritten = this.open.get(frame);
     if (overwritten) this.abandon(overwritten);
-    this.open.set(frame, { pid, isUserFault: trap.fromUser && source === "exception", row, syscall });
+    const isException = source === "exception";
+    // In format 1, a return through a frame's place ended its trap, even if another thread of the process made it.
+    const seal =
+      isException && trap.fromUser && this.format > 1 ? view.translate(frame + SAVED_CODE_SEGMENT) : undefined;
+    const suspect = isException ? this.observer.raised(trap, pid) : undefined;
+    const opened = { pid, suspect, seal, isOverwritten: false, row, syscall };
+    this.open.set(frame, opened);
+    if (trap.fromUser && this.seals.size > 0) this.watchSeals();
+    if (seal !== undefined) this.seals.set(opened, undefined);
   }
 
   returned(frame: VirtualAddress, pid: number | null): void {
@@ -109,15 +148,20 @@ export class TrapLog {
     if (!trap) return;
     this.open.delete(frame);
     // A new process starts by returning through a frame made for it, which may lie where a dead one's did.
-    if (trap.pid !== pid && trap.pid !== null) {
+    if ((trap.pid !== pid && trap.pid !== null) || trap.isOverwritten) {
       this.abandon(trap);
       return;
     }
     trap.row[TRAP_RETURN_STEP] = this.machine.step;
     if (trap.syscall) {
       trap.syscall[SYSCALL_RETURN_STEP] = this.machine.step;
-      trap.syscall[SYSCALL_RESULT] = this.machine.inspect().words()[EAX];
+      const result = this.machine.inspect().words()[EAX];
+      trap.syscall[SYSCALL_RESULT] = result;
+      const [name, first, second] = trap.syscall.slice(SYSCALL_NAME) as [string | null, number | null, number | null];
+      if (pid !== null) this.observer.answered(pid, { name, first, second, result });
     }
+    if (trap.suspect) this.observer.served(trap.suspect);
+    this.unseal(trap);
     write(trap, this.rows);
   }
 
@@ -127,8 +171,29 @@ export class TrapLog {
   }
 
   private abandon(trap: OpenTrap): void {
-    if (trap.isUserFault) this.abandonedUserFaults++;
+    if (trap.suspect) this.observer.abandoned(trap.suspect);
+    this.unseal(trap);
     write(trap, this.rows);
+  }
+
+  private watchSeals(): void {
+    for (const [trap, known] of this.seals) {
+      if (known) continue;
+      const hit = (): void => {
+        trap.isOverwritten = true;
+        this.unseal(trap);
+      };
+      const watch: Watch = { space: "physical", address: trap.seal as number, length: 2, on: "write", hit };
+      this.seals.set(trap, watch);
+      this.machine.watches.add(watch);
+    }
+  }
+
+  private unseal(trap: OpenTrap): void {
+    if (trap.seal === undefined) return;
+    const watch = this.seals.get(trap);
+    if (watch) this.machine.watches.remove(watch);
+    this.seals.delete(trap);
   }
 
   private argumentsOf(trap: Trap, view: Inspector): Cell[] {

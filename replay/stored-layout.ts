@@ -39,6 +39,8 @@ export function parseLayout(json: unknown): KernelLayout {
       processes: processes === undefined ? undefined : array(processes, "processes"),
       fields: valuesOf(stored.fields, (key) => Object.hasOwn(PROFILES[0].fields, key), field),
       states: valuesOf(stored.states, (key) => /^-?\d+$/.test(key), text),
+      endedStates: stored.endedStates && list(text, 0, MAX_NAMES)(stored.endedStates, "endedStates"),
+      execCall: stored.execCall === undefined ? undefined : text(stored.execCall, "execCall"),
       syscalls: syscalls(stored.syscalls, "syscalls"),
       syscallArguments: syscallArguments === "stack" ? "stack" : registers(syscallArguments, "syscallArguments"),
       freeFrames: freeFramesOf(stored.freeFrames),

@@ -13,16 +13,10 @@ import {
   VERSION_WAL,
 } from "../recorder/database-files.js";
 import { causeOf, sizeOfInputFile } from "../recorder/input-file.js";
-import {
-  APPLICATION_ID,
-  CREATE_VIEWS,
-  createTable,
-  FORMAT_VERSION,
-  TABLES,
-  type TableName,
-} from "../recorder/schema.js";
+import { APPLICATION_ID } from "../recorder/schema.js";
 import { openDatabase, SqliteMissing, sqliteCode } from "../recorder/sqlite.js";
 import { isBeingRecorded } from "../recorder/trace-output.js";
+import { adoptSchema } from "./stored-schema.js";
 
 // From "Database File Format" at sqlite.org.
 const HEADER_PAGE_SIZE = 16;
@@ -96,21 +90,6 @@ function openCopy(file: string, companions: string[], path: string): Database.Da
   }
 }
 
-/** Our tables have to be exactly ours. Someone's own tables and indexes may join them, but nothing that holds a program. */
-function checkSchema(db: Database.Database): void {
-  const objects = db.prepare("SELECT type, name, sql FROM sqlite_schema").raw().all() as [string, string, string][];
-  const views = CREATE_VIEWS.filter((sql) => sql.startsWith("CREATE VIEW"));
-  const found = new Set(objects.map(([, , sql]) => sql));
-  for (const sql of [...(Object.keys(TABLES) as TableName[]).map(createTable), ...views]) {
-    const [, kind, name] = sql.split(" ");
-    if (!found.has(sql)) throw new Error(`its ${kind.toLowerCase()} ${name} is missing or has been altered`);
-  }
-  for (const [type, name, sql] of objects) {
-    const isPlain = sql === null || /^CREATE (TABLE|INDEX|UNIQUE INDEX) /.test(sql);
-    if (!isPlain && !views.includes(sql)) throw new Error(`it holds a ${type} ${name} that Faultline did not write`);
-  }
-}
-
 function openAtRest(file: string, path: string): Database.Database {
   const isWal = bytesAt(file, HEADER_READ_VERSION, 1)[0] === VERSION_WAL;
   const hasLog = sizeIfThere(`${file}-wal`) > 0;
@@ -157,11 +136,7 @@ export function openTraceDatabase(path: string): Database.Database {
     const file = realpathSync.native(path);
     db = isBeingRecorded(file) ? openGrowing(file, path) : openAtRest(file, path);
     db.exec("PRAGMA trusted_schema = OFF; PRAGMA cell_size_check = ON");
-    const version = db.pragma("user_version", { simple: true }) as number;
-    if (version > FORMAT_VERSION)
-      throw new BadInput(`${path} has trace format ${version}, which needs a newer Faultline than this one`);
-    if (version < 1) throw new Error(`there is no trace format ${version}`);
-    checkSchema(db);
+    adoptSchema(db, path);
     return db;
   } catch (error) {
     db?.close();

@@ -5,8 +5,8 @@ import { blameCap } from "../recorder/address-space.js";
 import { BadInput } from "../recorder/bad-input.js";
 import type { Guest, MachineSettings } from "../recorder/guest.js";
 import { KernelView } from "../recorder/kernel-view.js";
-import type { Verdict } from "../recorder/operator.js";
-import { type Cell, MAX_STEPS, type Outcome } from "../recorder/schema.js";
+import type { Attendance, Verdict } from "../recorder/operator/verdict.js";
+import { type Cell, MAX_STEPS, OUTCOMES, type Outcome } from "../recorder/schema.js";
 import { parseStaleFiles, STALE_FILES, type StaleFile, staleWarnings } from "../recorder/stale-files.js";
 import { Symbols } from "../recorder/symbols.js";
 import { type Guard, inflate } from "./blobs.js";
@@ -18,16 +18,6 @@ import { openOwnDatabase, openTraceDatabase } from "./trace-file.js";
 
 const MAX_IMAGE_BYTES = 512 * 1024 * 1024;
 const MAX_IMAGES = 1024;
-const OUTCOMES: readonly Outcome[] = [
-  "ok",
-  "killed",
-  "panic",
-  "triple-fault",
-  "hang",
-  "limit",
-  "unsupported",
-  "interrupted",
-];
 
 /** What the process that recorded a trace has already read, and need not read again. */
 type KnownImages = Pick<Trace, "guest" | "symbols">;
@@ -41,6 +31,12 @@ interface CheckedStatement {
 export interface StepSpan {
   first: Step;
   last: Step;
+}
+
+function parseAttendance(json: Cell): Attendance {
+  const { atPrompt, isStuck, readers, jobs } = JSON.parse(String(json));
+  const pids = (stored: unknown[]): number[] => stored.filter((pid): pid is number => Number.isSafeInteger(pid));
+  return { atPrompt: atPrompt === true, isStuck: isStuck === true, readers: pids(readers), jobs: pids(jobs) };
 }
 
 /** A stored recording: its settings, images and event tables. `Timeline` moves through it. */
@@ -77,6 +73,8 @@ export class Trace {
       detail: meta.detail == null ? undefined : String(meta.detail),
       cpu: meta.panic_cpu == null ? undefined : this.count("panic_cpu", 0, this.settings.cpus - 1),
       lastProgress: meta.last_progress == null ? undefined : this.count("last_progress", 0, this.steps),
+      rejectedAt: meta.rejected_at == null ? undefined : this.count("rejected_at", 0, this.steps),
+      attendance: meta.attendance == null ? undefined : parseAttendance(meta.attendance),
     };
     this.staleFiles = parseStaleFiles(meta[STALE_FILES]);
     this.guest = known?.guest ?? this.readGuest();
@@ -105,13 +103,20 @@ export class Trace {
     }
   }
 
+  get format(): number {
+    return this.db.pragma("user_version", { simple: true }) as number;
+  }
+
   get outcome(): Outcome {
     return this.verdict.outcome;
   }
 
-  /** What was wrong with the build when it was recorded, a line each. They hold a stranger's text. */
+  /** What was wrong with the build or the commands when it was recorded, a line each. They hold a stranger's text. */
   get warnings(): readonly string[] {
-    return staleWarnings(this.staleFiles);
+    const ofRun = this.guard("its warnings", () =>
+      (JSON.parse(String(this.meta.run_warnings ?? "[]")) as unknown[]).map(String),
+    );
+    return [...staleWarnings(this.staleFiles), ...ofRun];
   }
 
   /** Whether an embedded source may not be the text that was compiled. */

@@ -14,7 +14,6 @@ import { record } from "../recorder/record.js";
 import { type Cell, columnsOf, EVENT_TABLES, TABLES, type TableName } from "../recorder/schema.js";
 import { digestOfSnapshot } from "../recorder/state-digest.js";
 import { addPlace, observeSteps } from "../recorder/step-rows.js";
-import { NAMING } from "../recorder/symbols.js";
 import { MAX_SEEK_WORK } from "./timeline.js";
 import type { Trace } from "./trace.js";
 import { openTraceDatabase } from "./trace-file.js";
@@ -41,9 +40,9 @@ export interface Verification {
 
 class Mismatch extends Error {}
 
-/** Whether a stored name is one that a version with the first rules of naming may have given. */
+/** In format 1, calls have the name in the kernel's table, overwritten programs have none, and discarded functions may have lent theirs. */
 function isEarlierName(trace: Trace, table: TableName, stored: Cell[], column: string): boolean {
-  if (trace.meta[NAMING.key] !== undefined) return false;
+  if (trace.format > 1) return false;
   const cell = (name: string): Cell => stored[columnsOf(table).indexOf(name)];
   if (table !== "syscalls") return PLACE_COLUMNS.includes(column) && cell("mode") === "user";
   return column === "name" && cell(column) === (trace.kernel.layout?.syscalls[cell("number") as number] ?? null);
@@ -190,7 +189,7 @@ async function recordAgain(trace: Trace, output: string, { signal, onProgress }:
   const { guest, settings, inputs, steps, verdict, kernel, meta } = trace;
   const { digest } = await record({
     ...{ guest, ...settings, output, signal },
-    repeat: { inputs, steps, verdict, layout: kernel.layout },
+    repeat: { inputs, steps, verdict, layout: kernel.layout, format: trace.format },
     onProgress: (step) => onProgress?.(`recording it again: ${Math.floor((100 * step) / (steps || 1))}%`),
   });
   signal?.throwIfAborted();

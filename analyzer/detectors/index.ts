@@ -8,6 +8,7 @@ import { notFreed } from "./not-freed.js";
 import { nullEntry } from "./null-entry.js";
 import { outOfMemory } from "./out-of-memory.js";
 import { staleTlb } from "./stale-tlb.js";
+import { unfinishedJob } from "./unfinished-job.js";
 import { useAfterFree } from "./use-after-free.js";
 
 /** These look for mistakes whether or not anything failed. One that explains a failure takes its symptom. */
@@ -22,4 +23,5 @@ export const MISTAKE_DETECTORS: readonly Detector[] = [
   outOfMemory,
   dirtyPage,
   notFreed,
+  unfinishedJob,
 ];

@@ -4,6 +4,7 @@ import type { Inspector } from "../../emulator/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/types.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
+import { CHECKS } from "../checks.js";
 import { compose, say } from "../compose.js";
 import type { Detection, Inquiry } from "../detector.js";
 import { deepPoints } from "../evidence/deep-functions.js";
@@ -97,6 +98,8 @@ async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
   inquiry.checkCancelled();
   const view = timeline.view();
   const stack = stackOf(trace, view);
+  if (visits > MAX_VISITS)
+    inquiry.skip([CHECKS.stacks], `they stop at step ${timeline.step}, after ${MAX_VISITS} calls with room to spare`);
   if (stop.kind !== "hit" || !stack || !overflows(view)) return [];
 
   const site = siteHere(timeline);

@@ -13,7 +13,14 @@ function offsetOf({ virtualAddress, physicalAddress }: Segment): number {
 export async function misplacedSegment({ trace, timeline, failures }: Inquiry): Promise<Detection[]> {
   const image = trace.symbols.kernel?.debug;
   const failure = failures.at(-1);
-  if (!image || !failure || failure.kind === "limit" || trace.get("SELECT 1 FROM traps WHERE mode = 'user'")) return [];
+  if (
+    !image ||
+    !failure ||
+    failure.kind === "limit" ||
+    failure.kind === "failed" ||
+    trace.get("SELECT 1 FROM traps WHERE mode = 'user'")
+  )
+    return [];
   const [text] = image.segments.filter(({ executable }) => executable).sort((a, b) => b.bytes.length - a.bytes.length);
   const expectedAt = ({ virtualAddress }: Segment): number => (virtualAddress - offsetOf(text)) >>> 0;
   const segment =

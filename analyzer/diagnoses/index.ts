@@ -1,4 +1,5 @@
 import type { Diagnoser } from "../diagnosis.js";
+import { cutShort } from "./cut-short.js";
 import { endlessLoop } from "./endless-loop.js";
 import { heldLock } from "./held-lock.js";
 import { kernelFault } from "./kernel-fault.js";
@@ -11,11 +12,15 @@ import { spinner } from "./spinner.js";
 import { tripleFault } from "./triple-fault.js";
 import { userFault } from "./user-fault.js";
 import { userStackOverflow } from "./user-stack.js";
+import { failedTest, unansweredInput } from "./verdicts.js";
 
 /** Each failure gets the first diagnosis that fits it, or else is `unexplained`. */
 export const DIAGNOSERS: readonly Diagnoser[] = [
   tripleFault,
   repeatedFault,
+  cutShort,
+  unansweredInput,
+  failedTest,
   spinner,
   sleeper,
   endlessLoop,

@@ -52,13 +52,8 @@ export async function unexplained(scene: Scene): Promise<Diagnosis> {
   const { inquiry, failure, symptom, who } = scene;
   if (failure.kind === "panic") return panicCondition(scene);
   if (failure.kind === "unsupported") return unsupported(scene);
-  const isLimit = failure.kind === "limit";
   const outline = {
-    severity: isLimit ? ("warning" as const) : ("error" as const),
     summary: `${capitalised(inquiry.trace.verdict.detail ?? "the run failed")}, in ${nameOf(symptom.site)}.`,
-    hint: isLimit
-      ? "Look for a loop in this backtrace. If the guest was still at work, record less, or raise --max-steps if that was the limit."
-      : null,
   };
   return { finding: compose({ kind: "unexplained", ...outline, ...who }, [symptom]), certainty: "open" };
 }

@@ -130,7 +130,7 @@ export class Narrator {
 
   private aftermathOf(incident: Incident<unknown>): Failure[] {
     const own = this.failuresOf(incident);
-    const isKernelWide = ({ kind }: Failure): boolean => kind !== "kill" && kind !== "limit";
+    const isKernelWide = ({ kind }: Failure): boolean => !["kill", "limit", "failed", "waiting"].includes(kind);
     return this.inquiry.failures.filter(
       (failure) => own.includes(failure) || (failure.step >= incident.step && isKernelWide(failure)),
     );

@@ -1,5 +1,6 @@
 /** Runs the model and all its checks once, for the six detectors that read the results. */
 import type { Step, VirtualAddress } from "../../emulator/types.js";
+import { FRAME_CHECKS, POOL_CHECKS } from "../checks.js";
 import type { Inquiry } from "../detector.js";
 import { ContentsCheck, type SuspectPage } from "./checks/contents.js";
 import { ExhaustionCheck, type ExhaustionEvidence } from "./checks/exhaustion.js";
@@ -33,7 +34,13 @@ async function surveyFrames(inquiry: Inquiry): Promise<Survey | undefined> {
   const { trace, scope, failures } = inquiry;
   const memory = KernelMemory.of(trace);
   const start = trace.get<{ step: Step }>("SELECT step FROM traps WHERE mode = 'user' ORDER BY step LIMIT 1")?.step;
+  if (start === undefined) inquiry.skip(FRAME_CHECKS, "no program ever ran");
+  if (!memory) inquiry.skip(FRAME_CHECKS, "the kernel is not linked above its programs, as the model of frames needs");
   if (!memory || !trace.kernel.layout || start === undefined) return undefined;
+  if (trace.meta.digest === undefined) {
+    inquiry.skip(FRAME_CHECKS, "the recording was not finished, so its page-table writes are incomplete");
+    return undefined;
+  }
   if (scope === "failure" && failures.length === 0) return undefined;
 
   const pass = new FramePass(inquiry, memory, start);
@@ -55,7 +62,13 @@ async function surveyFrames(inquiry: Inquiry): Promise<Survey | undefined> {
     contents,
     leakCheck,
   );
+  if (!pass.pool) inquiry.skip(POOL_CHECKS, "the allocator's list of free frames was not found");
   await pass.run();
+  if (pass.isLost)
+    inquiry.skip(
+      FRAME_CHECKS,
+      `they stop at step ${inquiry.timeline.step}, where the allocator could no longer be followed`,
+    );
 
   return {
     start,

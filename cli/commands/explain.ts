@@ -2,14 +2,14 @@ import type { CommandModule } from "yargs";
 import { exitOncePrinted } from "../exit-status.js";
 import { TRACE_ARGUMENT } from "../options.js";
 import { Progress } from "../progress.js";
-import { tracePath } from "../trace-path.js";
+import { tracePath, unfinishedWarnings } from "../trace-path.js";
 
 const EXIT_ERROR_FOUND = 1;
 /** What a shell reports for a command that SIGINT ended. */
 const EXIT_INTERRUPTED = 130;
 
 const OPTIONS = {
-  json: { type: "boolean", default: false, describe: "Print {outcome, headline, findings}" },
+  json: { type: "boolean", default: false, describe: "Print {trace, outcome, headline, findings, warnings, checks}" },
   hints: { type: "boolean", default: true, describe: "Suggest remedies; --no-hints leaves them out" },
 } as const;
 
@@ -39,6 +39,7 @@ async function run({ trace: given, json, hints }: Arguments): Promise<void> {
       hints,
       onProgress: (text) => progress.update(text),
     });
+    if (given === undefined) explanation.warnings.unshift(...unfinishedWarnings(trace.path));
     progress.clear();
     // JSON itself escapes only the C0 controls.
     const asJson = (): string =>

@@ -3,7 +3,7 @@ import { AT_OPTION } from "../moment-option.js";
 import { numberOption, TRACE_ARGUMENT } from "../options.js";
 import { printWarning } from "../print.js";
 import { Progress } from "../progress.js";
-import { tracePath } from "../trace-path.js";
+import { announcedTracePath } from "../trace-path.js";
 
 const DEFAULT_PORT = 1234;
 const MAX_PORT = 65535;
@@ -24,7 +24,7 @@ async function run({ trace: given, at = "start", port = DEFAULT_PORT, stdio }: G
   const { Listener, Stub, SymbolFolder, monitorOf, serve } = await import("../../replay/gdb/index.js");
   const { openSession } = await import("../open-session.js");
   const progress = new Progress();
-  const session = await openSession(tracePath(given), { at, onProgress: (text) => progress.update(text) });
+  const session = await openSession(announcedTracePath(given), { at, onProgress: (text) => progress.update(text) });
   progress.clear();
   const { timeline } = session;
   timeline.trace.warnings.forEach(printWarning);

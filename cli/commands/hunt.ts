@@ -2,17 +2,18 @@ import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
 import { MAX_CPUS } from "../../emulator/types.js";
 import {
   JSON_OPTION,
+  MAX_SECONDS,
   MAX_SEED,
   numberOption,
   OUTPUT_OPTION,
+  REJECT_OPTION,
+  TIMEOUT_OPTION,
   textOption,
   valueOption,
   wholeNumber,
 } from "../options.js";
 
 const MAX_JOBS = 256;
-/** Longer timers overflow. */
-const MAX_SECONDS = 2_000_000;
 
 function parseCounts(text: string): number[] {
   return [...new Set(text.split(",").map((count) => wholeNumber("--cpus", count, 1, MAX_CPUS)))];
@@ -36,7 +37,9 @@ const OPTIONS = {
     alias: "j",
     defaultDescription: "all cores",
   },
-  expect: textOption("--expect", "A run is ok when the console shows this text, and fails if it never does"),
+  expect: textOption("--expect", "A run is ok when the guest prints this text, and fails if it never does"),
+  reject: REJECT_OPTION,
+  timeout: TIMEOUT_OPTION,
   output: OUTPUT_OPTION,
   prompt: textOption("--prompt", "As in record"),
   "max-steps": numberOption("--max-steps", "A run fails if it reaches this many steps", 1),

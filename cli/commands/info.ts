@@ -3,7 +3,7 @@ import type { TraceInfo } from "../library-types.js";
 import { JSON_OPTION, TRACE_ARGUMENT } from "../options.js";
 import { outcomeText } from "../outcome-text.js";
 import { grouped, printJson, printLines } from "../print.js";
-import { tracePath } from "../trace-path.js";
+import { announcedTracePath } from "../trace-path.js";
 
 const LABEL_WIDTH = 10;
 const DEBUG_INFO = { dwarf: "DWARF", symbols: "symbols but no DWARF", none: "stripped: no symbols" };
@@ -40,7 +40,7 @@ export const infoCommand: CommandModule<object, { trace: string | undefined; jso
   async handler({ trace: given, json }) {
     const { Trace } = await import("../../replay/trace.js");
     const { factsOf } = await import("../trace-facts.js");
-    const trace = Trace.open(tracePath(given));
+    const trace = Trace.open(announcedTracePath(given));
     try {
       if (json) printJson(factsOf(trace));
       else printLines(linesOf(factsOf(trace)));

@@ -11,6 +11,8 @@ import {
   numberOption,
   OUTPUT_OPTION,
   parseBoot,
+  REJECT_OPTION,
+  TIMEOUT_OPTION,
   textOption,
   valueOption,
   wholeNumber,
@@ -33,14 +35,16 @@ const OPTIONS = {
     alias: "c",
     type: "string",
     requiresArg: true,
-    describe: "Type this at the shell's prompt; repeat it for more",
+    describe: "Type this line when the guest waits for input; repeat it for more",
     coerce: (given: string | string[]): string[] => [given].flat().map(String),
   },
   file: { ...textOption("--file", "Type this file's lines, after those of -c"), alias: "f" },
   output: OUTPUT_OPTION,
   cpus: { ...numberOption("--cpus", `How many CPUs, 1 to ${MAX_CPUS}`, 1, MAX_CPUS), defaultDescription: "1" },
   seed: { ...numberOption("--seed", "Decides how the CPUs take turns", 0, MAX_SEED), defaultDescription: "0" },
-  expect: textOption("--expect", "End as ok when the console shows this text"),
+  expect: textOption("--expect", "End as ok when the guest prints this text, and as failed if it never does"),
+  reject: REJECT_OPTION,
+  timeout: TIMEOUT_OPTION,
   prompt: { ...textOption("--prompt", "The shell's prompt"), defaultDescription: '"$ "' },
   "max-steps": numberOption("--max-steps", "End as limit after this many steps", 1, MAX_STEPS),
   instructions: valueOption('Store more instructions: "all", or the steps FROM..TO', parseRange),
@@ -53,7 +57,8 @@ const OPTIONS = {
 type RecordArguments = InferredOptionTypes<typeof OPTIONS> & { dir: string };
 
 async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
-  const { dir, command, output, json, cpus, seed, expect, prompt, maxSteps, instructions, translate } = argv;
+  const { dir, command, output, json, cpus, seed, expect, reject, timeout, prompt, maxSteps, instructions, translate } =
+    argv;
   const { recordAttended, report } = await import("../attended-recording.js");
   const { readCommands, splitCommands } = await import("../command-lines.js");
   const { protectImages, readKernelFolder } = await import("../../recorder/kernel-folder.js");
@@ -64,7 +69,20 @@ async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
   const file = argv.file ?? (command || live ? undefined : "-");
   const commands = [...splitCommands(command ?? []), ...(file ? await readCommands(file) : [])];
   const sourceFolder = argv.sources ? dir : undefined;
-  const options = { guest, commands, sourceFolder, cpus, seed, expect, prompt, maxSteps, instructions, translate };
+  const options = {
+    guest,
+    commands,
+    sourceFolder,
+    cpus,
+    seed,
+    expect,
+    reject,
+    timeout,
+    prompt,
+    maxSteps,
+    instructions,
+    translate,
+  };
   const result = await recordAttended(options, { output, json, live, warnings });
   report(result, { output, json });
   if (result.outcome !== "ok") process.exitCode = EXIT_FAILED;

@@ -2,7 +2,7 @@ import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
 import { AT_OPTION } from "../moment-option.js";
 import { TRACE_ARGUMENT, textOption } from "../options.js";
 import type { ReplayOptions } from "../replay-session.js";
-import { tracePath } from "../trace-path.js";
+import { announcedTracePath } from "../trace-path.js";
 
 const OPTIONS = {
   at: AT_OPTION,
@@ -37,5 +37,5 @@ export const replayCommand: CommandModule<object, ReplayArguments> = {
       .example("$0 replay --at start -x 'break sys_sbrk' -x continue -x bt", "Print the stack of the first sbrk")
       .example("$0 replay -x help", "List the debugger's commands"),
   handler: ({ trace, at, execute, commandFile }) =>
-    replay(tracePath(trace), { at, commands: execute, commandFile, readsInput: true }),
+    replay(announcedTracePath(trace), { at, commands: execute, commandFile, readsInput: true }),
 };

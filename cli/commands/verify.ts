@@ -4,7 +4,7 @@ import { Interruption } from "../interruption.js";
 import { JSON_OPTION, TRACE_ARGUMENT } from "../options.js";
 import { grouped, printJson, printLines } from "../print.js";
 import { Progress } from "../progress.js";
-import { tracePath } from "../trace-path.js";
+import { announcedTracePath } from "../trace-path.js";
 
 export const verifyCommand: CommandModule<object, { trace: string | undefined; json: boolean | undefined }> = {
   command: "verify [trace]",
@@ -18,7 +18,7 @@ export const verifyCommand: CommandModule<object, { trace: string | undefined; j
   async handler({ trace: given, json }) {
     const { Trace } = await import("../../replay/trace.js");
     const { verify } = await import("../../replay/verify.js");
-    const trace = Trace.open(tracePath(given));
+    const trace = Trace.open(announcedTracePath(given));
     const { path, steps } = trace;
     const progress = new Progress();
     const interruption = new Interruption();

@@ -2,7 +2,10 @@
 import type { RecordOptions, RecordResult } from "../../recorder/record.js";
 
 /** What all runs share. The images are read once, so rebuilding the kernel does not disturb a hunt. */
-export type Workload = Pick<RecordOptions, "guest" | "sourceFolder" | "commands" | "expect" | "prompt" | "maxSteps">;
+export type Workload = Pick<
+  RecordOptions,
+  "guest" | "sourceFolder" | "commands" | "expect" | "reject" | "timeout" | "prompt" | "maxSteps"
+>;
 
 export interface Attempt {
   cpus: number;
@@ -15,6 +18,4 @@ export type Order =
 /** The run has failed. Its answer comes when the analyser has looked at it. */
 export type Notice = { kind: "analysing" };
 
-export type Answer =
-  /** `missedExpectation`: the run ended `ok`, but the expected text never came. */
-  { kind: "ran"; result: RecordResult; missedExpectation: boolean } | { kind: "error"; message: string };
+export type Answer = { kind: "ran"; result: RecordResult } | { kind: "error"; message: string };

@@ -55,6 +55,8 @@ function repeatCommand(target: Target, argv: HuntArguments, { cpus, seed }: Atte
     ...option("--cpus", cpus),
     ...option("--seed", seed),
     ...option("--expect", argv.expect),
+    ...(argv.reject ?? []).flatMap((text) => option("--reject", text)),
+    ...option("--timeout", argv.timeout),
     ...option("--prompt", argv.prompt),
     ...option("--max-steps", argv["max-steps"]),
     ...(argv.sources ? [] : ["--no-sources"]),
@@ -102,19 +104,17 @@ async function huntInto(path: string, workload: Workload, argv: HuntArguments): 
   }
 }
 
-function linesOf({ ended, runs, failure }: Hunt, repeat: string | null, expect: string | undefined): string[] {
+function linesOf({ ended, runs, failure }: Hunt, repeat: string | null): string[] {
   const count = `${grouped(runs)} ${runs === 1 ? "run" : "runs"}`;
   if (!failure) {
     const why = ended === "time" ? " The time is up." : ended === "interrupted" ? " The hunt was interrupted." : "";
     return [`No failure in ${count}.${why}`];
   }
-  const { cpus, seed, result, missedExpectation } = failure;
+  const { cpus, seed, result } = failure;
   const trace = shellWord(result.trace);
   return [
     `Found a failure in ${count}, with seed ${seed} on ${cpus} ${cpus === 1 ? "CPU" : "CPUs"}.`,
-    missedExpectation
-      ? `The console never showed "${expect}".`
-      : `Outcome: ${outcomeText(result.outcome, result.detail)}`,
+    `Outcome: ${outcomeText(result.outcome, result.detail)}`,
     `Recorded ${grouped(result.steps)} steps in ${result.trace}`,
     `Repeat it: ${repeat}`,
     `Next: \`faultline explain ${trace}\` tells why, \`faultline replay ${trace}\` opens the debugger.`,
@@ -122,7 +122,7 @@ function linesOf({ ended, runs, failure }: Hunt, repeat: string | null, expect: 
 }
 
 export async function runHunt(argv: HuntArguments): Promise<void> {
-  const { output, expect, prompt } = argv;
+  const { output, expect, reject, timeout, prompt } = argv;
   const target = targetOf(argv);
   const { guest, sourceFolder, warnings, ...loaded } = loadTarget(target);
   if ("folder" in target && !argv.command) throw new BadInput("name the command to try, as in -c usertests");
@@ -130,14 +130,23 @@ export async function runHunt(argv: HuntArguments): Promise<void> {
   warnings.forEach(printWarning);
   const commands = argv.command ? splitCommands(argv.command) : loaded.commands;
   const maxSteps = argv["max-steps"];
-  const workload = { guest, commands, expect, prompt, maxSteps, sourceFolder: argv.sources ? sourceFolder : undefined };
+  const workload = {
+    guest,
+    commands,
+    expect,
+    reject,
+    timeout,
+    prompt,
+    maxSteps,
+    sourceFolder: argv.sources ? sourceFolder : undefined,
+  };
 
   const hunt = await withOutputPath(output, (path) => huntInto(path, workload, argv));
   const { ended, runs, failure } = hunt;
   const repeat = failure ? repeatCommand(target, argv, failure) : null;
   failure?.result.warnings.forEach(printWarning);
   if (failure) process.exitCode = EXIT_FAILED;
-  if (!argv.json) return printLines(linesOf(hunt, repeat, expect));
+  if (!argv.json) return printLines(linesOf(hunt, repeat));
   const { trace = null, outcome = null, steps = null, digest = null } = failure?.result ?? {};
   const { cpus = null, seed = null } = failure ?? {};
   printJson({ found: failure !== undefined, ended, runs, trace, outcome, steps, digest, cpus, seed, repeat });

@@ -12,18 +12,9 @@ function analysisSignal(): AbortSignal {
 }
 
 async function run(workload: Workload, { cpus, seed }: Attempt, output: string): Promise<Answer> {
-  const expected = Buffer.from(workload.expect ?? "");
-  let tail = Buffer.alloc(0);
-  // A guest that never writes to its serial port is judged by its outcome alone.
-  let isMissing: boolean | undefined;
-  const onOutput = (bytes: Uint8Array): void => {
-    if (isMissing === false) return;
-    tail = Buffer.concat([tail.subarray(-expected.length), bytes]);
-    isMissing = !tail.includes(expected);
-  };
   try {
-    const result = await recordAndDiagnose({ ...workload, cpus, seed, output, onOutput, analysisSignal });
-    return { kind: "ran", result, missedExpectation: result.outcome === "ok" && isMissing === true };
+    const result = await recordAndDiagnose({ ...workload, cpus, seed, output, analysisSignal });
+    return { kind: "ran", result };
   } catch (error) {
     return { kind: "error", message: (error as Error).message };
   }

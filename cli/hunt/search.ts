@@ -11,7 +11,6 @@ const SEEDS = 2 ** 32;
 
 export interface Failure extends Attempt {
   result: RecordResult;
-  missedExpectation: boolean;
 }
 
 export interface Search {
@@ -113,9 +112,9 @@ export async function search(options: Search): Promise<{ runs: number; failure: 
       if (isOver && runner !== finder) return;
       if (answer.kind === "error") throw new BadInput(`the run with --cpus ${cpus} --seed ${seed}: ${answer.message}`);
       onRun(++runs);
-      const { result, missedExpectation } = answer;
-      if (result.outcome !== "ok" || missedExpectation) {
-        failure = { cpus, seed, result, missedExpectation };
+      const { result } = answer;
+      if (result.outcome !== "ok") {
+        failure = { cpus, seed, result };
         found(runner);
       } else rmSync(output);
     }

@@ -8,7 +8,7 @@ import { savedQueries } from "../../replay/sql/saved-queries.js";
 import { queriesIn, TABLES_COMMAND } from "../../replay/sql/statements.js";
 import { Trace } from "../../replay/trace.js";
 import { EXIT_INTERRUPTED } from "../exit-status.js";
-import { tracePath } from "../trace-path.js";
+import { announcedTracePath } from "../trace-path.js";
 import { openSqlSession } from "./open.js";
 import { printResults } from "./print.js";
 
@@ -56,7 +56,7 @@ async function scriptOf(query: string | undefined, file: string | undefined): Pr
 
 export async function runSql({ trace: first, query: second, file, format }: SqlArguments): Promise<void> {
   const isQueryAlone = first !== undefined && second === undefined && file === undefined && !namesTrace(first);
-  const trace = Trace.open(tracePath(isQueryAlone ? undefined : first));
+  const trace = Trace.open(announcedTracePath(isQueryAlone ? undefined : first));
   const session = openSqlSession(trace);
   const interruption = new AbortController();
   const interrupt = (): void => interruption.abort();

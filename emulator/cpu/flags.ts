@@ -58,6 +58,14 @@ export function carriesOf(a: i32, b: i32, result: i32, width: Width, subtract: b
   return (top >> 1) | (((top >> 1) ^ (top & 1)) * OF) | ((a ^ b ^ result) & AF);
 }
 
+/** The result that the flags describe. After a comparison, it is the difference between the two values. */
+export function flagsResult(words: Int32Array): i32 {
+  const kind = words[FLAG_KIND];
+  if (kind === FLAGS_EXPLICIT || kind === FLAGS_RESULT) return words[FLAG_A];
+  const sign = (kind & FLAGS_KIND_MASK) === FLAGS_SUBTRACT ? -1 : 1;
+  return (words[FLAG_A] + sign * words[FLAG_B]) >> (kind & ~FLAGS_KIND_MASK);
+}
+
 export function arithmeticFlags(words: Int32Array): number {
   const kind = words[FLAG_KIND];
   if (kind === FLAGS_EXPLICIT) return words[FLAG_A];

@@ -43,6 +43,7 @@ export class Board {
   private readonly cga: Cga;
   private readonly lapics: LocalApic[];
   private readonly pic: PicPair;
+  private readonly uart: Uart;
   private readonly serialInput: TypedInput;
   private readonly keyInput: TypedInput;
   private readonly devices: [name: string, device: Stateful][];
@@ -85,6 +86,7 @@ export class Board {
     this.clock = clock;
     this.lapics = lapics;
     this.pic = pic;
+    this.uart = uart;
     this.serialInput = uart.input;
     this.keyInput = keyboard.input;
     assembled = true;
@@ -150,6 +152,10 @@ export class Board {
   typeSerial(bytes: Uint8Array): void {
     this.clock.runDue();
     this.serialInput.append(bytes);
+  }
+
+  get hasPendingInput(): boolean {
+    return this.serialInput.state.length + this.uart.state.received.length + this.keyInput.state.length > 0;
   }
 
   /** Types ASCII text on the keyboard. */

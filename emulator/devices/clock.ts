@@ -1,8 +1,7 @@
-import type { Nanoseconds } from "../types.js";
+import { type Nanoseconds, SECOND } from "../types.js";
 import { integer, list, type Shape, type Stateful } from "./state.js";
 import type { BoardHost } from "./wiring.js";
 
-export const SECOND: Nanoseconds = 1_000_000_000;
 const UNARMED = -1;
 
 export interface Timer {

@@ -1,8 +1,8 @@
 // The real-time clock and its battery-backed memory (Motorola MC146818A data sheet).
 
-import { type Nanoseconds, RAM_SIZE, type u8 } from "../types.js";
+import { type Nanoseconds, RAM_SIZE, SECOND, type u8 } from "../types.js";
 import { type Bus, FLOATING_BYTE, type IrqLine } from "./bus.js";
-import { type Clock, cyclesIn, SECOND, type Timer, timeFor } from "./clock.js";
+import { type Clock, cyclesIn, type Timer, timeFor } from "./clock.js";
 import { bytes, flag, instant, integer, optional, record, type Stateful } from "./state.js";
 
 const INDEX_PORT = 0x70;

@@ -95,13 +95,16 @@ describe("the lab scenarios", { timeout: 120_000 }, () => {
   it("says where a run was when it met the step limit", async () => {
     const { trace } = await recordScenario("eager", { commands: ["crunch 100"], maxSteps: 5_000_000 });
     const { findings } = await explainTrace(trace);
-    expect(findings).toMatchObject([{ kind: "unexplained", severity: "warning", process: "crunch" }]);
+    expect(findings).toMatchObject([{ kind: "endless-loop", severity: "error", process: "crunch" }]);
   });
 
   it("reads back the findings that were stored while recording", async () => {
-    const diagnose = async (path: string) => findingRows((await explainTrace(path, { scope: "failure" })).findings);
+    const diagnose = async (path: string) => {
+      const { findings, headline } = await explainTrace(path, { scope: "failure" });
+      return { rows: findingRows(findings), headline };
+    };
     const trace = Trace.open((await recordScenario("pipe", { diagnose })).trace);
-    expect(storedExplanation(trace)).toEqual(await explained("pipe"));
+    expect(storedExplanation(trace)).toEqual({ ...(await explained("pipe")), trace: trace.path, checks: [] });
     trace.close();
   });
 
@@ -146,7 +149,7 @@ describe("faultline explain", { timeout: 120_000 }, () => {
   it("exits 0 for a correct run", async () => {
     expect(faultline(["explain", await recorded("fixed")])).toMatchObject({
       status: 0,
-      stdout: "The run ended normally.\nNo findings.\n",
+      stdout: expect.stringMatching(/^The run ended normally.\ntrace +\S+\nchecked .*\nNo findings.\n$/s),
     });
   });
 });

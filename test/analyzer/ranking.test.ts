@@ -31,9 +31,13 @@ describe("ranking", () => {
     ]);
   });
 
-  it("puts damage that may be behind an open failure first, and keeps both", () => {
-    const findings = rank([mistake("use-after-free", 10)], [panic("unexplained", "open")]);
-    expect(findings).toMatchObject([{ kind: "use-after-free", symptom: null }, { kind: "unexplained" }]);
+  it("puts damage that may be behind an open failure straight after it", () => {
+    const findings = rank([mistake("not-freed", 5), mistake("use-after-free", 10)], [panic("unexplained", "open")]);
+    expect(findings).toMatchObject([
+      { kind: "unexplained" },
+      { kind: "use-after-free", symptom: null },
+      { kind: "not-freed" },
+    ]);
   });
 
   it("keeps a failure whose chain is whole ahead of every silent mistake", () => {

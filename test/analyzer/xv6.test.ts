@@ -79,9 +79,13 @@ describe.each(XV6_YEARS)("the assignment on the xv6 of %s", { timeout: 600_000 }
     expect(await findingsOf(fixed, ["cat README | grep the"], { cpus })).toEqual([]);
   });
 
-  it.skipIf(!eager).each([1, 2])("has only notes on usertests, on %d CPUs", async (cpus) => {
-    const findings = await findingsOf(eager, ["usertests"], { cpus, expect: "ALL TESTS PASSED" });
-    expect(new Set(findings.map(({ severity }) => severity))).toEqual(new Set(["note"]));
+  it.skipIf(!eager).each([
+    [1, undefined],
+    [2, "ALL TESTS PASSED"],
+  ])("has only notes on usertests, on %d CPUs, expecting %s", async (cpus, text) => {
+    const { outcome, trace } = await recordFolder(eager, ["usertests"], { cpus, expect: text });
+    const { findings } = await explainTrace(trace);
+    expect([outcome, new Set(findings.map(({ severity }) => severity))]).toEqual(["ok", new Set(["note"])]);
   });
 
   it.skipIf(!pipe)("follows the argument of sys_sbrk back to morecore", async () => {

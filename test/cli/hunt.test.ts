@@ -56,7 +56,7 @@ it("exits 0 and leaves an existing file alone when nothing fails", () => {
 
 it("counts a run that never shows the expected text as a failure", () => {
   const result = hunt(["--scenario", "fixed", "-c", "ls", "--expect", "PASSED", "--cpus", "1"]);
-  expect(result).toMatchObject({ status: 1, outcome: "ok" });
+  expect(result).toMatchObject({ status: 1, outcome: "failed" });
   expect(existsSync(join(result.cwd, result.trace))).toBe(true);
 });
 

@@ -25,8 +25,8 @@ describe("the end of a run", () => {
     expect(Trace.open(result.trace).console().toString()).toMatch(/\na \$ b \$ c\n\$ echo done\ndone\n\$ $/);
   });
 
-  it("is a hang when a command waits for input that never comes", async () => {
-    expect((await recordScenario("fixed", { commands: ["cat"] })).outcome).toBe("hang");
+  it("is waiting when a command reads input that never comes", async () => {
+    expect((await recordScenario("fixed", { commands: ["cat"] })).outcome).toBe("waiting");
   });
 
   it("is an interruption when the signal aborts, and the trace opens", async () => {

@@ -1,4 +1,4 @@
-import { statSync } from "node:fs";
+import { statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
 import { PAGE_SIZE } from "../../emulator/types.js";
@@ -28,7 +28,6 @@ async function recordHolding(body: string, maxSteps?: number) {
   let skipped = 0;
   const diagnose = async (_, { machine }) => {
     skipped = machine.skippedSteps;
-    return [];
   };
   const { trace } = await recordAssembly(body, { maxSteps, diagnose });
   spy.mockRestore();
@@ -68,6 +67,7 @@ describe("the writer", () => {
   function begin() {
     const writer = new TraceWriter();
     const path = join(scratchFolder(), "trace.db");
+    writeFileSync(path, "");
     const guest = { kernel: undefined, disks: [undefined, undefined], boot: "multiboot", programs: [] };
     writer.handle({ kind: "begin", path, guest: guest as never, sourceFolder: undefined });
     return { writer, path };
@@ -78,7 +78,7 @@ describe("the writer", () => {
     const text = "x".repeat(2 ** 20);
     for (let file = 0; file < 160; file++)
       writer.handle({ kind: "rows", batch: batchOf("sources", [String(file), text]), final: false });
-    expect(statSync(path).size).toBeGreaterThan(40 * 2 ** 20);
+    expect(statSync(`${path}-wal`).size).toBeGreaterThan(40 * 2 ** 20);
     writer.handle({ kind: "close" });
   });
 });

@@ -78,7 +78,7 @@ describe("a file that is no sound trace", () => {
   const setMeta = (key, value) => `UPDATE meta SET value = ${value} WHERE key = '${key}';`;
   it.each([
     ["PRAGMA application_id = 7", /not a Faultline trace/],
-    ["PRAGMA user_version = 2", /format 2, which needs a newer Faultline/],
+    ["PRAGMA user_version = 99", /format 99, which needs a newer Faultline/],
     [setMeta("machine_model", 99), /needs a newer Faultline/],
     ["DROP TABLE syscalls", /table syscalls is missing/],
     [

@@ -58,7 +58,7 @@ describe.skipIf(missing("gcc"))("a trace with many checkpoints", () => {
     copyFileSync(trace.path, path);
     const more = `WITH RECURSIVE n (step) AS (SELECT 1 UNION ALL SELECT step + 1 FROM n WHERE step < 6000)
       INSERT INTO checkpoints SELECT n.step, state, pages, coverage FROM n, checkpoints WHERE checkpoints.step = 0`;
-    new Database(path).exec(more).close();
+    openDatabase(path).exec(more).close();
     const { checkpoints } = Trace.open(path);
     const before = census(checkpoints);
     for (const interval of checkpoints.steps.keys()) checkpoints.mayHaveRun(interval, 0);

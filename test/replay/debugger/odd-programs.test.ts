@@ -90,7 +90,7 @@ describe.skipIf(cannotBuildLab)("a kernel that is odd to its programs", () => {
     };
     const earlier = `UPDATE syscalls SET name = iif(number = 12, 'close', NULL) WHERE number >= 12;
       UPDATE traps SET function = NULL, file = NULL, line = NULL WHERE mode = 'user';`;
-    const unmarked = "DELETE FROM meta WHERE key = 'naming';";
+    const unmarked = "DROP TABLE kills; PRAGMA user_version = 1;";
     expect(await problems(earlier + unmarked)).toEqual([]);
     expect(await problems(earlier)).toHaveLength(2);
     expect(await problems(`${unmarked} UPDATE syscalls SET name = 'other'`)).toHaveLength(1);

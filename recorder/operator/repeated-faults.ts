@@ -1,0 +1,26 @@
+import type { Trap } from "../../emulator/cpu/cpu.js";
+import { CR2, EDI } from "../../emulator/cpu/registers.js";
+import type { Inspector } from "../../emulator/inspector.js";
+
+/** Processes that die of a fault are never heard of again, so the oldest are forgotten. */
+const MAX_PROCESSES = 1024;
+
+/** Counts how often in a row each process has had one exception, with the same registers. */
+export class RepeatedFaults {
+  private readonly last = new Map<number | null, { state: string; repeats: number }>();
+
+  /** Returns 1 for a fault that is unlike the process's last. */
+  count(trap: Trap, pid: number | null, view: Inspector): number {
+    const words = view.words();
+    const state = [trap.vector, trap.pc, words[CR2], ...words.subarray(0, EDI + 1)].join();
+    const last = this.last.get(pid);
+    if (last?.state === state) return ++last.repeats;
+    if (this.last.size >= MAX_PROCESSES) this.last.delete(this.last.keys().next().value as number | null);
+    this.last.set(pid, { state, repeats: 1 });
+    return 1;
+  }
+
+  forget(pid: number | null): void {
+    this.last.delete(pid);
+  }
+}
