@@ -15,6 +15,8 @@ export interface Scenario {
   base?: string;
   /** The source file, relative to the source root, that replaces the base's file of the same name. */
   swap?: string;
+  /** A macro that this kernel is compiled with. Scenarios that start from it do not inherit it. */
+  define?: string;
 }
 
 export interface LoadedScenario {

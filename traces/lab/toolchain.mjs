@@ -36,7 +36,7 @@ export class Toolchain {
   kernel(scenario, scenarios) {
     const files = this.#kernelFiles(scenario, scenarios);
     const script = files.find((file) => file.endsWith(".ld"));
-    const objects = files.filter((file) => file !== script).map((source) => this.#compile(source));
+    const objects = files.filter((file) => file !== script).map((source) => this.#compile(source, scenario.define));
     return this.#link(script, objects);
   }
 
@@ -61,14 +61,15 @@ export class Toolchain {
     return names.sort().map((name) => `${folder}/${name}`);
   }
 
-  #compile(source) {
-    if (!this.#objects.has(source)) {
-      const object = join(this.scratch, `${source.replaceAll("/", "-")}.o`);
+  #compile(source, macro) {
+    const name = macro ? `${macro}/${source}` : source;
+    if (!this.#objects.has(name)) {
+      const object = join(this.scratch, `${name.replaceAll("/", "-")}.o`);
       const flags = [...COMPILER_FLAGS, `-fdebug-prefix-map=${this.root}=.`, OPTIMIZED.has(source) ? "-O2" : "-O0"];
-      this.#run("gcc", [...flags, "-c", source, "-o", object]);
-      this.#objects.set(source, object);
+      this.#run("gcc", [...flags, ...(macro ? [`-D${macro}`] : []), "-c", source, "-o", object]);
+      this.#objects.set(name, object);
     }
-    return this.#objects.get(source);
+    return this.#objects.get(name);
   }
 
   #link(script, inputs) {

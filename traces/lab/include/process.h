@@ -44,6 +44,9 @@ struct cpu {
     bool halted; // idle, and not yet told of new work
     volatile bool online;
     struct task_state tss;
+#ifdef CHECK_LOCKS
+    u32 locks_held; // with the one that it is waiting for
+#endif
 };
 
 struct spinlock {

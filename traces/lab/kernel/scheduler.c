@@ -62,6 +62,10 @@ void reschedule(void)
     struct process *leaving = cpu->current, *next = first_ready;
     if (leaving && !starts_with(leaving->kernel_stack, stack_seal))
         panic("reschedule: kernel stack overflow");
+#ifdef CHECK_LOCKS
+    if (cpu->locks_held != 1)
+        panic("reschedule: another lock is held");
+#endif
 
     cpu->current = next;
     if (next) {

@@ -1,0 +1,71 @@
+import { describe, expect, it } from "vitest";
+import { MISTAKE_DETECTORS } from "../../analyzer/detectors/index.js";
+import { DIAGNOSERS } from "../../analyzer/diagnoses/index.js";
+import type { RecordOptions } from "../../recorder/record.js";
+import { recordScenario } from "../support/recordings.js";
+import { explainTrace } from "./scoring.js";
+
+/** For each rule, by the name that it is exported under: a run of the lab kernel that is explained otherwise without it. */
+const NEEDED_BY: Record<string, [scenario: string, options?: Partial<RecordOptions>]> = {
+  tripleFault: ["triple-fault"],
+  repeatedFault: ["fault-loop"],
+  cutShort: ["eager", { commands: ["crunch 100"], maxSteps: 5_000_000 }],
+  unansweredInput: ["eager", { commands: ["cat"] }],
+  failedTest: ["eager", { commands: ["echo hello"], expect: "goodbye" }],
+  spinner: ["deadlock"],
+  sleeper: ["lost-wakeup"],
+  endlessLoop: ["endless-loop"],
+  relock: ["relock"],
+  promisedFault: ["echo"],
+  userStackOverflow: ["stack-overflow"],
+  unpromisedBreak: ["wrong-break"],
+  softwareWalk: ["pipe"],
+  userFault: ["user-fault"],
+  kernelFault: ["kernel-fault"],
+  heldLock: ["held-lock"],
+
+  misplacedSegment: ["bad-image"],
+  kernelStack: ["kernel-stack-overflow"],
+  nullEntry: ["null-entry"],
+  failedCall: ["failed-call"],
+  useAfterFree: ["use-after-free"],
+  badMapping: ["bad-mapping"],
+  staleTlb: ["stale-tlb"],
+  outOfMemory: ["out-of-memory"],
+  dirtyPage: ["dirty-page"],
+  notFreed: ["not-freed"],
+  unfinishedJob: ["eager", { commands: ["sleep 9000 &"] }],
+};
+
+// A rule that a factory made has no name of its own.
+const modules = import.meta.glob("../../analyzer/{diagnoses,detectors}/**/*.ts", { eager: true });
+const exported = Object.values(modules).flatMap((module) => Object.entries(module));
+const nameOf = (rule) => exported.find(([, value]) => value === rule)?.[0] ?? rule.name;
+
+const RULES = [DIAGNOSERS, MISTAKE_DETECTORS].flatMap((registry) =>
+  registry.map((rule, index) => [nameOf(rule), registry as unknown[], index] as const),
+);
+
+async function firstFinding(trace: string) {
+  const [finding] = (await explainTrace(trace)).findings;
+  return finding && { kind: finding.kind, cause: finding.cause, story: finding.story };
+}
+
+describe("the analyser's rules", { timeout: 120_000 }, () => {
+  it("each have a scenario", () => {
+    expect(Object.keys(NEEDED_BY).sort()).toEqual(RULES.map(([name]) => name).sort());
+  });
+
+  it.each(RULES)("need %s for the first finding of its scenario", async (name, registry, index) => {
+    expect(NEEDED_BY).toHaveProperty(name);
+    const { trace } = await recordScenario(...NEEDED_BY[name]);
+    const withRule = await firstFinding(trace);
+    expect(withRule).toBeDefined();
+    const [rule] = registry.splice(index, 1);
+    try {
+      expect(await firstFinding(trace)).not.toEqual(withRule);
+    } finally {
+      registry.splice(index, 0, rule);
+    }
+  });
+});

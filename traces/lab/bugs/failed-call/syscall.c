@@ -1,0 +1,44 @@
+#include "kernel.h"
+
+syscall_handler *const syscall_table[CALL_LIMIT] = {
+    [CALL_EXIT] = sys_exit,
+    [CALL_FORK] = sys_fork,
+    [CALL_EXEC] = sys_exec,
+    [CALL_WAIT] = sys_wait,
+    [CALL_SBRK] = sys_sbrk,
+    [CALL_SLEEP] = sys_sleep,
+    [CALL_OPEN] = sys_open,
+    [CALL_CLOSE] = sys_close,
+    [CALL_READ] = sys_read,
+    [CALL_WRITE] = sys_write,
+    [CALL_PIPE] = sys_pipe,
+    [CALL_DUP2] = sys_dup2,
+};
+
+void dispatch_syscall(struct trap_frame *frame)
+{
+    const int args[3] = {frame->ebx, frame->ecx, frame->edx};
+    syscall_handler *handler = frame->eax < CALL_LIMIT ? syscall_table[frame->eax] : NULL;
+    frame->eax = handler ? handler(args) : -1;
+}
+
+bool owns_range(const void *start, u32 length)
+{
+    struct process *process = current_process();
+    if ((u32)start > process->size || length > process->size - (u32)start)
+        return false;
+    for (u32 page = PAGE_FLOOR((u32)start); page < (u32)start + length; page += PAGE_SIZE) {
+        page_entry *entry = find_entry(process->directory, page);
+        if (!entry || !(*entry & PTE_PRESENT))
+            return false;
+    }
+    return true;
+}
+
+bool owns_string(const char *text)
+{
+    for (u32 size = current_process()->size; (u32)text < size; text++)
+        if (*text == '\0')
+            return true;
+    return false;
+}
