@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url";
 import { defineConfig } from "vitest/config";
 
 const ROOT = fileURLToPath(new URL(".", import.meta.url)).replace(/[^\w/]/g, "\\$&");
-const ENGINE_SOURCE = new RegExp(`^${ROOT}(emulator|debuginfo|recorder|replay|analyzer)/`);
+const ENGINE_SOURCE = new RegExp(`^${ROOT}(base|emulator|debuginfo|arch|recorder|replay|analyzer)/`);
 
 export default defineConfig({
   test: {

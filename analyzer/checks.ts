@@ -1,5 +1,5 @@
 /** What the analyser looks for, in words, so that it can say what it has checked and what it could not. */
-import type { ProcessField } from "../recorder/profiles.js";
+import type { ProcessField } from "../recorder/kernel/profiles.js";
 import type { Inquiry } from "./detector.js";
 
 export const CHECKS = {

@@ -1,5 +1,5 @@
 /** What a detector is given and what it returns. docs/findings.md shows how to add one. */
-import type { PhysicalAddress, Step } from "../emulator/types.js";
+import type { PhysicalAddress, Step } from "../emulator/core/types.js";
 import type { TrapRow } from "../replay/rows.js";
 import type { SearchOptions } from "../replay/stop-condition.js";
 import type { Timeline } from "../replay/timeline.js";

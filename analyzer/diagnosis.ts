@@ -1,5 +1,5 @@
 /** A diagnosis starts from one failure and works backward. */
-import type { PhysicalAddress } from "../emulator/types.js";
+import type { PhysicalAddress } from "../emulator/core/types.js";
 import type { Slicer } from "../replay/dataflow/slicer.js";
 import type { Failure, Inquiry } from "./detector.js";
 import type { Finding, Sentence } from "./finding.js";

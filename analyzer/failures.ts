@@ -1,7 +1,8 @@
 /** Finds what went wrong in plain view, and where it showed. */
-import { PAGE_FAULT } from "../emulator/cpu/fault.js";
-import { PTE_PRESENT } from "../emulator/cpu/page-table.js";
-import type { Step } from "../emulator/types.js";
+
+import type { Step } from "../emulator/core/types.js";
+import { PAGE_FAULT } from "../emulator/x86/cpu/fault.js";
+import { PTE_PRESENT } from "../emulator/x86/cpu/page-table.js";
 import { DEFAULT_PROMPT } from "../recorder/operator/transcript.js";
 import { backtrace } from "../replay/backtrace.js";
 import type { Slicer } from "../replay/dataflow/slicer.js";

@@ -1,5 +1,5 @@
 /** Findings to and from the `findings` table, where sites and the story are JSON. */
-import type { Cell } from "../recorder/schema.js";
+import type { Cell } from "../recorder/format/schema.js";
 import type { Trace } from "../replay/trace.js";
 import type { Explanation, Finding, Sentence, Site, SourcePlace } from "./finding.js";
 import { headlineOf } from "./headline.js";

@@ -1,5 +1,5 @@
-import type { Step, VirtualAddress } from "../emulator/types.js";
-import type { Outcome } from "../recorder/schema.js";
+import type { Step, VirtualAddress } from "../emulator/core/types.js";
+import type { Outcome } from "../recorder/format/schema.js";
 
 export type FindingKind =
   | "unmapped-access"

@@ -1,5 +1,5 @@
-import type { Step } from "../emulator/types.js";
-import type { Outcome } from "../recorder/schema.js";
+import type { Step } from "../emulator/core/types.js";
+import type { Outcome } from "../recorder/format/schema.js";
 import type { Timeline } from "../replay/timeline.js";
 import type { Trace } from "../replay/trace.js";
 import type { Failure } from "./detector.js";

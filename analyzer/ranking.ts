@@ -1,6 +1,7 @@
 /** Puts each failure down to its first mistake, merges findings with one root cause, and orders them. */
-import { frameAddress } from "../emulator/cpu/page-table.js";
-import type { Step } from "../emulator/types.js";
+
+import type { Step } from "../emulator/core/types.js";
+import { frameAddress } from "../emulator/x86/cpu/page-table.js";
 import { inTimeOrder } from "./compose.js";
 import type { Detection, Failure } from "./detector.js";
 import type { Diagnosis } from "./diagnosis.js";

@@ -1,5 +1,6 @@
 /** Sites: moments of the run, with their source lines and backtraces. */
-import type { Step } from "../emulator/types.js";
+import { hex } from "../base/numbers.js";
+import type { Step } from "../emulator/core/types.js";
 import { backtrace, type Frame } from "../replay/backtrace.js";
 import type { Timeline } from "../replay/timeline.js";
 import type { Site, SourcePlace } from "./finding.js";
@@ -31,10 +32,6 @@ export function siteAt(timeline: Timeline, step: Step, cpu?: number): Site {
 /** The same moment, named after the frame `depth` calls further out. The backtrace stays whole. */
 export function inCaller(site: Site, depth = 1): Site {
   return { ...site, ...site.backtrace[Math.min(depth, site.backtrace.length - 1)] };
-}
-
-export function hex(value: number): string {
-  return `0x${value.toString(16)}`;
 }
 
 /** The function at a place, for use in a sentence. */

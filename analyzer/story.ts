@@ -1,5 +1,5 @@
 /** An explanation in words, for a terminal. All text from the guest or the trace is made inert here. */
-import type { Step } from "../emulator/types.js";
+import type { Step } from "../emulator/core/types.js";
 import { inertLine } from "../replay/inert-text.js";
 import type { Trace } from "../replay/trace.js";
 import { listed } from "./compose.js";

@@ -1,10 +1,12 @@
 /** Recording for a person: the guest's console, progress, Ctrl-C, and a report at the end. */
+
+import { grouped } from "../base/numbers.js";
 import type { RecordOptions, RecordResult } from "../recorder/record.js";
 import { ConsolePrinter } from "./console-printer.js";
 import { recordAndDiagnose } from "./diagnosed-recording.js";
 import { Interruption } from "./interruption.js";
 import { outcomeText } from "./outcome-text.js";
-import { grouped, printJson, printLines, printWarning, shellWord } from "./print.js";
+import { printJson, printLines, printWarning, shellWord } from "./print.js";
 import { Progress } from "./progress.js";
 import { TerminalConsole } from "./terminal-console.js";
 import { withOutputPath } from "./trace-path.js";

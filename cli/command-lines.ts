@@ -1,8 +1,8 @@
 /** The lines to type at a guest's prompt. */
 import { createReadStream } from "node:fs";
-import { BadInput } from "../recorder/bad-input.js";
-import { causeOf } from "../recorder/input-file.js";
-import { decodeText } from "../recorder/text-file.js";
+import { BadInput } from "../base/bad-input.js";
+import { causeOf } from "../recorder/host/input-file.js";
+import { decodeText } from "../recorder/host/text-file.js";
 
 const MAX_COMMAND_BYTES = 1024 * 1024;
 const WAIT_NOTICE_MS = 3000;

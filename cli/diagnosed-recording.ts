@@ -1,9 +1,9 @@
 /** Recording, and then storing with the trace what the analyser makes of a failure. */
 
 import { getHeapStatistics } from "node:v8";
-import { hostTime } from "../recorder/host-time.js";
+import { hostTime } from "../base/host-time.js";
+import type { Cell } from "../recorder/format/schema.js";
 import { type RecordOptions, type RecordResult, record, type WarmMachine } from "../recorder/record.js";
-import type { Cell } from "../recorder/schema.js";
 import type { Trace } from "../replay/trace.js";
 
 /** The analyser gets this long, or as long as the run took if that is longer. `explain` has no such limit. */

@@ -1,6 +1,6 @@
-import { blameCap } from "../recorder/address-space.js";
-import { BadInput } from "../recorder/bad-input.js";
-import { SqliteMissing } from "../recorder/sqlite.js";
+import { BadInput } from "../base/bad-input.js";
+import { SqliteMissing } from "../recorder/format/sqlite.js";
+import { blameCap } from "../recorder/host/address-space.js";
 import { inertLine, inertText } from "../replay/inert-text.js";
 import { EXIT_BAD_INPUT, EXIT_INTERNAL_ERROR } from "./exit-status.js";
 import { writeError } from "./standard-error.js";

@@ -3,9 +3,9 @@
  * cannot be used is `BadInput`. One that can be used, though hardly as it was meant, gets a warning.
  */
 import { inspect } from "node:util";
-import { MAX_CPUS } from "../emulator/types.js";
-import { BadInput } from "../recorder/bad-input.js";
-import { MAX_STEPS } from "../recorder/schema.js";
+import { BadInput } from "../base/bad-input.js";
+import { MAX_CPUS } from "../emulator/core/types.js";
+import { MAX_STEPS } from "../recorder/format/schema.js";
 import { splitCommands } from "./command-lines.js";
 import type { ExplainSettings, RecordSettings } from "./library-types.js";
 import { MAX_SEED, nonEmpty, parseBoot, parseSeconds, wholeNumber } from "./options.js";

@@ -1,6 +1,6 @@
 /** The library's vocabulary. It names nothing from a dependency, so its users need no further type packages. */
 import type { Explanation } from "../analyzer/finding.js";
-import type { Outcome } from "../recorder/schema.js";
+import type { Outcome } from "../recorder/format/schema.js";
 
 export type {
   Check,

@@ -1,7 +1,7 @@
 /** Faultline for graders' scripts: `import { record, open, explain, query } from "faultline"`. */
 import { explain as explainTimeline } from "../analyzer/explain.js";
 import { findingRows } from "../analyzer/finding-rows.js";
-import { protectImages, readKernelFolder } from "../recorder/kernel-folder.js";
+import { protectImages, readKernelFolder } from "../recorder/kernel/kernel-folder.js";
 import { distinctNames } from "../replay/sql/formats.js";
 import { SqlSession } from "../replay/sql/session.js";
 import { Timeline } from "../replay/timeline.js";
@@ -19,7 +19,7 @@ import type { ExplainSettings, Explanation, OpenTrace, Recorded, RecordSettings,
 import { factsOf } from "./trace-facts.js";
 import { tracePath, withOutputPath } from "./trace-path.js";
 
-export { BadInput } from "../recorder/bad-input.js";
+export { BadInput } from "../base/bad-input.js";
 export type * from "./library-types.js";
 
 /** Records a built xv6 folder. A guest that fails is an outcome; only input that cannot be used throws `BadInput`. */

@@ -1,4 +1,4 @@
-import { BadInput } from "../recorder/bad-input.js";
+import { BadInput } from "../base/bad-input.js";
 import { reportFailure } from "./failure.js";
 import { parseAndRun } from "./parser.js";
 

@@ -1,5 +1,5 @@
-import type { Step } from "../emulator/types.js";
-import { BadInput } from "../recorder/bad-input.js";
+import { BadInput } from "../base/bad-input.js";
+import type { Step } from "../emulator/core/types.js";
 import { valueOption, wholeNumber } from "./options.js";
 
 const NAMED_MOMENTS = ["start", "end", "cause", "access", "symptom"] as const;

@@ -2,8 +2,8 @@
 import type { Explanation } from "../analyzer/finding.js";
 import { findingRows, storedExplanation } from "../analyzer/finding-rows.js";
 import { storyLines } from "../analyzer/story.js";
-import type { Step } from "../emulator/types.js";
-import { BadInput } from "../recorder/bad-input.js";
+import { BadInput } from "../base/bad-input.js";
+import type { Step } from "../emulator/core/types.js";
 import { sqlCommand } from "../replay/debugger/commands/sql.js";
 import { type Command, Debugger, type ExecuteOptions, type Landmarks } from "../replay/debugger/index.js";
 import { longTrapsOf } from "../replay/open-traps.js";

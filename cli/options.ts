@@ -1,7 +1,7 @@
 /** Options that several commands share, and the checks of their values. */
 import type { Options, PositionalOptions } from "yargs";
-import { BadInput } from "../recorder/bad-input.js";
-import type { Guest } from "../recorder/guest.js";
+import { BadInput } from "../base/bad-input.js";
+import type { Guest } from "../recorder/kernel/guest.js";
 
 export const MAX_SEED = 2 ** 32 - 1;
 

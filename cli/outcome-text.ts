@@ -1,4 +1,4 @@
-import type { Outcome } from "../recorder/schema.js";
+import type { Outcome } from "../recorder/format/schema.js";
 
 const MEANINGS: Record<Outcome, string> = {
   ok: "the run ended normally",

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import yargs, { type Argv } from "yargs";
-import { BadInput } from "../recorder/bad-input.js";
-import { packageRoot } from "../recorder/package-root.js";
+import { BadInput } from "../base/bad-input.js";
+import { packageRoot } from "../recorder/host/package-root.js";
 import { COMMANDS } from "./commands/index.js";
 
 const HELP_WIDTH = 100;

@@ -14,11 +14,6 @@ export function printJson(value: unknown): void {
   process.stdout.write(`${inertJson(value, 2)}\n`);
 }
 
-/** 1,234,567, without the cost of loading a locale. */
-export function grouped(count: number): string {
-  return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
-}
-
 /** As it has to be typed at a shell. */
 export function shellWord(text: string): string {
   return /^[\p{L}\p{N}_./:@%+=-]+$/u.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;

@@ -1,4 +1,4 @@
-import { hostTime } from "../recorder/host-time.js";
+import { hostTime } from "../base/host-time.js";
 import { mixesWithOutput, writeError } from "./standard-error.js";
 
 const FIRST_SHOWN_AFTER_MS = 1000;

@@ -1,7 +1,7 @@
 import { fstatSync } from "node:fs";
 import { storedExplanation } from "../analyzer/finding-rows.js";
 import { storyText } from "../analyzer/story.js";
-import { BadInput } from "../recorder/bad-input.js";
+import { BadInput } from "../base/bad-input.js";
 import type { Debugger, ExecuteOptions } from "../replay/debugger/index.js";
 import { readCommands, splitCommands } from "./command-lines.js";
 import { Interruption } from "./interruption.js";

@@ -1,5 +1,5 @@
 import { statSync } from "node:fs";
-import { type Cell, EVENT_TABLES } from "../recorder/schema.js";
+import { type Cell, EVENT_TABLES } from "../recorder/format/schema.js";
 import type { Trace } from "../replay/trace.js";
 import type { TraceInfo } from "./library-types.js";
 

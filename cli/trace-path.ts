@@ -1,7 +1,7 @@
 import { closeSync, existsSync, mkdirSync, openSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
-import { BadInput } from "../recorder/bad-input.js";
-import { causeOf } from "../recorder/input-file.js";
+import { BadInput } from "../base/bad-input.js";
+import { causeOf } from "../recorder/host/input-file.js";
 import { printWarning } from "./print.js";
 
 const TRACE_FOLDER = ".faultline";

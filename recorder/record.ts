@@ -1,21 +1,21 @@
 import { setImmediate, setTimeout } from "node:timers/promises";
-import type { Machine } from "../emulator/machine.js";
-import { type Input, MACHINE_MODEL, type Snapshot } from "../emulator/machine-types.js";
-import { SECOND, type Step, type u8 } from "../emulator/types.js";
-import { BadInput } from "./bad-input.js";
-import { createMachine, type Guest } from "./guest.js";
-import { hostTime } from "./host-time.js";
-import { type KernelLayout, resolveLayout } from "./kernel-layout.js";
-import { KernelView } from "./kernel-view.js";
+import { BadInput } from "../base/bad-input.js";
+import { hostTime } from "../base/host-time.js";
+import { type Input, MACHINE_MODEL, type Snapshot } from "../emulator/core/machine-types.js";
+import { SECOND, type Step, type u8 } from "../emulator/core/types.js";
+import type { Machine } from "../emulator/x86/machine.js";
+import { type Cell, FORMAT_VERSION, MAX_STEPS, type Outcome } from "./format/schema.js";
+import { RUN_NOTICE } from "./host/run-notice.js";
+import { createMachine, type Guest } from "./kernel/guest.js";
+import { type KernelLayout, resolveLayout } from "./kernel/kernel-layout.js";
+import { KernelView } from "./kernel/kernel-view.js";
+import { Symbols } from "./kernel/symbols.js";
 import { Operator } from "./operator/operator.js";
 import { metaOfVerdict, type Verdict } from "./operator/verdict.js";
 import { Recording, type StepRange } from "./recording.js";
-import { RUN_NOTICE } from "./run-notice.js";
-import { type Cell, FORMAT_VERSION, MAX_STEPS, type Outcome } from "./schema.js";
-import { Symbols } from "./symbols.js";
-import { TraceOutput } from "./trace-output.js";
 import { describeInstruction } from "./unsupported.js";
-import { WriterQueue } from "./writer-queue.js";
+import { TraceOutput } from "./writer/trace-output.js";
+import { WriterQueue } from "./writer/writer-queue.js";
 
 export const DEFAULT_MAX_STEPS = 200e9;
 /** A guest that halts while it sleeps takes few steps, so by default its time is limited too. */

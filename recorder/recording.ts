@@ -1,15 +1,15 @@
-import type { Machine } from "../emulator/machine.js";
-import type { Snapshot } from "../emulator/machine-types.js";
-import type { Step } from "../emulator/types.js";
-import { joinContents, listChanges, packCheckpoint } from "./checkpoint-format.js";
-import { EventLog } from "./event-log.js";
-import type { KernelView } from "./kernel-view.js";
+import type { Snapshot } from "../emulator/core/machine-types.js";
+import type { Step } from "../emulator/core/types.js";
+import type { Machine } from "../emulator/x86/machine.js";
+import { joinContents, listChanges, packCheckpoint } from "./format/checkpoint-format.js";
+import { type Cell, MAX_CHECKPOINTS } from "./format/schema.js";
+import type { KernelView } from "./kernel/kernel-view.js";
+import type { Symbols } from "./kernel/symbols.js";
+import { EventLog } from "./logs/event-log.js";
+import { RowBuffer } from "./logs/row-buffer.js";
+import { observeSteps } from "./logs/step-rows.js";
 import { screenText } from "./operator/screen.js";
-import { RowBuffer } from "./row-buffer.js";
-import { type Cell, MAX_CHECKPOINTS } from "./schema.js";
-import { observeSteps } from "./step-rows.js";
-import type { Symbols } from "./symbols.js";
-import type { WriterQueue } from "./writer-queue.js";
+import type { WriterQueue } from "./writer/writer-queue.js";
 
 /** Checkpoints are this much work apart: little in a short run, where seeks should be instant, and more in a long one. */
 const MIN_CHECKPOINT_WORK = 10_000_000;

@@ -1,6 +1,6 @@
-import type { Machine } from "../emulator/machine.js";
-import { disassemble } from "./disassembler.js";
-import type { Symbols } from "./symbols.js";
+import { disassemble } from "../arch/x86/disassembler.js";
+import type { Machine } from "../emulator/x86/machine.js";
+import type { Symbols } from "./kernel/symbols.js";
 
 const MAX_INSTRUCTION_BYTES = 15;
 

@@ -1,11 +1,11 @@
 /** Backtraces that go on through trap frames, into the interrupted kernel code or the right user program. */
 
+import { I386_CONVENTION, registerWord } from "../arch/x86/abi.js";
 import type { UnwoundFrame } from "../debuginfo/index.js";
-import { EBP, ESP, USER_RING } from "../emulator/cpu/registers.js";
-import { GENERAL_REGISTERS, type Inspector, type Mode } from "../emulator/inspector.js";
-import type { u32, VirtualAddress } from "../emulator/types.js";
-import { I386_CONVENTION, registerWord } from "../recorder/i386-abi.js";
-import type { Image } from "../recorder/symbols.js";
+import type { u32, VirtualAddress } from "../emulator/core/types.js";
+import { EBP, ESP, USER_RING } from "../emulator/x86/cpu/registers.js";
+import { GENERAL_REGISTERS, type Inspector, type Mode } from "../emulator/x86/inspector.js";
+import type { Image } from "../recorder/kernel/symbols.js";
 import { type FrameLayout, frameLayoutAt, PLAIN_FRAME } from "./frame-layout.js";
 import { openTrap } from "./open-traps.js";
 import type { TrapRow } from "./rows.js";

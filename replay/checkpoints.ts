@@ -1,13 +1,13 @@
 import type Database from "better-sqlite3";
-import { COVERAGE_BYTES, mayHaveRun } from "../emulator/coverage.js";
-import type { Snapshot } from "../emulator/machine-types.js";
-import { PageMap } from "../emulator/memory/page-map.js";
-import type { Step, VirtualAddress } from "../emulator/types.js";
-import { COMPLETE_CHECKPOINTS, PageList } from "../recorder/checkpoint-format.js";
-import { MAX_CHECKPOINTS } from "../recorder/schema.js";
-import { unpackState } from "../recorder/state-format.js";
+import { COVERAGE_BYTES, mayHaveRun } from "../emulator/core/coverage.js";
+import type { Snapshot } from "../emulator/core/machine-types.js";
+import { PageMap } from "../emulator/core/memory/page-map.js";
+import type { Step, VirtualAddress } from "../emulator/core/types.js";
+import { COMPLETE_CHECKPOINTS, PageList } from "../recorder/format/checkpoint-format.js";
+import { checkPlainMessagePack } from "../recorder/format/plain-messagepack.js";
+import { MAX_CHECKPOINTS } from "../recorder/format/schema.js";
+import { unpackState } from "../recorder/format/state-format.js";
 import { type Guard, inflate } from "./blobs.js";
-import { checkPlainMessagePack } from "./plain-messagepack.js";
 import { StoredPages } from "./stored-pages.js";
 
 /** Room for a full TLB on every CPU. */

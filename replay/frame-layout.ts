@@ -3,8 +3,10 @@
  * call-frame information, and the frame pointer alone is wrong in prologues, epilogues and assembly.
  */
 
+import { I386_CONVENTION } from "../arch/x86/abi.js";
 import { covers, type DebugImage, type FunctionInfo } from "../debuginfo/index.js";
-import { decode, MAX_INSTRUCTION_LENGTH } from "../emulator/cpu/decoder.js";
+import type { VirtualAddress } from "../emulator/core/types.js";
+import { decode, MAX_INSTRUCTION_LENGTH } from "../emulator/x86/cpu/decoder.js";
 import {
   IMMEDIATE,
   type Instruction,
@@ -12,11 +14,9 @@ import {
   NO_REGISTER,
   type Operand,
   REGISTER,
-} from "../emulator/cpu/instruction.js";
-import { EBP, ESP } from "../emulator/cpu/registers.js";
-import { READS_ONLY } from "../emulator/cpu/table.js";
-import type { VirtualAddress } from "../emulator/types.js";
-import { I386_CONVENTION } from "../recorder/i386-abi.js";
+} from "../emulator/x86/cpu/instruction.js";
+import { EBP, ESP } from "../emulator/x86/cpu/registers.js";
+import { READS_ONLY } from "../emulator/x86/cpu/table.js";
 
 const MAX_INSTRUCTIONS = 20_000;
 const LEAVES = ["ret", "retFar", "iret", "jmpFar", "invalid", "unsupported", "tooLong"];

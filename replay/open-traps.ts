@@ -1,5 +1,5 @@
 /** Finds the traps that are in progress at a step. The table is ordered by entry alone, and can have millions of rows. */
-import type { Step } from "../emulator/types.js";
+import type { Step } from "../emulator/core/types.js";
 import type { TrapRow } from "./rows.js";
 import type { Trace } from "./trace.js";
 

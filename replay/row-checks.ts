@@ -3,7 +3,7 @@
  * trace opens as quickly as a small one.
  */
 import type Database from "better-sqlite3";
-import { MAX_CPUS, PAGE_SIZE } from "../emulator/types.js";
+import { MAX_CPUS, PAGE_SIZE } from "../emulator/core/types.js";
 
 type Check = (cell: unknown) => boolean;
 

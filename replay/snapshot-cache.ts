@@ -1,6 +1,6 @@
-import type { Snapshot } from "../emulator/machine-types.js";
-import type { FullImage } from "../emulator/memory/page-image.js";
-import type { Step } from "../emulator/types.js";
+import type { Snapshot } from "../emulator/core/machine-types.js";
+import type { FullImage } from "../emulator/core/memory/page-image.js";
+import type { Step } from "../emulator/core/types.js";
 
 const MAX_SNAPSHOTS = 48;
 /** Each snapshot of a guest that rewrites all its memory is a copy of it. Beyond the newest, they may hold 128 MB. */

@@ -1,5 +1,5 @@
-import type { MemoryAccess, Watch } from "../emulator/memory/watches.js";
-import type { Step, VirtualAddress } from "../emulator/types.js";
+import type { MemoryAccess, Watch } from "../emulator/core/memory/watches.js";
+import type { Step, VirtualAddress } from "../emulator/core/types.js";
 
 export type WatchRange = Omit<Watch, "hit">;
 

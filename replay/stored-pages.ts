@@ -1,9 +1,9 @@
 import type Database from "better-sqlite3";
-import { type FullImage, PAGE_WORDS } from "../emulator/memory/page-image.js";
-import { ImageStore } from "../emulator/memory/page-map.js";
-import { PAGE_SIZE } from "../emulator/types.js";
-import { bytesOf } from "../recorder/checkpoint-format.js";
-import { PACK_PAGES, SparsePack } from "../recorder/sparse-pages.js";
+import { type FullImage, PAGE_WORDS } from "../emulator/core/memory/page-image.js";
+import { ImageStore } from "../emulator/core/memory/page-map.js";
+import { PAGE_SIZE } from "../emulator/core/types.js";
+import { bytesOf } from "../recorder/format/checkpoint-format.js";
+import { PACK_PAGES, SparsePack } from "../recorder/format/sparse-pages.js";
 import { type Guard, inflate } from "./blobs.js";
 
 const MAX_KEPT_PACKS = 2048;

@@ -4,8 +4,8 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
-import { flagsForCap, requireAddressSpace } from "../recorder/address-space.js";
-import { packageRoot } from "../recorder/package-root.js";
+import { flagsForCap, requireAddressSpace } from "../recorder/host/address-space.js";
+import { packageRoot } from "../recorder/host/package-root.js";
 
 const PARENT_CHECK_INTERVAL_MS = 500;
 

@@ -2,7 +2,7 @@ import { chmodSync, copyFileSync, existsSync, lstatSync, mkdtempSync, realpathSy
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type Database from "better-sqlite3";
-import { BadInput } from "../recorder/bad-input.js";
+import { BadInput } from "../base/bad-input.js";
 import {
   bytesAt,
   HEADER_APPLICATION_ID,
@@ -11,12 +11,12 @@ import {
   JOURNAL_MAGIC,
   SQLITE_MAGIC,
   VERSION_WAL,
-} from "../recorder/database-files.js";
-import { causeOf, sizeOfInputFile } from "../recorder/input-file.js";
-import { APPLICATION_ID } from "../recorder/schema.js";
-import { openDatabase, SqliteMissing, sqliteCode } from "../recorder/sqlite.js";
-import { isBeingRecorded } from "../recorder/trace-output.js";
-import { adoptSchema } from "./stored-schema.js";
+} from "../recorder/format/database-files.js";
+import { APPLICATION_ID } from "../recorder/format/schema.js";
+import { openDatabase, SqliteMissing, sqliteCode } from "../recorder/format/sqlite.js";
+import { adoptSchema } from "../recorder/format/stored-schema.js";
+import { causeOf, sizeOfInputFile } from "../recorder/host/input-file.js";
+import { isBeingRecorded } from "../recorder/writer/trace-output.js";
 
 // From "Database File Format" at sqlite.org.
 const HEADER_PAGE_SIZE = 16;

@@ -7,7 +7,7 @@ import { node, ROOT } from "./npm.mjs";
 
 const PROGRAMS = {
   faultline: "cli/main.ts",
-  "writer-thread": "recorder/writer-thread.ts",
+  "writer-thread": "recorder/writer/writer-thread.ts",
   "sql-process": "replay/sql/process.ts",
   "hunt-runner": "cli/hunt/runner.ts",
 };

@@ -13,8 +13,8 @@ export function node(args, { accepted = [0], stdio = "inherit" } = {}) {
   if (!accepted.includes(status)) process.exit(status ?? 1);
 }
 
-/** Which of its two versions has to work is for recorder/sqlite.ts to say. */
-const OPENS_DATABASE = 'import("./recorder/sqlite.ts").then((sqlite) => sqlite.openInMemory())';
+/** Which of its two versions has to work is for recorder/format/sqlite.ts to say. */
+const OPENS_DATABASE = 'import("./recorder/format/sqlite.ts").then((sqlite) => sqlite.openInMemory())';
 
 function isInstalled() {
   const { dependencies, devDependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));

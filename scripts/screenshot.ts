@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { packageRoot } from "../recorder/package-root.js";
+import { packageRoot } from "../recorder/host/package-root.js";
 import { FAULTLINE } from "../test/support/cli.js";
 import { shellQuoted, Tmux } from "../test/support/tmux.js";
 import { svgOf } from "./screenshot.svg.js";

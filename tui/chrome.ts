@@ -1,10 +1,12 @@
 /** The lines around the panes: the header, pane titles, the message line and the keys. */
+
+import { grouped } from "../base/numbers.js";
 import type { Controller, Search } from "./controller.js";
 import type { Desk } from "./desk.js";
 import { LANDMARKS } from "./landmarks.js";
 import type { Slot } from "./layout.js";
 import type { LineEditor } from "./line-editor.js";
-import { clamp, grouped } from "./numbers.js";
+import { clamp } from "./numbers.js";
 import type { Pane } from "./pane.js";
 import { clip, type Line, restyle, span, spread, widthOf } from "./text.js";
 

@@ -1,5 +1,5 @@
 /** Turns keys into debugger commands and changes of view. It knows nothing of Ink or of the terminal. */
-import type { Step } from "../emulator/types.js";
+import type { Step } from "../emulator/core/types.js";
 import type { ExecuteOptions } from "../replay/debugger/index.js";
 import { Desk } from "./desk.js";
 import { type Input, KeyQueue } from "./key-queue.js";

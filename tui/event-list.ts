@@ -1,6 +1,6 @@
 /** The trace's event tables as one list in time order. It may have millions of rows, so it is read a page at a time. */
 import { setImmediate } from "node:timers/promises";
-import type { Step } from "../emulator/types.js";
+import type { Step } from "../emulator/core/types.js";
 import type { ExecuteOptions } from "../replay/debugger/index.js";
 import type { Trace } from "../replay/trace.js";
 import { clamp } from "./numbers.js";

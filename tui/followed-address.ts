@@ -1,4 +1,4 @@
-import type { VirtualAddress } from "../emulator/types.js";
+import type { VirtualAddress } from "../emulator/core/types.js";
 import type { Debugger } from "../replay/debugger/index.js";
 import type { Pane } from "./pane.js";
 

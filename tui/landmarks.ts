@@ -1,5 +1,5 @@
 import type { Explanation } from "../analyzer/finding.js";
-import type { Step } from "../emulator/types.js";
+import type { Step } from "../emulator/core/types.js";
 
 /** The three sites of a finding, in time order. Each one's key is also its mark on the timeline and in the story. */
 export const LANDMARKS = [

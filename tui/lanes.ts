@@ -1,5 +1,5 @@
 /** What each process did in each column of the timeline, from the trace's tables. */
-import type { Step } from "../emulator/types.js";
+import type { Step } from "../emulator/core/types.js";
 import type { ProcessRow } from "../replay/rows.js";
 import type { Trace } from "../replay/trace.js";
 

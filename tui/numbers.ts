@@ -1,12 +1,5 @@
 /** How numbers are written on screen. */
-
-export function hex(value: number, digits = 0): string {
-  return `0x${value.toString(16).padStart(digits, "0")}`;
-}
-
-export function grouped(count: number): string {
-  return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
-}
+import { grouped } from "../base/numbers.js";
 
 export function counted(count: number, noun: string): string {
   return `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;

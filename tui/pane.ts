@@ -1,6 +1,6 @@
 /** What a pane is. It says what to show; scrolling, selection, Enter and the frame around it are the same for all. */
 import type { Explanation } from "../analyzer/finding.js";
-import type { Step } from "../emulator/types.js";
+import type { Step } from "../emulator/core/types.js";
 import type { Debugger, ExecuteOptions, Reply } from "../replay/debugger/index.js";
 import type { Area, Size } from "./layout.js";
 import type { Line } from "./text.js";

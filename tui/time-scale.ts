@@ -2,7 +2,7 @@
  * The timeline's axis. Most steps of a run are boot and idling, so width goes to where things happen: plain time and
  * each kind of event get a share of it, spread evenly over the events of that kind.
  */
-import type { Step } from "../emulator/types.js";
+import type { Step } from "../emulator/core/types.js";
 import type { StepSpan, Trace } from "../replay/trace.js";
 import { IS_PAGE_FAULT } from "./event-list.js";
 

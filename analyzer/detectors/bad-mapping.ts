@@ -1,11 +1,12 @@
 /** An entry with the wrong permissions, the wrong frame or the wrong page, outside the process or over a live one. */
-import { PTE_PRESENT, PTE_USER } from "../../emulator/cpu/page-table.js";
+
+import { hex } from "../../base/numbers.js";
+import { PTE_PRESENT, PTE_USER } from "../../emulator/x86/cpu/page-table.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import type { MappingEvidence, WrongFrame } from "../frames/checks/mappings.js";
 import type { Incident } from "../frames/incidents.js";
 import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
 import type { Act } from "../frames/records.js";
-import { hex } from "../sites.js";
 
 const OWN_FRAME_HINT = "Give each new page a frame of its own, straight from the allocator.";
 const WRONG_FRAMES: Record<WrongFrame, [problem: string, hint: string]> = {

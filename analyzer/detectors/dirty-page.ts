@@ -1,12 +1,13 @@
 /** A program can read bytes of a new page that nobody set for it. */
-import { PAGE_SIZE } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import type { SuspectPage } from "../frames/checks/contents.js";
 import type { Incident } from "../frames/incidents.js";
 import { findLeftovers, type Leftovers } from "../frames/leftovers.js";
 import { type Account, alongside, frameDetector, type Narrator, say } from "../frames/narrator.js";
-import { hex } from "../sites.js";
 
 /** Copies of pages that hold the allocator's poison look unchanged too. This many of them clear the whole group. */
 const MAX_ACQUITTALS = 2;

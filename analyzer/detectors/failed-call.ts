@@ -1,7 +1,7 @@
 /** A system call that fails, quietly, because a walk of the page table met a page that was promised but not mapped. */
 import { setImmediate } from "node:timers/promises";
-import { EAX } from "../../emulator/cpu/registers.js";
-import { PAGE_SIZE } from "../../emulator/types.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { EAX } from "../../emulator/x86/cpu/registers.js";
 import { registerUse } from "../../replay/dataflow/effects.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";

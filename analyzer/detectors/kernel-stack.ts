@@ -1,7 +1,9 @@
 /** A kernel stack that overflows: by faults inside the fault handler, by recursion, or by one large frame. */
-import { ESP, SEGMENT_BASE, TR } from "../../emulator/cpu/registers.js";
-import type { Inspector } from "../../emulator/inspector.js";
-import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
+import { ESP, SEGMENT_BASE, TR } from "../../emulator/x86/cpu/registers.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 import { CHECKS } from "../checks.js";
@@ -12,7 +14,7 @@ import { pageOf } from "../evidence/entry-writes.js";
 import { accessWords, isAbsentPage, trapWords } from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
 import { recursionSentence } from "../evidence/recursion.js";
-import { hex, nameOf, siteAt, siteHere } from "../sites.js";
+import { nameOf, siteAt, siteHere } from "../sites.js";
 
 const TSS_ESP0 = 4;
 const MIN_NESTED_FAULTS = 8;

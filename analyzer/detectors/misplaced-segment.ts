@@ -1,9 +1,11 @@
 /** A segment of the kernel that was not loaded where its code expects it. */
+
+import { hex } from "../../base/numbers.js";
 import type { Segment } from "../../debuginfo/index.js";
-import { RAM_SIZE } from "../../emulator/types.js";
+import { RAM_SIZE } from "../../emulator/core/types.js";
 import { compose, listed, say } from "../compose.js";
 import type { Detection, Inquiry } from "../detector.js";
-import { hex, siteAt } from "../sites.js";
+import { siteAt } from "../sites.js";
 
 function offsetOf({ virtualAddress, physicalAddress }: Segment): number {
   return (virtualAddress - physicalAddress) >>> 0;

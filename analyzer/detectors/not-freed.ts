@@ -1,5 +1,7 @@
 /** Pages that outlive the shrinking of their process, or the process itself. */
-import { PAGE_SIZE } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
 import type { Failure } from "../detector.js";
 import type { Site } from "../finding.js";
 import type { LeakEvidence } from "../frames/checks/leaks.js";
@@ -7,7 +9,6 @@ import type { Incident } from "../frames/incidents.js";
 import { WORD_SIZE } from "../frames/kernel-memory.js";
 import { type Account, alongside, frameDetector, type Narrator, say } from "../frames/narrator.js";
 import type { Act, Frame, Mapping } from "../frames/records.js";
-import { hex } from "../sites.js";
 
 type Evidence<Reason> = Extract<LeakEvidence, { reason: Reason }>;
 

@@ -2,8 +2,9 @@
  * Kernel code that walks into an absent page table and uses the null pointer that it gets. Where programs start at
  * address 0 that raises no fault: the program's first instruction is taken for an entry.
  */
-import { DIRECTORY_SHIFT } from "../../emulator/cpu/page-table.js";
-import { PAGE_SIZE, type Step } from "../../emulator/types.js";
+
+import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
+import { DIRECTORY_SHIFT } from "../../emulator/x86/cpu/page-table.js";
 import { memoryUse } from "../../replay/dataflow/effects.js";
 import type { Detection, Inquiry } from "../detector.js";
 import { walkFinding } from "../diagnoses/software-walk.js";

@@ -1,9 +1,10 @@
 /** More was promised than there is, or a failed allocation was used as if it had worked. */
-import { PAGE_SIZE } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
 import type { ExhaustionEvidence } from "../frames/checks/exhaustion.js";
 import type { Incident } from "../frames/incidents.js";
 import { type Account, alongside, frameDetector, type Narrator, pages, say } from "../frames/narrator.js";
-import { hex } from "../sites.js";
 
 async function tell(narrator: Narrator, incident: Incident<ExhaustionEvidence>): Promise<Account | undefined> {
   const { evidence } = incident;

@@ -1,10 +1,10 @@
 /** An access went through a translation that the page table no longer holds. */
 
+import { hex } from "../../base/numbers.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import type { Staleness, TranslationEvidence } from "../frames/checks/translations.js";
 import type { Incident } from "../frames/incidents.js";
 import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
-import { hex } from "../sites.js";
 
 const CHANGES: Record<Staleness, string> = {
   unmapped: "was cleared",

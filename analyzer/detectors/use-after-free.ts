@@ -1,9 +1,10 @@
 /** A frame was freed twice, or could still be reached after it was freed. */
+
+import { hex } from "../../base/numbers.js";
 import type { FrameUse, LifetimeEvidence, RaceEvidence } from "../frames/checks/lifetimes.js";
 import type { Incident } from "../frames/incidents.js";
 import { WORD_SIZE } from "../frames/kernel-memory.js";
 import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
-import { hex } from "../sites.js";
 
 const USES: Record<FrameUse, [what: string, hint: string]> = {
   directory: ["the page directory", "Load another page directory into CR3 before freeing this one."],

@@ -1,5 +1,5 @@
 /** A run that a limit or the user ended: which process was in which loop, and what the way out of it depends on. */
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { lastUserTrap } from "../evidence/foreground.js";

@@ -1,5 +1,5 @@
 /** Kernel code that goes round for ever, on something other than a lock. */
-import { ESP } from "../../emulator/cpu/registers.js";
+import { ESP } from "../../emulator/x86/cpu/registers.js";
 import type { Executed } from "../../replay/dataflow/history.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";

@@ -1,6 +1,7 @@
 /** A panic over the number of locks that the CPU holds, as when a process sleeps or is preempted with one too many. */
-import { NO_REGISTER } from "../../emulator/cpu/instruction.js";
-import type { Step, VirtualAddress } from "../../emulator/types.js";
+
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
+import { NO_REGISTER } from "../../emulator/x86/cpu/instruction.js";
 import { isExchange, type MemoryUse, overlaps } from "../../replay/dataflow/effects.js";
 import type { Executed } from "../../replay/dataflow/history.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";

@@ -1,11 +1,13 @@
 /** An exception in kernel mode, on anything but a page that was promised. */
-import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { accessWords, fatalTrap, framesBehind, isAbsentPage, trapWords } from "../evidence/faults.js";
 import { operandSentences } from "../evidence/operands.js";
 import { partingSentence } from "../evidence/parting.js";
-import { hex, nameOf, siteAt } from "../sites.js";
+import { nameOf, siteAt } from "../sites.js";
 
 export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
   const { timeline, trace } = inquiry;

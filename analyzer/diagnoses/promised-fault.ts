@@ -1,7 +1,9 @@
 /** Page faults on memory that the kernel had told a process was its own. */
-import { PTE_PRESENT } from "../../emulator/cpu/page-table.js";
-import { PAGE_SIZE } from "../../emulator/types.js";
-import type { ProcessInfo } from "../../recorder/kernel-view.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
+import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
 import type { SyscallRow, TrapRow } from "../../replay/rows.js";
 import { capitalised, compose, inTimeOrder, say } from "../compose.js";
@@ -14,7 +16,7 @@ import { partingSentence } from "../evidence/parting.js";
 import { whyAbsent } from "../evidence/promise.js";
 import { resultSource } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
-import { hex, inCaller, nameOf, siteAt } from "../sites.js";
+import { inCaller, nameOf, siteAt } from "../sites.js";
 import { panicCondition } from "./unexplained.js";
 
 const USER_HINT =

@@ -1,5 +1,7 @@
 /** A handler that returns without removing the reason for a fault, which therefore comes back for ever. */
-import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
 import type { Executed } from "../../replay/dataflow/history.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
@@ -8,7 +10,7 @@ import type { Diagnosis, Scene } from "../diagnosis.js";
 import { accessWords, framesBehind, isAbsentPage, trapWords } from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
 import { partingSentence } from "../evidence/parting.js";
-import { hex, nameOf, siteAt } from "../sites.js";
+import { nameOf, siteAt } from "../sites.js";
 
 const MIN_REPEATS = 100;
 const MAX_HANDLER_STEPS = 4000;

@@ -1,6 +1,6 @@
 /** Processes that sleep, with nobody left to wake them. */
-import { RAM_SIZE, type Step } from "../../emulator/types.js";
-import type { ProcessInfo } from "../../recorder/kernel-view.js";
+import { RAM_SIZE, type Step } from "../../emulator/core/types.js";
+import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { backtrace } from "../../replay/backtrace.js";
 import { isOnStack, type MemoryUse, memoryUse } from "../../replay/dataflow/effects.js";
 import { type Executed, physicalValue } from "../../replay/dataflow/history.js";

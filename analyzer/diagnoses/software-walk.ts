@@ -1,6 +1,7 @@
 /** A failure that follows from the kernel's own walk of a page table. The CPU raises no fault for the absent page. */
 
-import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
+import { hex } from "../../base/numbers.js";
+import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
 import { conditionOf } from "../../replay/dataflow/inputs.js";
 import { compose, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
@@ -11,7 +12,7 @@ import { accessWords, fatalTrap } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
 import { whyAbsent } from "../evidence/promise.js";
 import type { Finding, Sentence } from "../finding.js";
-import { hex, nameOf, siteAt } from "../sites.js";
+import { nameOf, siteAt } from "../sites.js";
 
 const PAGE_HINT =
   "With lazy allocation, a page below the process size may be absent. Code that walks the page table has to skip " +

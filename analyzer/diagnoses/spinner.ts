@@ -1,6 +1,7 @@
 /** CPUs that spin for ever on locks. */
-import { ESP } from "../../emulator/cpu/registers.js";
-import type { Step } from "../../emulator/types.js";
+
+import type { Step } from "../../emulator/core/types.js";
+import { ESP } from "../../emulator/x86/cpu/registers.js";
 import type { Access, Executed } from "../../replay/dataflow/history.js";
 import { physicalValue } from "../../replay/dataflow/history.js";
 import { isBranch } from "../../replay/dataflow/slicer.js";

@@ -1,7 +1,9 @@
 /** A triple fault: the chain of exceptions, and the state that kept them from being delivered. */
-import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
-import { IDT_BASE, IDT_LIMIT, SEGMENT_BASE, TR } from "../../emulator/cpu/registers.js";
-import { RAM_SIZE, type Step } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import { RAM_SIZE, type Step } from "../../emulator/core/types.js";
+import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
+import { IDT_BASE, IDT_LIMIT, SEGMENT_BASE, TR } from "../../emulator/x86/cpu/registers.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
@@ -9,7 +11,7 @@ import { lastStore } from "../evidence/calls.js";
 import { framesBehind, trapWords } from "../evidence/faults.js";
 import { operandSentences } from "../evidence/operands.js";
 import type { Sentence } from "../finding.js";
-import { hex, nameOf, siteAt } from "../sites.js";
+import { nameOf, siteAt } from "../sites.js";
 
 const GATE_SIZE = 8;
 const TSS_ESP0 = 4;

@@ -1,5 +1,5 @@
 /** With no diagnosis, the evidence alone: the condition that led to a panic, or where the run stopped. */
-import { frameAddress } from "../../emulator/cpu/page-table.js";
+import { frameAddress } from "../../emulator/x86/cpu/page-table.js";
 import { conditionOf } from "../../replay/dataflow/inputs.js";
 import { capitalised, compose, listed, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";

@@ -1,7 +1,9 @@
 /** An exception in user mode that the kernel had no reason to serve. */
-import { DIVIDE_ERROR, PAGE_FAULT } from "../../emulator/cpu/fault.js";
-import { PTE_USER } from "../../emulator/cpu/page-table.js";
-import { PAGE_SIZE } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { DIVIDE_ERROR, PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
+import { PTE_USER } from "../../emulator/x86/cpu/page-table.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
@@ -10,7 +12,7 @@ import { accessWords, fatalTrap, framesBehind, trapWords } from "../evidence/fau
 import { operandSentences } from "../evidence/operands.js";
 import { lastSizeChange } from "../evidence/promise.js";
 import type { Sentence } from "../finding.js";
-import { hex, nameOf, siteAt } from "../sites.js";
+import { nameOf, siteAt } from "../sites.js";
 
 interface Offence {
   /** What the program did, to follow its name. */

@@ -1,9 +1,11 @@
 /** A program whose stack pointer left its stack. */
-import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
-import { PTE_USER } from "../../emulator/cpu/page-table.js";
-import { ESP } from "../../emulator/cpu/registers.js";
-import type { Inspector } from "../../emulator/inspector.js";
-import { PAGE_SIZE, type VirtualAddress } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE, type VirtualAddress } from "../../emulator/core/types.js";
+import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
+import { PTE_USER } from "../../emulator/x86/cpu/page-table.js";
+import { ESP } from "../../emulator/x86/cpu/registers.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
 import { backtrace } from "../../replay/backtrace.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { compose, say } from "../compose.js";
@@ -11,7 +13,7 @@ import type { Diagnosis, Scene } from "../diagnosis.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import { accessWords, fatalTrap } from "../evidence/faults.js";
 import { recursionSentence } from "../evidence/recursion.js";
-import { hex, inCaller, nameOf, siteAt } from "../sites.js";
+import { inCaller, nameOf, siteAt } from "../sites.js";
 
 /** `pusha` stores this far below ESP. */
 const PUSH_REACH = 32;

@@ -1,5 +1,5 @@
-import type { Step } from "../../emulator/types.js";
-import type { Outcome } from "../../recorder/schema.js";
+import type { Step } from "../../emulator/core/types.js";
+import type { Outcome } from "../../recorder/format/schema.js";
 import type { SourcePlace } from "../finding.js";
 
 export type DifferenceKind = "process" | "syscall" | "fault" | "mapping";

@@ -1,5 +1,5 @@
+import { hex } from "../../base/numbers.js";
 import { faultInWords } from "../../replay/sql/functions.js";
-import { hex } from "../sites.js";
 import type { Fault, Life } from "./lives.js";
 import { both, firstMismatch, isSamePage, type Pair, type Parting } from "./parting.js";
 

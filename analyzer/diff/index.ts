@@ -1,5 +1,5 @@
 /** Where two runs first part ways, process by process. docs/diff-and-hunt.md says what counts as a difference. */
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import { Timeline } from "../../replay/timeline.js";
 import type { Trace } from "../../replay/trace.js";
 import { siteHere } from "../sites.js";

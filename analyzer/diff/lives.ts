@@ -1,5 +1,5 @@
 /** What each process of a run did, from the event tables. */
-import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/types.js";
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import type { ProcessRow, SyscallRow, TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 import { isTransfer } from "./signatures.js";

@@ -2,17 +2,18 @@
  * Compares the user pages of two processes: those that each program starts with, and then the net change that each
  * system call or fault makes. Frames, accessed and dirty bits, and the order of the stores do not count.
  */
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import {
   DIRECTORY_SHIFT,
   ENTRIES_PER_TABLE,
   PTE_PRESENT,
   PTE_USER,
   PTE_WRITABLE,
-} from "../../emulator/cpu/page-table.js";
-import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/types.js";
+} from "../../emulator/x86/cpu/page-table.js";
 import { type ProcessRow, type PteWriteRow, writeOfRun } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
-import { hex } from "../sites.js";
 import { type Life, lastAtOrBefore } from "./lives.js";
 import { both, firstMismatch, isSamePage, type Moment, type Pair, type Parting } from "./parting.js";
 import { requestText } from "./signatures.js";

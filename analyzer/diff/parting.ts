@@ -1,5 +1,5 @@
 /** A difference before its source lines are looked up, and what the three comparisons share. */
-import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/types.js";
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import type { DifferenceKind } from "./difference.js";
 import type { Life } from "./lives.js";
 import { isExit, requestText } from "./signatures.js";

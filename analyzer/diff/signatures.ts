@@ -1,6 +1,7 @@
 /** Which parts of a system call mean the same in two runs. Of a call that is not listed, only its failing does. */
+
+import { hex } from "../../base/numbers.js";
 import type { SyscallRow } from "../../replay/rows.js";
-import { hex } from "../sites.js";
 
 /**
  * `number` is compared. `address` moves from build to build, and `varying` with timing, as process ids do: of such a

@@ -1,14 +1,15 @@
 /** Software walks: finding, among the inputs of a decision, a page-table entry that was absent. */
+
+import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import {
   DIRECTORY_SHIFT,
   ENTRIES_PER_TABLE,
   frameAddress,
   PTE_LARGE,
   PTE_PRESENT,
-} from "../../emulator/cpu/page-table.js";
-import type { Inspector } from "../../emulator/inspector.js";
-import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/types.js";
-import type { ProcessInfo } from "../../recorder/kernel-view.js";
+} from "../../emulator/x86/cpu/page-table.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
+import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { addressUses, type MemoryUse, type Use } from "../../replay/dataflow/effects.js";
 import type { Executed } from "../../replay/dataflow/history.js";
 import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";

@@ -1,5 +1,5 @@
 /** Calls: which step made a frame, and which branch led to a step. */
-import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/types.js";
+import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { Frame } from "../../replay/backtrace.js";
 import type { Definition, MemoryUse } from "../../replay/dataflow/effects.js";
 import type { Executed } from "../../replay/dataflow/history.js";

@@ -1,8 +1,8 @@
 /** What can be told about a function from its instructions, without running it. */
 import type { DebugImage, FunctionInfo } from "../../debuginfo/index.js";
-import { decode } from "../../emulator/cpu/decoder.js";
-import { IMMEDIATE, type Instruction } from "../../emulator/cpu/instruction.js";
-import type { VirtualAddress } from "../../emulator/types.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
+import { decode } from "../../emulator/x86/cpu/decoder.js";
+import { IMMEDIATE, type Instruction } from "../../emulator/x86/cpu/instruction.js";
 
 export interface Located {
   pc: VirtualAddress;

@@ -1,6 +1,6 @@
 /** The kernel functions that can use up a stack: those that recurse, and those with a large frame. */
 import type { DebugImage, ElfSymbol } from "../../debuginfo/index.js";
-import type { VirtualAddress } from "../../emulator/types.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
 import { canReturn, instructionsOf } from "./code.js";
 
 const LARGE_FRAME_BYTES = 1024;

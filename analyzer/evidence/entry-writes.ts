@@ -1,4 +1,10 @@
-import { PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/types.js";
+import {
+  PAGE_SHIFT,
+  PAGE_SIZE,
+  type PhysicalAddress,
+  type Step,
+  type VirtualAddress,
+} from "../../emulator/core/types.js";
 import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 

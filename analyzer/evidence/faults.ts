@@ -1,11 +1,12 @@
 /** Exceptions, in words. */
-import { PAGE_FAULT, PAGE_FAULT_PRESENT, PAGE_FAULT_WRITE } from "../../emulator/cpu/fault.js";
-import { frameAddress } from "../../emulator/cpu/page-table.js";
-import type { PhysicalAddress } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import type { PhysicalAddress } from "../../emulator/core/types.js";
+import { PAGE_FAULT, PAGE_FAULT_PRESENT, PAGE_FAULT_WRITE } from "../../emulator/x86/cpu/fault.js";
+import { frameAddress } from "../../emulator/x86/cpu/page-table.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
 import type { Failure } from "../detector.js";
-import { hex } from "../sites.js";
 
 /** The exception that a process was killed for, or that the kernel was handling when it panicked. */
 export function fatalTrap({ kind, trap }: Failure): TrapRow | undefined {

@@ -1,6 +1,7 @@
 /** What each CPU that takes no more interrupts is doing at the end of a run that hangs. */
-import { IF, RUN_ACTIVE, RUN_STATE } from "../../emulator/cpu/registers.js";
-import type { Step } from "../../emulator/types.js";
+
+import type { Step } from "../../emulator/core/types.js";
+import { IF, RUN_ACTIVE, RUN_STATE } from "../../emulator/x86/cpu/registers.js";
 import { isOnStack } from "../../replay/dataflow/effects.js";
 import type { Access, Executed } from "../../replay/dataflow/history.js";
 import type { Timeline } from "../../replay/timeline.js";

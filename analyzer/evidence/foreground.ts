@@ -1,5 +1,5 @@
 /** Who was at work when a run ended. */
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
 import type { Trace } from "../../replay/trace.js";

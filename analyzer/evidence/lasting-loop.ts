@@ -1,5 +1,5 @@
 /** Of the loops on a stack, the one that keeps the run from getting on. */
-import type { Step, VirtualAddress } from "../../emulator/types.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import { backtrace, type Frame } from "../../replay/backtrace.js";
 import type { Executed } from "../../replay/dataflow/history.js";
 import type { Inquiry } from "../detector.js";

@@ -1,7 +1,9 @@
 /** Spin locks, known by how they are taken: an atomic exchange that finds a word zero. */
+
+import { hex } from "../../base/numbers.js";
 import type { DebugImage } from "../../debuginfo/index.js";
-import { MEMORY } from "../../emulator/cpu/instruction.js";
-import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/types.js";
+import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
+import { MEMORY } from "../../emulator/x86/cpu/instruction.js";
 import { backtrace } from "../../replay/backtrace.js";
 import { isExchange } from "../../replay/dataflow/effects.js";
 import type { Executed } from "../../replay/dataflow/history.js";
@@ -9,7 +11,7 @@ import type { Trace } from "../../replay/trace.js";
 import { say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Sentence, Site } from "../finding.js";
-import { hex, inCaller, isHeader, nameOf, siteAt } from "../sites.js";
+import { inCaller, isHeader, nameOf, siteAt } from "../sites.js";
 import { slicerOf } from "./calls.js";
 import { instructionsOf, targetOf } from "./code.js";
 import { variablePath } from "./names.js";

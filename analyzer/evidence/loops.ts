@@ -1,6 +1,6 @@
 /** The loops of a function, from its instructions alone. */
 import type { DebugImage, FunctionInfo } from "../../debuginfo/index.js";
-import type { VirtualAddress } from "../../emulator/types.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
 import { instructionsOf, targetOf } from "./code.js";
 
 type Graph = Map<VirtualAddress, VirtualAddress[]>;

@@ -1,9 +1,10 @@
 /** Names for things in sentences. */
+
+import { hex } from "../../base/numbers.js";
 import { type DebugImage, resolveType, type Type } from "../../debuginfo/index.js";
-import type { Step, VirtualAddress } from "../../emulator/types.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
-import { hex } from "../sites.js";
 
 const MAX_NESTING = 8;
 

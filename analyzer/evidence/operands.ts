@@ -1,12 +1,14 @@
 /** Where the operand came from that made an instruction fault. */
-import { DIVIDE_ERROR, PAGE_FAULT } from "../../emulator/cpu/fault.js";
-import { IMMEDIATE } from "../../emulator/cpu/instruction.js";
+
+import { hex } from "../../base/numbers.js";
+import { DIVIDE_ERROR, PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
+import { IMMEDIATE } from "../../emulator/x86/cpu/instruction.js";
 import { memoryUse, operandUses } from "../../replay/dataflow/effects.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
-import { hex, nameOf, siteAt } from "../sites.js";
+import { nameOf, siteAt } from "../sites.js";
 import { number, originSentence, pointerTo } from "./values.js";
 
 const TRANSFER_WORDS: Record<string, string | undefined> = {

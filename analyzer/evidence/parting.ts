@@ -1,13 +1,15 @@
 /** Where the handling of a fault parted from that of a like fault that was served. */
-import { PAGE_FAULT } from "../../emulator/cpu/fault.js";
-import { EAX } from "../../emulator/cpu/registers.js";
-import type { Step } from "../../emulator/types.js";
+
+import { hex } from "../../base/numbers.js";
+import type { Step } from "../../emulator/core/types.js";
+import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
+import { EAX } from "../../emulator/x86/cpu/registers.js";
 import type { Executed } from "../../replay/dataflow/history.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
-import { hex, siteAt } from "../sites.js";
+import { siteAt } from "../sites.js";
 
 /** How much of each handler is compared, and how far it may be spread among the turns of other CPUs. */
 const MAX_PATH_STEPS = 4000;

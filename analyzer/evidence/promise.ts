@@ -1,13 +1,15 @@
 /** The write to a process's size that made an address its own, and what became of the pages around it. */
-import { PTE_PRESENT } from "../../emulator/cpu/page-table.js";
-import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/types.js";
-import type { ProcessInfo } from "../../recorder/kernel-view.js";
+
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
+import { PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
+import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import type { ProcessRow, TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 import { listed, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Sentence, Site } from "../finding.js";
-import { hex, nameOf, siteAt, siteHere } from "../sites.js";
+import { nameOf, siteAt, siteHere } from "../sites.js";
 import { entryWrites, pageOf } from "./entry-writes.js";
 
 const MAX_ANCESTORS = 64;

@@ -1,11 +1,11 @@
 /** What a branch compared, by the names that the source gives it. */
-import { registerWord } from "../../recorder/i386-abi.js";
+import { registerWord } from "../../arch/x86/abi.js";
+import { hex } from "../../base/numbers.js";
 import { backtrace } from "../../replay/backtrace.js";
 import { isOnStack, type MemoryUse, type Use } from "../../replay/dataflow/effects.js";
 import type { Executed } from "../../replay/dataflow/history.js";
 import { conditionOf } from "../../replay/dataflow/inputs.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
-import { hex } from "../sites.js";
 import { memberPath, nameOfCall, variablePathIn } from "./names.js";
 
 const MAX_HOPS = 8;

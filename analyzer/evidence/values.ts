@@ -1,8 +1,9 @@
 /** Sentences about where values came from. */
 
-import { EAX } from "../../emulator/cpu/registers.js";
-import type { Step } from "../../emulator/types.js";
-import { RAM_SIZE } from "../../emulator/types.js";
+import { hex } from "../../base/numbers.js";
+import type { Step } from "../../emulator/core/types.js";
+import { RAM_SIZE } from "../../emulator/core/types.js";
+import { EAX } from "../../emulator/x86/cpu/registers.js";
 import { addressUses, isOnStack, type MemoryUse, registerUse, type Use } from "../../replay/dataflow/effects.js";
 import type { Executed } from "../../replay/dataflow/history.js";
 import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
@@ -11,7 +12,7 @@ import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
-import { hex, nameOf, siteAt } from "../sites.js";
+import { nameOf, siteAt } from "../sites.js";
 import { nameOfAddress } from "./names.js";
 
 const MAX_INPUTS = 4;

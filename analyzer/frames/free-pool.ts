@@ -2,10 +2,11 @@
  * The allocator, seen through the one thing that it cannot do without: its record of the free frames. A frame is free
  * when it is there, whatever the functions are called and however they count references.
  */
-import type { Inspector } from "../../emulator/inspector.js";
-import type { MemoryAccess, Watch } from "../../emulator/memory/watches.js";
-import { type PhysicalAddress, RAM_PAGES } from "../../emulator/types.js";
-import type { FreeFramesLayout } from "../../recorder/kernel-layout.js";
+
+import type { MemoryAccess, Watch } from "../../emulator/core/memory/watches.js";
+import { type PhysicalAddress, RAM_PAGES } from "../../emulator/core/types.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
+import type { FreeFramesLayout } from "../../recorder/kernel/kernel-layout.js";
 import { type KernelMemory, WORD_SIZE } from "./kernel-memory.js";
 
 /** No other chain of page-aligned pointers in a kernel is this long. */

@@ -1,5 +1,5 @@
 /** What the checks see, gathered by root cause. The detectors turn it into findings. */
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import type { Act } from "./records.js";
 
 /** One mistake, with the evidence of the first time that it showed. */

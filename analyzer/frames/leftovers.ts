@@ -1,5 +1,5 @@
 /** Proves, byte by byte, that a page reached a program with contents that nobody had set for it. */
-import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/types.js";
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import type { Hit } from "../../replay/stop-condition.js";
 import type { Inquiry } from "../detector.js";
 import type { SuspectPage } from "./checks/contents.js";

@@ -1,5 +1,5 @@
 /** The model: who owns each page frame, and where it is mapped. It judges nothing; the checks that listen to it do. */
-import { DIRECTORY_SHIFT, frameAddress, PTE_LARGE, PTE_PRESENT } from "../../emulator/cpu/page-table.js";
+
 import {
   PAGE_SHIFT,
   PAGE_SIZE,
@@ -7,8 +7,9 @@ import {
   RAM_PAGES,
   type u32,
   type VirtualAddress,
-} from "../../emulator/types.js";
-import { LEVEL_DIRECTORY } from "../../recorder/page-table-log.js";
+} from "../../emulator/core/types.js";
+import { DIRECTORY_SHIFT, frameAddress, PTE_LARGE, PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
+import { LEVEL_DIRECTORY } from "../../recorder/logs/page-table-log.js";
 import type { PteWriteRow } from "../../replay/rows.js";
 import type { Act, Frame, FrameCheck, Mapping, Space, Table } from "./records.js";
 

@@ -1,10 +1,10 @@
 /** The one replay that feeds the model. It starts where the first program does, so booting costs it nothing. */
 import { setImmediate } from "node:timers/promises";
-import { frameAddress } from "../../emulator/cpu/page-table.js";
-import type { Machine } from "../../emulator/machine.js";
-import type { MachineListener } from "../../emulator/machine-types.js";
-import type { Watch } from "../../emulator/memory/watches.js";
-import { PAGE_SHIFT, type Step, type VirtualAddress } from "../../emulator/types.js";
+import type { MachineListener } from "../../emulator/core/machine-types.js";
+import type { Watch } from "../../emulator/core/memory/watches.js";
+import { PAGE_SHIFT, type Step, type VirtualAddress } from "../../emulator/core/types.js";
+import { frameAddress } from "../../emulator/x86/cpu/page-table.js";
+import type { Machine } from "../../emulator/x86/machine.js";
 import type { Inquiry } from "../detector.js";
 import { EntryWrites } from "./entry-writes.js";
 import { type FreePool, findFreePool, type PoolChange } from "./free-pool.js";

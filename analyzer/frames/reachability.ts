@@ -1,6 +1,7 @@
 /** Which frames the kernel can still reach, as a conservative garbage collector would decide it. */
-import { frameAddress, PTE_LARGE, PTE_PRESENT } from "../../emulator/cpu/page-table.js";
-import { PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, type u32 } from "../../emulator/types.js";
+
+import { PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, type u32 } from "../../emulator/core/types.js";
+import { frameAddress, PTE_LARGE, PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
 import type { PhysicalRange } from "./free-pool.js";
 import { WORD_SIZE } from "./kernel-memory.js";
 import type { FramePass } from "./pass.js";

@@ -1,5 +1,5 @@
 /** The things that the model of frame ownership knows about. */
-import type { PhysicalAddress, Step, u32, VirtualAddress } from "../../emulator/types.js";
+import type { PhysicalAddress, Step, u32, VirtualAddress } from "../../emulator/core/types.js";
 
 /** One stay of a process in the kernel: a system call or an exception. */
 export interface Visit {

@@ -1,5 +1,5 @@
 /** Runs the model and all its checks once, for the six detectors that read the results. */
-import type { Step, VirtualAddress } from "../../emulator/types.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import { FRAME_CHECKS, POOL_CHECKS } from "../checks.js";
 import type { Inquiry } from "../detector.js";
 import { ContentsCheck, type SuspectPage } from "./checks/contents.js";

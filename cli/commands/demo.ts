@@ -1,5 +1,5 @@
 import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
-import { BadInput } from "../../recorder/bad-input.js";
+import { BadInput } from "../../base/bad-input.js";
 import { JSON_OPTION, OUTPUT_OPTION } from "../options.js";
 import { printJson, printLines } from "../print.js";
 
@@ -22,7 +22,7 @@ export const demoCommand: CommandModule<object, DemoArguments> = {
       .example("$0 demo stale-tlb -o tlb.db", "Record another bug into a file")
       .example("$0 demo --list", "See what there is"),
   async handler({ scenario: name, list, output, json }) {
-    const { guestOf, listScenarios, loadScenario } = await import("../../recorder/scenarios.js");
+    const { guestOf, listScenarios, loadScenario } = await import("../../recorder/kernel/scenarios.js");
     if (list) {
       const scenarios = listScenarios();
       const width = Math.max(...scenarios.map(({ name }) => name.length));
@@ -33,7 +33,7 @@ export const demoCommand: CommandModule<object, DemoArguments> = {
     const scenario = loadScenario(name);
     if (!scenario) throw new BadInput(`there is no scenario "${name}". \`faultline demo --list\` shows them.`);
     const { recordAttended, report } = await import("../attended-recording.js");
-    const { protectImages } = await import("../../recorder/kernel-folder.js");
+    const { protectImages } = await import("../../recorder/kernel/kernel-folder.js");
     if (output !== undefined) protectImages(output, ".");
     const { commands, cpus, sourceRoot } = scenario;
     const options = { guest: guestOf(scenario), commands, cpus, sourceFolder: sourceRoot };

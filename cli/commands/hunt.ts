@@ -1,5 +1,5 @@
 import type { Argv, CommandModule, InferredOptionTypes } from "yargs";
-import { MAX_CPUS } from "../../emulator/types.js";
+import { MAX_CPUS } from "../../emulator/core/types.js";
 import {
   JSON_OPTION,
   MAX_SECONDS,

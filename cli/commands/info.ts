@@ -1,8 +1,9 @@
 import type { Argv, CommandModule } from "yargs";
+import { grouped } from "../../base/numbers.js";
 import type { TraceInfo } from "../library-types.js";
 import { JSON_OPTION, TRACE_ARGUMENT } from "../options.js";
 import { outcomeText } from "../outcome-text.js";
-import { grouped, printJson, printLines } from "../print.js";
+import { printJson, printLines } from "../print.js";
 import { announcedTracePath } from "../trace-path.js";
 
 const LABEL_WIDTH = 10;

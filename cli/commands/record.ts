@@ -1,9 +1,9 @@
 import { isatty } from "node:tty";
 import type { ArgumentsCamelCase, Argv, CommandModule, InferredOptionTypes } from "yargs";
-import { MAX_CPUS } from "../../emulator/types.js";
-import { BadInput } from "../../recorder/bad-input.js";
+import { BadInput } from "../../base/bad-input.js";
+import { MAX_CPUS } from "../../emulator/core/types.js";
+import { MAX_STEPS } from "../../recorder/format/schema.js";
 import type { StepRange } from "../../recorder/recording.js";
-import { MAX_STEPS } from "../../recorder/schema.js";
 import { EXIT_FAILED, exitOncePrinted } from "../exit-status.js";
 import {
   JSON_OPTION,
@@ -61,7 +61,7 @@ async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
     argv;
   const { recordAttended, report } = await import("../attended-recording.js");
   const { readCommands, splitCommands } = await import("../command-lines.js");
-  const { protectImages, readKernelFolder } = await import("../../recorder/kernel-folder.js");
+  const { protectImages, readKernelFolder } = await import("../../recorder/kernel/kernel-folder.js");
   const { guest, warnings } = readKernelFolder(dir, argv.boot);
   if (output !== undefined) protectImages(output, dir);
 

@@ -1,8 +1,9 @@
 import type { Argv, CommandModule } from "yargs";
+import { grouped } from "../../base/numbers.js";
 import { EXIT_FAILED, EXIT_INTERRUPTED } from "../exit-status.js";
 import { Interruption } from "../interruption.js";
 import { JSON_OPTION, TRACE_ARGUMENT } from "../options.js";
-import { grouped, printJson, printLines } from "../print.js";
+import { printJson, printLines } from "../print.js";
 import { Progress } from "../progress.js";
 import { announcedTracePath } from "../trace-path.js";
 

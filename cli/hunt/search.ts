@@ -2,7 +2,7 @@
 import type { ChildProcess } from "node:child_process";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { BadInput } from "../../recorder/bad-input.js";
+import { BadInput } from "../../base/bad-input.js";
 import type { RecordResult } from "../../recorder/record.js";
 import { startProgram } from "../../replay/subprocess.js";
 import type { Answer, Attempt, Notice, Order, Workload } from "./messages.js";

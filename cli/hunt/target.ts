@@ -1,8 +1,8 @@
 /** What a hunt runs. */
-import { BadInput } from "../../recorder/bad-input.js";
-import type { Guest } from "../../recorder/guest.js";
-import { readKernelFolder } from "../../recorder/kernel-folder.js";
-import { guestOf, loadScenario } from "../../recorder/scenarios.js";
+import { BadInput } from "../../base/bad-input.js";
+import type { Guest } from "../../recorder/kernel/guest.js";
+import { readKernelFolder } from "../../recorder/kernel/kernel-folder.js";
+import { guestOf, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { parseBoot } from "../options.js";
 
 export type Target = { folder: string; boot: "kernel" | "disk" | undefined } | { scenario: string };

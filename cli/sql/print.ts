@@ -1,5 +1,5 @@
-import { BadInput } from "../../recorder/bad-input.js";
-import { causeOf } from "../../recorder/input-file.js";
+import { BadInput } from "../../base/bad-input.js";
+import { causeOf } from "../../recorder/host/input-file.js";
 import { type Format, type ResultWriter, resultWriter } from "../../replay/sql/formats.js";
 import type { SqlSession } from "../../replay/sql/session.js";
 import { Progress } from "../progress.js";

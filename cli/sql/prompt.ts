@@ -1,6 +1,6 @@
 import { createInterface } from "node:readline";
-import { BadInput } from "../../recorder/bad-input.js";
-import { columnsOf, TABLES, type TableName } from "../../recorder/schema.js";
+import { BadInput } from "../../base/bad-input.js";
+import { columnsOf, TABLES, type TableName } from "../../recorder/format/schema.js";
 import { inertLine } from "../../replay/inert-text.js";
 import { FORMATS, type Format } from "../../replay/sql/formats.js";
 import type { SqlSession } from "../../replay/sql/session.js";

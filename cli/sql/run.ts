@@ -1,8 +1,8 @@
 import { readFileSync, statSync } from "node:fs";
 import { buffer } from "node:stream/consumers";
-import { BadInput } from "../../recorder/bad-input.js";
-import { causeOf } from "../../recorder/input-file.js";
-import { decodeText } from "../../recorder/text-file.js";
+import { BadInput } from "../../base/bad-input.js";
+import { causeOf } from "../../recorder/host/input-file.js";
+import { decodeText } from "../../recorder/host/text-file.js";
 import type { Format } from "../../replay/sql/formats.js";
 import { savedQueries } from "../../replay/sql/saved-queries.js";
 import { queriesIn, TABLES_COMMAND } from "../../replay/sql/statements.js";

@@ -1,6 +1,6 @@
 /** Under a cap on the address space, a program runs in a second Node that has the flag which the first one lacks. */
 import { constants } from "node:os";
-import { flagsForCap } from "../../recorder/address-space.js";
+import { flagsForCap } from "../../recorder/host/address-space.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 const SIGNAL_STATUS_BASE = 128;

@@ -1,5 +1,5 @@
 import { setFlagsFromString } from "node:v8";
-import { RUN_NOTICE } from "../../recorder/run-notice.js";
+import { RUN_NOTICE } from "../../recorder/host/run-notice.js";
 
 const V8_OF_NODE_20 = 11;
 /** A later V8 may lack these flags, and would say so on standard error. */

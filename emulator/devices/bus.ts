@@ -1,4 +1,4 @@
-import type { PhysicalAddress, u8, u16, u32, Width } from "../types.js";
+import type { PhysicalAddress, u8, u16, u32, Width } from "../core/types.js";
 
 /** An interrupt request wire. */
 export type IrqLine = (level: boolean) => void;

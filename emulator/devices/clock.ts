@@ -1,4 +1,4 @@
-import { type Nanoseconds, SECOND } from "../types.js";
+import { type Nanoseconds, SECOND } from "../core/types.js";
 import { integer, list, type Shape, type Stateful } from "./state.js";
 import type { BoardHost } from "./wiring.js";
 

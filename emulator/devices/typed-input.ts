@@ -1,4 +1,4 @@
-import type { Nanoseconds, u8 } from "../types.js";
+import type { Nanoseconds, u8 } from "../core/types.js";
 import type { Clock, Timer } from "./clock.js";
 import { bytes, type Stateful } from "./state.js";
 

@@ -1,6 +1,6 @@
 // The serial port COM1 (National Semiconductor PC16550D data sheet). Sending takes no time.
 
-import type { u8 } from "../types.js";
+import type { u8 } from "../core/types.js";
 import type { Bus, IrqLine } from "./bus.js";
 import type { Clock } from "./clock.js";
 import { byte, flag, list, record, type Stateful } from "./state.js";

@@ -1,4 +1,4 @@
-import type { Nanoseconds, u8 } from "../types.js";
+import type { Nanoseconds, u8 } from "../core/types.js";
 
 /** What the devices need from the rest of the machine. */
 export interface BoardHost {

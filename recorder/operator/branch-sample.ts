@@ -2,7 +2,7 @@
  * What the branches in a stretch of a run compared. Two samples of one loop show whether it is getting anywhere: a loop
  * that waits for a deadline or counts to a bound compares values that draw together.
  */
-import type { VirtualAddress } from "../../emulator/types.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
 
 /** How the tests of one sample differ from those of an earlier one. */
 export interface Drift {

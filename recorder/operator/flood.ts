@@ -2,12 +2,13 @@
  * Notices a command that makes system calls without end, as by printing or forking for ever. Such a run would take many
  * minutes to reach any other limit. A long loop that has an end shows it by a test that comes nearer to its turn.
  */
-import type { Trap } from "../../emulator/cpu/cpu.js";
-import type { Machine } from "../../emulator/machine.js";
-import type { MachineListener, StepObserver } from "../../emulator/machine-types.js";
-import { SECOND, type Step } from "../../emulator/types.js";
-import type { ProcessLog } from "../process-log.js";
-import { isSyscall } from "../trap-log.js";
+
+import type { MachineListener, StepObserver } from "../../emulator/core/machine-types.js";
+import { SECOND, type Step } from "../../emulator/core/types.js";
+import type { Trap } from "../../emulator/x86/cpu/cpu.js";
+import type { Machine } from "../../emulator/x86/machine.js";
+import type { ProcessLog } from "../logs/process-log.js";
+import { isSyscall } from "../logs/trap-log.js";
 import { BranchSample } from "./branch-sample.js";
 import type { Advance } from "./stall.js";
 

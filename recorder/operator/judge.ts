@@ -1,5 +1,5 @@
 /** Looks for the expected and the rejected texts in what the guest prints. The echo of what was typed does not count. */
-import type { Step, u8 } from "../../emulator/types.js";
+import type { Step, u8 } from "../../emulator/core/types.js";
 
 const NEWLINE = 10;
 const RETURN = 13;

@@ -1,10 +1,10 @@
-import type { Trap } from "../../emulator/cpu/cpu.js";
-import type { Machine } from "../../emulator/machine.js";
-import type { MachineListener } from "../../emulator/machine-types.js";
-import { type Nanoseconds, SECOND, type Step, type u8 } from "../../emulator/types.js";
-import type { EventLog } from "../event-log.js";
-import type { KernelView } from "../kernel-view.js";
-import { isSyscall } from "../trap-log.js";
+import type { MachineListener } from "../../emulator/core/machine-types.js";
+import { type Nanoseconds, SECOND, type Step, type u8 } from "../../emulator/core/types.js";
+import type { Trap } from "../../emulator/x86/cpu/cpu.js";
+import type { Machine } from "../../emulator/x86/machine.js";
+import type { KernelView } from "../kernel/kernel-view.js";
+import type { EventLog } from "../logs/event-log.js";
+import { isSyscall } from "../logs/trap-log.js";
 import { Flood } from "./flood.js";
 import { type Criteria, Judge } from "./judge.js";
 import { type Aside, type Reader, Readers } from "./readers.js";

@@ -2,12 +2,13 @@
  * Finds out who waits for console input, by experiment: a line is typed on a copy of the present, and whoever returns
  * from a system call because of it was waiting. What such a process is blocked on is remembered, so one experiment usually does.
  */
-import type { Machine } from "../../emulator/machine.js";
-import type { Input } from "../../emulator/machine-types.js";
-import type { Watch } from "../../emulator/memory/watches.js";
-import { type Nanoseconds, SECOND, type VirtualAddress } from "../../emulator/types.js";
-import type { KernelView, ProcessInfo } from "../kernel-view.js";
-import type { TrapLog } from "../trap-log.js";
+
+import type { Input } from "../../emulator/core/machine-types.js";
+import type { Watch } from "../../emulator/core/memory/watches.js";
+import { type Nanoseconds, SECOND, type VirtualAddress } from "../../emulator/core/types.js";
+import type { Machine } from "../../emulator/x86/machine.js";
+import type { KernelView, ProcessInfo } from "../kernel/kernel-view.js";
+import type { TrapLog } from "../logs/trap-log.js";
 
 /** How long a line has to wake its reader: a few ticks, for a kernel that polls, and a turn of each quiet CPU. */
 const WAKE_TIME = 0.035 * SECOND;

@@ -1,6 +1,6 @@
-import type { Trap } from "../../emulator/cpu/cpu.js";
-import { CR2, EDI } from "../../emulator/cpu/registers.js";
-import type { Inspector } from "../../emulator/inspector.js";
+import type { Trap } from "../../emulator/x86/cpu/cpu.js";
+import { CR2, EDI } from "../../emulator/x86/cpu/registers.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
 
 /** Processes that die of a fault are never heard of again, so the oldest are forgotten. */
 const MAX_PROCESSES = 1024;

@@ -1,6 +1,6 @@
-import { CGA_TEXT_SIZE, screenLines } from "../../emulator/devices/cga.js";
-import type { Machine } from "../../emulator/machine.js";
-import { PAGE_SHIFT } from "../../emulator/types.js";
+import { PAGE_SHIFT } from "../../emulator/core/types.js";
+import { CGA_TEXT_SIZE, screenLines } from "../../emulator/x86/devices/cga.js";
+import type { Machine } from "../../emulator/x86/machine.js";
 
 /** The text on the display, for kernels that do not use the serial port. */
 export function screenText(machine: Machine): string {

@@ -2,9 +2,10 @@
  * Tells a guest that sleeps from one that hangs. While no program runs, only the passing of time can change anything, and
  * time can do so only through a branch that tests it. So the kernel's branches are sampled over a few ticks, now and then.
  */
-import type { Machine } from "../../emulator/machine.js";
-import type { MachineListener, StepObserver } from "../../emulator/machine-types.js";
-import { type Nanoseconds, SECOND } from "../../emulator/types.js";
+
+import type { MachineListener, StepObserver } from "../../emulator/core/machine-types.js";
+import { type Nanoseconds, SECOND } from "../../emulator/core/types.js";
+import type { Machine } from "../../emulator/x86/machine.js";
 import { BranchSample } from "./branch-sample.js";
 
 /** Shorter silences are too common to be worth a sample. */

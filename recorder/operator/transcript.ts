@@ -1,8 +1,9 @@
 /** The guest's console as someone who sits at it sees it: the serial port or, until that is used, the display. */
-import type { Machine } from "../../emulator/machine.js";
-import type { Input } from "../../emulator/machine-types.js";
-import { type Nanoseconds, SECOND } from "../../emulator/types.js";
-import type { ConsoleLog } from "../console-log.js";
+
+import type { Input } from "../../emulator/core/machine-types.js";
+import { type Nanoseconds, SECOND } from "../../emulator/core/types.js";
+import type { Machine } from "../../emulator/x86/machine.js";
+import type { ConsoleLog } from "../logs/console-log.js";
 import { asBytes } from "./judge.js";
 import { screenText } from "./screen.js";
 

@@ -1,5 +1,5 @@
-import type { Step } from "../../emulator/types.js";
-import type { Cell, Outcome } from "../schema.js";
+import type { Step } from "../../emulator/core/types.js";
+import type { Cell, Outcome } from "../format/schema.js";
 
 /** Who was where when a run ended. The pids are empty for a kernel that fits no profile. */
 export interface Attendance {

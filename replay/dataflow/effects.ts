@@ -1,4 +1,6 @@
 /** What an i386 instruction defines, and from what. */
+
+import type { PhysicalAddress, Step, u32, VirtualAddress } from "../../emulator/core/types.js";
 import {
   IMMEDIATE,
   type Instruction,
@@ -6,9 +8,8 @@ import {
   NO_REGISTER,
   type Operand,
   REGISTER,
-} from "../../emulator/cpu/instruction.js";
-import { EAX, EBP, EDI, EDX, ESP } from "../../emulator/cpu/registers.js";
-import type { PhysicalAddress, Step, u32, VirtualAddress } from "../../emulator/types.js";
+} from "../../emulator/x86/cpu/instruction.js";
+import { EAX, EBP, EDI, EDX, ESP } from "../../emulator/x86/cpu/registers.js";
 import type { Access, Executed } from "./history.js";
 
 /** The arithmetic flags count as one more register. */

@@ -1,10 +1,11 @@
 /** What each step did, observed on demand in short windows. */
-import type { Trap } from "../../emulator/cpu/cpu.js";
-import { conditionHolds } from "../../emulator/cpu/flags.js";
-import type { Instruction } from "../../emulator/cpu/instruction.js";
-import type { Inspector, Mode } from "../../emulator/inspector.js";
-import type { MemoryAccess } from "../../emulator/memory/watches.js";
-import type { i32, Step, u32, VirtualAddress } from "../../emulator/types.js";
+
+import type { MemoryAccess } from "../../emulator/core/memory/watches.js";
+import type { i32, Step, u32, VirtualAddress } from "../../emulator/core/types.js";
+import type { Trap } from "../../emulator/x86/cpu/cpu.js";
+import { conditionHolds } from "../../emulator/x86/cpu/flags.js";
+import type { Instruction } from "../../emulator/x86/cpu/instruction.js";
+import type { Inspector, Mode } from "../../emulator/x86/inspector.js";
 import type { Timeline } from "../timeline.js";
 
 /** A window doubles while a reader keeps running off its edge. */

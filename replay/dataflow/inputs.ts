@@ -1,6 +1,7 @@
 /** The backward slice of a value or a decision, as far as the loads from long-lived memory that fed it. */
-import { EAX } from "../../emulator/cpu/registers.js";
-import { PAGE_SIZE, type Step } from "../../emulator/types.js";
+
+import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
+import { EAX } from "../../emulator/x86/cpu/registers.js";
 import { addressUses, type Definition, FLAGS, isOnStack, type MemoryUse, registerUse, type Use } from "./effects.js";
 import type { Executed } from "./history.js";
 import type { Slicer } from "./slicer.js";

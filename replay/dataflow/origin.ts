@@ -1,7 +1,8 @@
 /** Follows a value back through its copies to where it was computed. */
-import { GENERAL_REGISTERS, type Mode } from "../../emulator/inspector.js";
-import { PAGE_SIZE, type Step, type u32, type VirtualAddress } from "../../emulator/types.js";
-import { BadInput } from "../../recorder/bad-input.js";
+
+import { BadInput } from "../../base/bad-input.js";
+import { PAGE_SIZE, type Step, type u32, type VirtualAddress } from "../../emulator/core/types.js";
+import { GENERAL_REGISTERS, type Mode } from "../../emulator/x86/inspector.js";
 import type { Timeline } from "../timeline.js";
 import type { Definition, Use } from "./effects.js";
 import { physicalValue } from "./history.js";

@@ -1,6 +1,7 @@
 /** The two questions of a backward slice: which step set this value, and which branches led to this step. */
-import { EAX } from "../../emulator/cpu/registers.js";
-import type { Step } from "../../emulator/types.js";
+
+import type { Step } from "../../emulator/core/types.js";
+import { EAX } from "../../emulator/x86/cpu/registers.js";
 import type { TrapRow } from "../rows.js";
 import type { SearchOptions } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";

@@ -1,6 +1,6 @@
-import { DIRECTORY_SHIFT, PTE_LARGE, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/cpu/page-table.js";
-import type { Inspector } from "../../emulator/inspector.js";
-import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/types.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
+import { DIRECTORY_SHIFT, PTE_LARGE, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { Session } from "./session.js";
 
 const TABLE_SPAN = 2 ** DIRECTORY_SHIFT;

@@ -1,6 +1,6 @@
 /** What breakpoints, watchpoints and catchpoints have in common, and the table that numbers them. */
-import type { Step, VirtualAddress } from "../../emulator/types.js";
-import type { Image } from "../../recorder/symbols.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 import type { Expression, NameScope, Scope } from "../expressions/index.js";
 import type { Hit, WatchRange } from "../stop-condition.js";
 import { CommandError } from "./command.js";

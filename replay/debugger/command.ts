@@ -1,5 +1,5 @@
 /** What a debugger command is. To add one, write it in `commands/` and list it in `commands/index.ts`. */
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import type { Session } from "./session.js";
 
 export interface ReplyLine {

@@ -1,5 +1,5 @@
 import { resolveType } from "../../debuginfo/index.js";
-import { GENERAL_REGISTERS } from "../../emulator/inspector.js";
+import { GENERAL_REGISTERS } from "../../emulator/x86/inspector.js";
 import { ExpressionError, evaluateType, parseExpression } from "../expressions/index.js";
 import { inertLine } from "../inert-text.js";
 import { CommandError, findCommand } from "./command.js";

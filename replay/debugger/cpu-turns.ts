@@ -1,6 +1,6 @@
 /** Finds a CPU's neighbouring steps, across the turns of the others.  */
 import { setImmediate } from "node:timers/promises";
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import { Cancelled, type Context } from "./command.js";
 
 const FIRST_WINDOW = 2000;

@@ -1,6 +1,6 @@
-import type { Inspector } from "../../emulator/inspector.js";
-import type { Step } from "../../emulator/types.js";
-import type { ProcessInfo } from "../../recorder/kernel-view.js";
+import type { Step } from "../../emulator/core/types.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
+import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { backtrace, type Frame } from "../backtrace.js";
 import type { Timeline } from "../timeline.js";
 import { unenteredCalls } from "./source-position.js";

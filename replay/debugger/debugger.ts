@@ -1,7 +1,7 @@
-import type { Inspector, Registers } from "../../emulator/inspector.js";
-import type { Step, VirtualAddress } from "../../emulator/types.js";
-import { BadInput } from "../../recorder/bad-input.js";
-import type { ProcessInfo } from "../../recorder/kernel-view.js";
+import { BadInput } from "../../base/bad-input.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
+import type { Inspector, Registers } from "../../emulator/x86/inspector.js";
+import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import type { Frame } from "../backtrace.js";
 import { ExpressionError } from "../expressions/index.js";
 import { inertLine } from "../inert-text.js";

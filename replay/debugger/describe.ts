@@ -1,11 +1,13 @@
 /** Frames and stops in gdb's words. */
+
+import { hex } from "../../base/numbers.js";
 import type { Frame } from "../backtrace.js";
 import type { TrapRow } from "../rows.js";
 import type { Context } from "./command.js";
 import type { Session } from "./session.js";
 import { sourcePosition } from "./source-position.js";
 import { currentSyscall } from "./syscall.js";
-import { hex, hexWord } from "./text.js";
+import { hexWord } from "./text.js";
 import { variablesOf } from "./variables.js";
 
 export const PAGE_FAULT = 14;

@@ -1,8 +1,9 @@
 /** Disassembling, and following branches. */
-import { decode, MAX_INSTRUCTION_LENGTH } from "../../emulator/cpu/decoder.js";
-import { IMMEDIATE, type Instruction } from "../../emulator/cpu/instruction.js";
-import type { VirtualAddress } from "../../emulator/types.js";
-import { disassemble } from "../../recorder/disassembler.js";
+
+import { disassemble } from "../../arch/x86/disassembler.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
+import { decode, MAX_INSTRUCTION_LENGTH } from "../../emulator/x86/cpu/decoder.js";
+import { IMMEDIATE, type Instruction } from "../../emulator/x86/cpu/instruction.js";
 import { UnreadableMemory } from "../expressions/index.js";
 import { inertLine } from "../inert-text.js";
 import { scopeOf } from "./scope.js";

@@ -1,10 +1,10 @@
 /** `step`, `next`, `until` and `finish`, both ways, in terms of a thread's instructions. */
 import { covers, type FunctionInfo } from "../../debuginfo/index.js";
-import { ESP } from "../../emulator/cpu/registers.js";
-import type { Inspector } from "../../emulator/inspector.js";
-import type { VirtualAddress } from "../../emulator/types.js";
-import { instructionsOf } from "../../recorder/function-code.js";
-import type { Image } from "../../recorder/symbols.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
+import { ESP } from "../../emulator/x86/cpu/registers.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
+import { instructionsOf } from "../../recorder/kernel/function-code.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 import { backtrace, type Frame } from "../backtrace.js";
 import type { Direction } from "./breakpoint.js";
 import { CommandError } from "./command.js";

@@ -1,7 +1,7 @@
 /** gdb's ways to name a place in the code: `function`, `file:line`, `line`, `+offset`, `file:function`, `*address`. */
 import { type FunctionInfo, matchesFile } from "../../debuginfo/index.js";
-import type { VirtualAddress } from "../../emulator/types.js";
-import type { Image } from "../../recorder/symbols.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 import { evaluateAddress, parseExpression } from "../expressions/index.js";
 import { required } from "./arguments.js";
 import type { CodeLocation } from "./breakpoint.js";

@@ -1,3 +1,4 @@
+import { PAGE_SHIFT, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import {
   DIRECTORY_SHIFT,
   ENTRIES_PER_TABLE,
@@ -9,10 +10,9 @@ import {
   PTE_PRESENT,
   PTE_USER,
   PTE_WRITABLE,
-} from "../../emulator/cpu/page-table.js";
-import type { Inspector, Mapping, TableEntry } from "../../emulator/inspector.js";
-import { PAGE_SHIFT, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/types.js";
-import { MAX_STEP_STRIDE } from "../../recorder/write-runs.js";
+} from "../../emulator/x86/cpu/page-table.js";
+import type { Inspector, Mapping, TableEntry } from "../../emulator/x86/inspector.js";
+import { MAX_STEP_STRIDE } from "../../recorder/logs/write-runs.js";
 import { inertLine } from "../inert-text.js";
 import { type PteWriteRow, writeOfRun } from "../rows.js";
 import type { Trace } from "../trace.js";

@@ -1,9 +1,9 @@
 import { covers, type FunctionInfo } from "../../debuginfo/index.js";
-import { IMMEDIATE, type Instruction, type Operand, REGISTER } from "../../emulator/cpu/instruction.js";
-import { EBP, ESP } from "../../emulator/cpu/registers.js";
-import type { VirtualAddress } from "../../emulator/types.js";
-import { instructionsOf } from "../../recorder/function-code.js";
-import type { Image } from "../../recorder/symbols.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
+import { IMMEDIATE, type Instruction, type Operand, REGISTER } from "../../emulator/x86/cpu/instruction.js";
+import { EBP, ESP } from "../../emulator/x86/cpu/registers.js";
+import { instructionsOf } from "../../recorder/kernel/function-code.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 
 const bodies = new WeakMap<FunctionInfo, VirtualAddress>();
 

@@ -1,5 +1,6 @@
 /** Frames as the expression evaluator sees them. */
 
+import { registerWord } from "../../arch/x86/abi.js";
 import { type DebugImage, type FrameTarget, memberNamed, resolveType } from "../../debuginfo/index.js";
 import {
   GENERAL_REGISTERS,
@@ -7,9 +8,8 @@ import {
   type RegisterName,
   SEGMENT_REGISTERS,
   type SegmentName,
-} from "../../emulator/inspector.js";
-import { registerWord } from "../../recorder/i386-abi.js";
-import { PROFILES } from "../../recorder/profiles.js";
+} from "../../emulator/x86/inspector.js";
+import { PROFILES } from "../../recorder/kernel/profiles.js";
 import type { Frame } from "../backtrace.js";
 import { integerValue, pointerTo, type Scope, type Value } from "../expressions/index.js";
 import type { Trace } from "../trace.js";

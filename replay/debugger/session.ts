@@ -1,4 +1,4 @@
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import type { Value } from "../expressions/index.js";
 import type { Timeline } from "../timeline.js";
 import type { Trace } from "../trace.js";

@@ -1,6 +1,6 @@
 /** What an address means for stepping by lines. The rules are gdb's. */
 import { covers, type DebugImage, type FunctionInfo } from "../../debuginfo/index.js";
-import type { VirtualAddress } from "../../emulator/types.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
 
 /** How many inlined calls begin at `pc`. Until `step` enters them, the user is still on the line that makes the call. */
 export function unenteredCalls(image: DebugImage, pc: VirtualAddress): number {

@@ -1,11 +1,11 @@
+import { hex } from "../../base/numbers.js";
 import { type FunctionType, resolveType } from "../../debuginfo/index.js";
-import type { Inspector } from "../../emulator/inspector.js";
-import type { Image } from "../../recorder/symbols.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 import { formatStringAt } from "../expressions/index.js";
 import { inertLine } from "../inert-text.js";
 import type { SyscallRow } from "../rows.js";
 import type { Session } from "./session.js";
-import { hex } from "./text.js";
 
 /**
  * The arguments of the Unix calls that teaching kernels have, for programs whose stubs are assembly and so have no

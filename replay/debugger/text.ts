@@ -1,9 +1,5 @@
 /** Numbers and tables as the debugger prints them. */
 
-export function hex(value: number): string {
-  return `0x${value.toString(16)}`;
-}
-
 export function hexWord(value: number): string {
   return `0x${value.toString(16).padStart(8, "0")}`;
 }

@@ -2,10 +2,11 @@
  * One thread of control, moved an instruction at a time through a recording in which it takes turns with interrupts,
  * other processes and other CPUs. Whatever is passed over runs at full speed, up to a breakpoint.
  */
-import { MAX_INSTRUCTION_LENGTH } from "../../emulator/cpu/decoder.js";
-import { ESP } from "../../emulator/cpu/registers.js";
-import type { Inspector, Mode } from "../../emulator/inspector.js";
-import type { Step, VirtualAddress } from "../../emulator/types.js";
+
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
+import { MAX_INSTRUCTION_LENGTH } from "../../emulator/x86/cpu/decoder.js";
+import { ESP } from "../../emulator/x86/cpu/registers.js";
+import type { Inspector, Mode } from "../../emulator/x86/inspector.js";
 import { nextFatalFault, trapAt, trapEndingAt } from "../open-traps.js";
 import type { Direction } from "./breakpoint.js";
 import type { Context } from "./command.js";

@@ -1,9 +1,9 @@
 /** Watching an expression, which is evaluated again whenever the memory that it read changes. */
 
 import type { FrameTarget, Variable } from "../../debuginfo/index.js";
-import { ESP } from "../../emulator/cpu/registers.js";
-import type { Step } from "../../emulator/types.js";
-import { instructionsOf } from "../../recorder/function-code.js";
+import type { Step } from "../../emulator/core/types.js";
+import { ESP } from "../../emulator/x86/cpu/registers.js";
+import { instructionsOf } from "../../recorder/kernel/function-code.js";
 import { backtrace } from "../backtrace.js";
 import {
   type Expression,

@@ -1,5 +1,5 @@
-import { GENERAL_REGISTERS, type Inspector } from "../../emulator/inspector.js";
-import { PAGE_SIZE, RAM_SIZE } from "../../emulator/types.js";
+import { PAGE_SIZE, RAM_SIZE } from "../../emulator/core/types.js";
+import { GENERAL_REGISTERS, type Inspector } from "../../emulator/x86/inspector.js";
 import {
   evaluatePlace,
   formatValue,

@@ -1,6 +1,6 @@
+import { I386_ELF } from "../../arch/x86/abi.js";
 import type { PointerType } from "../../debuginfo/index.js";
 import { type BaseType, type Type, VOID } from "../../debuginfo/index.js";
-import { I386_ELF } from "../../recorder/i386-abi.js";
 
 /** C's own types on i386, which exist with or without debug information. */
 

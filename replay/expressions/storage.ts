@@ -1,3 +1,4 @@
+import { I386_DWARF_REGISTERS, registerWord } from "../../arch/x86/abi.js";
 import {
   bytesOfInteger,
   type FrameTarget,
@@ -7,7 +8,6 @@ import {
   type Type,
   type Variable,
 } from "../../debuginfo/index.js";
-import { I386_DWARF_REGISTERS, registerWord } from "../../recorder/i386-abi.js";
 import { UNKNOWN_DATA } from "./c-types.js";
 import { ExpressionError, UnreadableMemory } from "./errors.js";
 import { REGISTER_VIEWS } from "./registers.js";

@@ -3,9 +3,10 @@
  * It expects the hit in the same thread, and going backward it takes any call of the function for the one that it is in.
  * A kernel breaks both assumptions, so the server works out which call such a breakpoint stands for.
  */
-import { ESP } from "../../emulator/cpu/registers.js";
-import type { Inspector } from "../../emulator/inspector.js";
-import type { VirtualAddress } from "../../emulator/types.js";
+
+import type { VirtualAddress } from "../../emulator/core/types.js";
+import { ESP } from "../../emulator/x86/cpu/registers.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
 import { backtrace } from "../backtrace.js";
 import type { Timeline } from "../timeline.js";
 import type { Direction } from "./single-step.js";

@@ -3,8 +3,8 @@
  * Left to guess from the frame pointer, gdb loses its place in optimised prologues, and `next` and `finish` run away.
  */
 import type { DebugImage } from "../../debuginfo/index.js";
-import { EBP, EIP, ESP } from "../../emulator/cpu/registers.js";
-import type { VirtualAddress } from "../../emulator/types.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
+import { EBP, EIP, ESP } from "../../emulator/x86/cpu/registers.js";
 import { type FrameLayout, frameLayoutAt } from "../frame-layout.js";
 
 const SECTION_NAME = ".debug_frame";

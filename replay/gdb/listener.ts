@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
-import { BadInput } from "../../recorder/bad-input.js";
+import { BadInput } from "../../base/bad-input.js";
 import { type Parting, serve } from "./connection.js";
 import type { Stub } from "./stub.js";
 

@@ -8,8 +8,8 @@ import {
   LAST_OPERAND_SELECTOR,
   REGISTER_COUNT,
   Unit,
-} from "../../emulator/cpu/x87/unit.js";
-import { GENERAL_REGISTERS, type Inspector, type RegisterName, type Registers } from "../../emulator/inspector.js";
+} from "../../emulator/x86/cpu/x87/unit.js";
+import { GENERAL_REGISTERS, type Inspector, type RegisterName, type Registers } from "../../emulator/x86/inspector.js";
 import { hexByte } from "./packets.js";
 
 interface Register {

@@ -3,7 +3,7 @@
  * whose handler returns. A system call, or a trap that never returns, is entered.
  */
 import { setImmediate } from "node:timers/promises";
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import type { TrapRow } from "../rows.js";
 import type { Timeline } from "../timeline.js";
 

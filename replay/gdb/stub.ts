@@ -1,5 +1,5 @@
 /** What each packet of gdb's remote protocol means for a recording. */
-import { PAGE_SIZE, type VirtualAddress } from "../../emulator/types.js";
+import { PAGE_SIZE, type VirtualAddress } from "../../emulator/core/types.js";
 import { inertText } from "../inert-text.js";
 import type { WatchRange } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";

@@ -1,4 +1,4 @@
-import type { Step, VirtualAddress } from "../../emulator/types.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { Hit, StopCondition, WatchRange } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";
 import { type AwaitedCall, callsInProgress, isInCall } from "./awaited-calls.js";

@@ -1,5 +1,6 @@
 /** A function's arguments at its first instruction, and its result after its last, by DWARF and the i386 ABI. */
 
+import { registerWord } from "../../arch/x86/abi.js";
 import {
   bytesOfInteger,
   type FrameTarget,
@@ -9,11 +10,10 @@ import {
   resolveType,
   type Type,
 } from "../../debuginfo/index.js";
-import { EAX, EBP, EDX, ESP } from "../../emulator/cpu/registers.js";
-import { GENERAL_REGISTERS, type Inspector } from "../../emulator/inspector.js";
-import type { VirtualAddress } from "../../emulator/types.js";
-import { registerWord } from "../../recorder/i386-abi.js";
-import type { Image } from "../../recorder/symbols.js";
+import type { VirtualAddress } from "../../emulator/core/types.js";
+import { EAX, EBP, EDX, ESP } from "../../emulator/x86/cpu/registers.js";
+import { GENERAL_REGISTERS, type Inspector } from "../../emulator/x86/inspector.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 import { isFloat, isInteger, isSigned } from "../expressions/value.js";
 import { hexOf } from "./functions.js";
 

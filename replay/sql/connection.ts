@@ -1,7 +1,7 @@
 import type Database from "better-sqlite3";
-import type { Step } from "../../emulator/types.js";
-import { BadInput } from "../../recorder/bad-input.js";
-import { type Cell, columnsOf, TABLES } from "../../recorder/schema.js";
+import { BadInput } from "../../base/bad-input.js";
+import type { Step } from "../../emulator/core/types.js";
+import { type Cell, columnsOf, TABLES } from "../../recorder/format/schema.js";
 import type { Trace } from "../trace.js";
 import { Arguments, type Context, createContext, type Definition, type Result } from "./definition.js";
 import { SCALAR_FUNCTIONS } from "./functions.js";

@@ -1,7 +1,8 @@
 /** What it takes to add a function to SQL. */
-import type { Step, u32 } from "../../emulator/types.js";
-import { BadInput } from "../../recorder/bad-input.js";
-import type { Image } from "../../recorder/symbols.js";
+
+import { BadInput } from "../../base/bad-input.js";
+import type { Step, u32 } from "../../emulator/core/types.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 import { Timeline } from "../timeline.js";
 import type { Trace } from "../trace.js";
 import type { SqlValue } from "./protocol.js";

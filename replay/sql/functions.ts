@@ -7,7 +7,7 @@ import {
   PTE_PRESENT,
   PTE_USER,
   PTE_WRITABLE,
-} from "../../emulator/cpu/page-table.js";
+} from "../../emulator/x86/cpu/page-table.js";
 import type { ScalarFunction } from "./definition.js";
 
 const ENTRY_FLAGS: readonly [number, string][] = [

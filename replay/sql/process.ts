@@ -1,7 +1,7 @@
 /** The program that runs a session's queries. Its reads and writes block, so it never gets ahead of its reader. */
 import { readSync, writeSync } from "node:fs";
 import { deserialize } from "node:v8";
-import { BadInput } from "../../recorder/bad-input.js";
+import { BadInput } from "../../base/bad-input.js";
 import { followParent } from "../subprocess.js";
 import { Trace } from "../trace.js";
 import { openTraceDatabase } from "../trace-file.js";

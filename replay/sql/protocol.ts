@@ -1,6 +1,6 @@
 /** What a session and its query process say to each other, and how it is framed on the pipe between them. */
 import { deserialize, serialize } from "node:v8";
-import type { Cell } from "../../recorder/schema.js";
+import type { Cell } from "../../recorder/format/schema.js";
 
 /** An integer is a bigint only where a number could not hold it exactly. */
 export type SqlValue = number | bigint | string | Uint8Array | null;

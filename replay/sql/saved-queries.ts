@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
-import { packageRoot } from "../../recorder/package-root.js";
-import { decodeText } from "../../recorder/text-file.js";
+import { packageRoot } from "../../recorder/host/package-root.js";
+import { decodeText } from "../../recorder/host/text-file.js";
 
 /** A file in traces/queries/. Its first line is a comment that says what it answers. */
 export interface SavedQuery {

@@ -1,8 +1,8 @@
 import type { ChildProcess } from "node:child_process";
 import type { Socket } from "node:net";
 import { resolve } from "node:path";
-import { BadInput } from "../../recorder/bad-input.js";
-import type { Cell } from "../../recorder/schema.js";
+import { BadInput } from "../../base/bad-input.js";
+import type { Cell } from "../../recorder/format/schema.js";
 import { startProgram } from "../subprocess.js";
 import type { Trace } from "../trace.js";
 import { frame, type Report, type Request, type ResultPart, reportsIn, type SqlValue } from "./protocol.js";

@@ -1,5 +1,5 @@
 /** Splits a script into statements, and refuses those that do not only read. */
-import { BadInput } from "../../recorder/bad-input.js";
+import { BadInput } from "../../base/bad-input.js";
 import { savedQueries } from "./saved-queries.js";
 
 /** A comment, a quoted text or name, a word, or any other character. An unclosed one runs to the end. */

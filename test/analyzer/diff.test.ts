@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { diff } from "../../analyzer/diff/index.js";
+import { loadScenario } from "../../recorder/kernel/scenarios.js";
 import type { RecordResult } from "../../recorder/record.js";
-import { loadScenario } from "../../recorder/scenarios.js";
 import { Trace } from "../../replay/trace.js";
 import { recordFolder, recordScenario } from "../support/recordings.js";
 import { XV6_YEARS, xv6Tree } from "../support/xv6.js";

@@ -4,7 +4,7 @@ import { describe, expect, it } from "vitest";
 import { explain } from "../../analyzer/explain.js";
 import { findingRows, storedExplanation } from "../../analyzer/finding-rows.js";
 import { storyText } from "../../analyzer/story.js";
-import { packageRoot } from "../../recorder/package-root.js";
+import { packageRoot } from "../../recorder/host/package-root.js";
 import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";
 import { faultline } from "../support/cli.js";

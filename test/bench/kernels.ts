@@ -1,7 +1,7 @@
 /** The kernels that the benchmark runs, each build a folder with `kernel` and `fs.img`. */
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { loadScenario } from "../../recorder/scenarios.js";
+import { loadScenario } from "../../recorder/kernel/scenarios.js";
 import { XV6_YEARS, xv6Tree } from "../support/xv6.js";
 
 export const LAB = "lab";

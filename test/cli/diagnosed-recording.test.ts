@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect, it, vi } from "vitest";
 import { recordAndDiagnose } from "../../cli/diagnosed-recording.js";
-import { loadKernelFolder } from "../../recorder/kernel-folder.js";
+import { loadKernelFolder } from "../../recorder/kernel/kernel-folder.js";
 import { scratchFolder } from "../support/recordings.js";
 import { bareFolder, code, column } from "./folders.js";
 

@@ -2,7 +2,7 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, symlink
 import { join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { record } from "../../cli/library.js";
-import { openDatabase } from "../../recorder/sqlite.js";
+import { openDatabase } from "../../recorder/format/sqlite.js";
 import { faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
 import { column, folderWith, labFolder } from "./folders.js";

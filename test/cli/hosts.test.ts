@@ -3,7 +3,7 @@ import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "n
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { beforeAll, describe, expect, it, vi } from "vitest";
-import { packageRoot } from "../../recorder/package-root.js";
+import { packageRoot } from "../../recorder/host/package-root.js";
 import { FAULTLINE, faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
 import { missing } from "../support/tools.js";

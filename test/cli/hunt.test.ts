@@ -4,7 +4,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, vi } from "vitest";
 import { attemptsOf } from "../../cli/hunt/search.js";
-import { loadScenario } from "../../recorder/scenarios.js";
+import { loadScenario } from "../../recorder/kernel/scenarios.js";
 import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";
 import { FAULTLINE, faultline } from "../support/cli.js";

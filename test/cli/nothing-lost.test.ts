@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { describe, expect, it, vi } from "vitest";
 import { recordAndDiagnose } from "../../cli/diagnosed-recording.js";
-import { loadKernelFolder } from "../../recorder/kernel-folder.js";
+import { loadKernelFolder } from "../../recorder/kernel/kernel-folder.js";
 import { MAX_CONSOLE_BYTES } from "../../recorder/operator/operator.js";
 import { record } from "../../recorder/record.js";
 import { Timeline } from "../../replay/timeline.js";

@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:
 import { delimiter, dirname, join, relative } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { COMMANDS } from "../../cli/commands/index.js";
-import { packageRoot } from "../../recorder/package-root.js";
+import { packageRoot } from "../../recorder/host/package-root.js";
 import { FAULTLINE, faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
 import { missing, otherNodes } from "../support/tools.js";

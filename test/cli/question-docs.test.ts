@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { packageRoot } from "../../recorder/package-root.js";
+import { packageRoot } from "../../recorder/host/package-root.js";
 import { signatureOf } from "../../replay/sql/definition.js";
 import { SCALAR_FUNCTIONS } from "../../replay/sql/functions.js";
 import { savedQueries } from "../../replay/sql/saved-queries.js";

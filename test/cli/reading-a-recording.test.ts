@@ -1,9 +1,9 @@
 import { existsSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { openDatabase } from "../../recorder/sqlite.js";
-import { TraceDatabase } from "../../recorder/trace-database.js";
-import { TraceOutput } from "../../recorder/trace-output.js";
+import { openDatabase } from "../../recorder/format/sqlite.js";
+import { TraceDatabase } from "../../recorder/writer/trace-database.js";
+import { TraceOutput } from "../../recorder/writer/trace-output.js";
 import { Trace } from "../../replay/trace.js";
 import { faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";

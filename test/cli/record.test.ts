@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, rmSync, symlinkSync, utimesSync } from "node
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { ConsolePrinter } from "../../cli/console-printer.js";
-import { listScenarios } from "../../recorder/scenarios.js";
+import { listScenarios } from "../../recorder/kernel/scenarios.js";
 import { recordAssembly } from "../support/bare-kernel.js";
 import { FAULTLINE, faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";

@@ -1,10 +1,10 @@
 import { linkSync, mkdirSync, readdirSync, readFileSync, symlinkSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
+import { BadInput } from "../../base/bad-input.js";
 import { reportFailure } from "../../cli/failure.js";
-import { BadInput } from "../../recorder/bad-input.js";
-import { MAX_DISK_BYTES, protectImages, readKernelFolder } from "../../recorder/kernel-folder.js";
-import { loadScenario } from "../../recorder/scenarios.js";
+import { MAX_DISK_BYTES, protectImages, readKernelFolder } from "../../recorder/kernel/kernel-folder.js";
+import { loadScenario } from "../../recorder/kernel/scenarios.js";
 import { faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
 import { bareFolder, code, elf, expectRefusal, folderWith } from "./folders.js";

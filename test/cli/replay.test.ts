@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
-import { packageRoot } from "../../recorder/package-root.js";
+import { packageRoot } from "../../recorder/host/package-root.js";
 import { faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
 import { XV6_YEARS, xv6Tree } from "../support/xv6.js";

@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { describe, expect, it } from "vitest";
-import { packageRoot } from "../../recorder/package-root.js";
+import { packageRoot } from "../../recorder/host/package-root.js";
 import { FAULTLINE } from "../support/cli.js";
 import { shellQuoted } from "../support/tmux.js";
 import { missing } from "../support/tools.js";

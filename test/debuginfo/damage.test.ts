@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
+import { I386_CONVENTION } from "../../arch/x86/abi.js";
 import { DebugImage, describeForeignFile, MalformedImage } from "../../debuginfo/index.js";
-import { I386_CONVENTION } from "../../recorder/i386-abi.js";
 import { describeType, ExpressionError, formatValue, readVariable } from "../../replay/expressions/index.js";
 import { missing } from "../support/tools.js";
 import { buildSample, instructionAddresses } from "./sample.js";

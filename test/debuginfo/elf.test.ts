@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
+import { I386_CONVENTION, I386_ELF } from "../../arch/x86/abi.js";
 import { DebugImage, describeForeignFile, elfLength, MalformedImage } from "../../debuginfo/index.js";
-import { I386_CONVENTION, I386_ELF } from "../../recorder/i386-abi.js";
 import { missing } from "../support/tools.js";
 import { buildSample, openImage, run } from "./sample.js";
 

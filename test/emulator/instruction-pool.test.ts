@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { decode } from "../../emulator/cpu/decoder.js";
-import { InstructionPool } from "../../emulator/instruction-pool.js";
+import { decode } from "../../emulator/x86/cpu/decoder.js";
+import { InstructionPool } from "../../emulator/x86/instruction-pool.js";
 
 function poolOver(code) {
   const bytes = Uint8Array.from(code);

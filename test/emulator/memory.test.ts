@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { SharedMemory } from "../../emulator/layout.js";
-import { FastTlb } from "../../emulator/memory/fast-tlb.js";
-import { copyImage } from "../../emulator/memory/page-image.js";
-import { PageMap } from "../../emulator/memory/page-map.js";
-import { PhysicalMemory } from "../../emulator/memory/physical-memory.js";
-import { createSweeps } from "../../emulator/memory/sweeps.js";
+import { SharedMemory } from "../../emulator/core/layout.js";
+import { FastTlb } from "../../emulator/core/memory/fast-tlb.js";
+import { copyImage } from "../../emulator/core/memory/page-image.js";
+import { PageMap } from "../../emulator/core/memory/page-map.js";
+import { PhysicalMemory } from "../../emulator/core/memory/physical-memory.js";
+import { createSweeps } from "../../emulator/core/memory/sweeps.js";
 
 const PAGES = 1500;
 const fill = fc.record({ from: fc.nat(PAGES - 700), count: fc.nat(700), value: fc.nat(1000) });

@@ -1,11 +1,11 @@
 /** The loops that run in WebAssembly, against the same done plainly. */
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { PTE_GLOBAL, PTE_LARGE, PTE_PRESENT } from "../../emulator/cpu/page-table.js";
-import { Tlb } from "../../emulator/cpu/tlb.js";
-import { SharedMemory } from "../../emulator/layout.js";
-import { createSweeps } from "../../emulator/memory/sweeps.js";
-import { fromDifferences, toDifferences } from "../../emulator/wasm/differences.js";
+import { SharedMemory } from "../../emulator/core/layout.js";
+import { createSweeps } from "../../emulator/core/memory/sweeps.js";
+import { fromDifferences, toDifferences } from "../../emulator/core/wasm/differences.js";
+import { PTE_GLOBAL, PTE_LARGE, PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
+import { Tlb } from "../../emulator/x86/cpu/tlb.js";
 
 it("saves, restores and flushes a TLB as a sorted map would be", () => {
   const shared = new SharedMemory();

@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { brotliDecompressSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
-import { FORMAT_VERSION } from "../../recorder/schema.js";
+import { FORMAT_VERSION } from "../../recorder/format/schema.js";
 import { faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
 

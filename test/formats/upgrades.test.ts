@@ -2,9 +2,9 @@ import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { brotliDecompressSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
-import { createTables, FORMAT_CHANGES, FORMAT_VERSION, tablesOf } from "../../recorder/schema.js";
-import { openDatabase } from "../../recorder/sqlite.js";
-import { adoptSchema } from "../../replay/stored-schema.js";
+import { createTables, FORMAT_CHANGES, FORMAT_VERSION, tablesOf } from "../../recorder/format/schema.js";
+import { openDatabase } from "../../recorder/format/sqlite.js";
+import { adoptSchema } from "../../recorder/format/stored-schema.js";
 import { Trace } from "../../replay/trace.js";
 import { scratchFolder } from "../support/recordings.js";
 

@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { declaredDiskSize, programsOnDisk } from "../../recorder/disk-programs.js";
-import { readKernelFolder } from "../../recorder/kernel-folder.js";
-import { loadScenario } from "../../recorder/scenarios.js";
+import { declaredDiskSize, programsOnDisk } from "../../recorder/kernel/disk-programs.js";
+import { readKernelFolder } from "../../recorder/kernel/kernel-folder.js";
+import { loadScenario } from "../../recorder/kernel/scenarios.js";
 import { bareKernel, elf, folderWith, le32, seeded } from "../cli/folders.js";
 import { xv6Tree } from "../support/xv6.js";
 

@@ -1,10 +1,10 @@
 import { statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
-import { PAGE_SIZE } from "../../emulator/types.js";
-import { MAX_HELD_RUNS, PageTableLog } from "../../recorder/page-table-log.js";
-import { batchOf } from "../../recorder/row-buffer.js";
-import { TraceWriter } from "../../recorder/trace-writer.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { MAX_HELD_RUNS, PageTableLog } from "../../recorder/logs/page-table-log.js";
+import { batchOf } from "../../recorder/logs/row-buffer.js";
+import { TraceWriter } from "../../recorder/writer/trace-writer.js";
 import { Timeline } from "../../replay/timeline.js";
 import { recordAssembly } from "../support/bare-kernel.js";
 import { keptBy } from "../support/census.js";

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { listScenarios } from "../../recorder/scenarios.js";
+import { listScenarios } from "../../recorder/kernel/scenarios.js";
 import { Trace } from "../../replay/trace.js";
 import { recordScenario } from "../support/recordings.js";
 import { EXPECTED } from "../traces/expected.js";

@@ -1,9 +1,9 @@
 import { symlinkSync, truncateSync } from "node:fs";
 import { join, posix } from "node:path";
 import { describe, expect, it } from "vitest";
-import { MAX_SOURCE_BYTES, SourceFolder } from "../../recorder/source-folder.js";
-import { collectSources } from "../../recorder/sources.js";
-import { decodeText } from "../../recorder/text-file.js";
+import { decodeText } from "../../recorder/host/text-file.js";
+import { MAX_SOURCE_BYTES, SourceFolder } from "../../recorder/sources/source-folder.js";
+import { collectSources } from "../../recorder/sources/sources.js";
 import { folderWith } from "../cli/folders.js";
 
 /** What is embedded for a kernel whose debug information names these files. */

@@ -1,10 +1,10 @@
 import { readdirSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { programsOnDisk } from "../../recorder/disk-programs.js";
-import { readKernelFolder } from "../../recorder/kernel-folder.js";
-import { SourceFolder } from "../../recorder/source-folder.js";
-import { staleSources } from "../../recorder/stale-sources.js";
+import { programsOnDisk } from "../../recorder/kernel/disk-programs.js";
+import { readKernelFolder } from "../../recorder/kernel/kernel-folder.js";
+import { SourceFolder } from "../../recorder/sources/source-folder.js";
+import { staleSources } from "../../recorder/sources/stale-sources.js";
 import { SymbolFolder } from "../../replay/gdb/index.js";
 import { Trace } from "../../replay/trace.js";
 import { folderWith, labFolder } from "../cli/folders.js";

@@ -1,7 +1,7 @@
 // How a run ends, and what `explain` then says, on programs and kernels that are written here.
 import { beforeAll, describe, expect, it } from "vitest";
 import { storyText } from "../../analyzer/story.js";
-import { openDatabase } from "../../recorder/sqlite.js";
+import { openDatabase } from "../../recorder/format/sqlite.js";
 import { Trace } from "../../replay/trace.js";
 import { explainTrace } from "../analyzer/scoring.js";
 import { buildLab, cannotBuildLab } from "../support/lab.js";

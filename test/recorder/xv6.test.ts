@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { loadKernelFolder } from "../../recorder/kernel-folder.js";
+import { loadKernelFolder } from "../../recorder/kernel/kernel-folder.js";
 import { Trace } from "../../replay/trace.js";
 import { QEMU, runInQemu } from "../support/qemu.js";
 import { recordFolder } from "../support/recordings.js";

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { BadInput } from "../../recorder/bad-input.js";
+import { BadInput } from "../../base/bad-input.js";
 import { FLAGS, memoryDefinition, memoryUse, registerDefinition } from "../../replay/dataflow/effects.js";
 import { originOf } from "../../replay/dataflow/index.js";
 import { Slicer } from "../../replay/dataflow/slicer.js";

@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { I386_CONVENTION, I386_DWARF_REGISTERS, registerWord } from "../../recorder/i386-abi.js";
+import { I386_CONVENTION, I386_DWARF_REGISTERS, registerWord } from "../../arch/x86/abi.js";
 import { ExpressionError, formatValue, readVariable } from "../../replay/expressions/index.js";
 import { buildSample, openImage } from "../debuginfo/sample.js";
 import { missing } from "../support/tools.js";

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
-import { createMachine } from "../../recorder/guest.js";
-import { digestOfSnapshot } from "../../recorder/state-digest.js";
+import { digestOfSnapshot } from "../../recorder/format/state-digest.js";
+import { createMachine } from "../../recorder/kernel/guest.js";
 import type { Hit } from "../../replay/stop-condition.js";
 import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";

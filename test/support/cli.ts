@@ -1,6 +1,6 @@
 import { type SpawnSyncOptions, spawnSync } from "node:child_process";
 import { join } from "node:path";
-import { packageRoot } from "../../recorder/package-root.js";
+import { packageRoot } from "../../recorder/host/package-root.js";
 
 /** The built command. `npm test` builds it first. */
 export const FAULTLINE = join(packageRoot(), "dist", "faultline.cjs");

@@ -1,7 +1,7 @@
 /** Variants of the lab kernel that a test builds for itself. They need gcc and binutils. */
 import { cpSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { listScenarios } from "../../recorder/scenarios.js";
+import { listScenarios } from "../../recorder/kernel/scenarios.js";
 import { LAB } from "../../traces/lab/sources.mjs";
 import { Toolchain } from "../../traces/lab/toolchain.mjs";
 import { scratchFolder } from "./recordings.js";

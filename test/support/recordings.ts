@@ -2,9 +2,9 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll } from "vitest";
-import { loadKernelFolder } from "../../recorder/kernel-folder.js";
+import { loadKernelFolder } from "../../recorder/kernel/kernel-folder.js";
+import { guestOf, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { type RecordOptions, record } from "../../recorder/record.js";
-import { guestOf, loadScenario } from "../../recorder/scenarios.js";
 
 const root = mkdtempSync(join(tmpdir(), "faultline-test-"));
 afterAll(() => rmSync(root, { recursive: true, force: true }));

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { listScenarios, loadScenario } from "../../recorder/scenarios.js";
+import { listScenarios, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { IMAGES, LAB, sha256, sourceHash } from "../../traces/lab/sources.mjs";
 import { EXPECTED } from "./expected.js";
 

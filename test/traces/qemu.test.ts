@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { listScenarios, loadScenario } from "../../recorder/scenarios.js";
+import { listScenarios, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { QEMU, runInQemu } from "../support/qemu.js";
 import { missing } from "../support/tools.js";
 import { CRUNCH_ONE_ROUND, EXPECTED } from "./expected.js";

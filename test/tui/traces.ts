@@ -1,5 +1,5 @@
-import { guestOf, type LoadedScenario, loadScenario } from "../../recorder/scenarios.js";
-import { openDatabase } from "../../recorder/sqlite.js";
+import { openDatabase } from "../../recorder/format/sqlite.js";
+import { guestOf, type LoadedScenario, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { recordScenario } from "../support/recordings.js";
 
 export async function scenarioTrace(name: string, options = {}) {

@@ -1,4 +1,4 @@
-import type { Step } from "../../emulator/types.js";
+import type { Step } from "../../emulator/core/types.js";
 import type { Trace } from "../../replay/trace.js";
 import { goTo, type Pane, type Row, type Scene } from "../pane.js";
 import { span, wrap } from "../text.js";

@@ -1,7 +1,7 @@
+import { hex } from "../../base/numbers.js";
 import type { Debugger, InstructionView } from "../../replay/debugger/index.js";
 import { arrow, codeRow } from "../breakpoint-marks.js";
 import { highlightInstruction } from "../highlight.js";
-import { hex } from "../numbers.js";
 import type { Content, Pane, Row, Scene } from "../pane.js";
 import { span } from "../text.js";
 

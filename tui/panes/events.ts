@@ -1,7 +1,7 @@
+import { grouped } from "../../base/numbers.js";
 import { describeSyscall } from "../../replay/debugger/syscall.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import { type EventKey, type EventKind, EventList, startOf, type TraceEvent } from "../event-list.js";
-import { grouped } from "../numbers.js";
 import { goTo, type Pane, type Row, type Scene } from "../pane.js";
 import { span } from "../text.js";
 import type { Style } from "../theme.js";

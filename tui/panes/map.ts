@@ -1,6 +1,7 @@
-import { PAGE_SIZE } from "../../emulator/types.js";
+import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
 import type { Region, RegionKind } from "../../replay/debugger/index.js";
-import { counted, hex } from "../numbers.js";
+import { counted } from "../numbers.js";
 import type { Pane, Row, Scene } from "../pane.js";
 import { type Line, type Span, span } from "../text.js";
 

@@ -1,5 +1,6 @@
+import { hex } from "../../base/numbers.js";
 import { FollowedAddress } from "../followed-address.js";
-import { clamp, hex } from "../numbers.js";
+import { clamp } from "../numbers.js";
 import type { Pane, Row, Scene } from "../pane.js";
 import { type Line, span } from "../text.js";
 

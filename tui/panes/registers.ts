@@ -1,4 +1,4 @@
-import type { RegisterName, Registers } from "../../emulator/inspector.js";
+import type { RegisterName, Registers } from "../../emulator/x86/inspector.js";
 import { clamp } from "../numbers.js";
 import type { Pane, Scene } from "../pane.js";
 import { type Line, span } from "../text.js";

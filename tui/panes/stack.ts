@@ -1,6 +1,6 @@
+import { hex } from "../../base/numbers.js";
 import type { Frame } from "../../replay/backtrace.js";
 import { describeTrap } from "../../replay/debugger/index.js";
-import { hex } from "../numbers.js";
 import { goTo, type Pane, type Row, type Scene } from "../pane.js";
 import { span, spread } from "../text.js";
 

@@ -1,7 +1,8 @@
-import type { Step } from "../../emulator/types.js";
+import { grouped, hex } from "../../base/numbers.js";
+import type { Step } from "../../emulator/core/types.js";
 import { LANDMARKS, storySteps } from "../landmarks.js";
 import { type Activity, Columns, chooseLanes, type Lane, lanesOf } from "../lanes.js";
-import { clamp, grouped, hex } from "../numbers.js";
+import { clamp } from "../numbers.js";
 import type { Pane, Scene } from "../pane.js";
 import { type Line, pad, restyle, type Span, span } from "../text.js";
 import { TimeScale } from "../time-scale.js";

@@ -1,4 +1,4 @@
-import { PAGE_SIZE } from "../../emulator/types.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
 import type { Pane, Row, Scene } from "../pane.js";
 import { pad, span } from "../text.js";
 

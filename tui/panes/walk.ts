@@ -1,6 +1,6 @@
+import { grouped, hex } from "../../base/numbers.js";
 import type { PageWalkView, WalkedEntry } from "../../replay/debugger/index.js";
 import { FollowedAddress } from "../followed-address.js";
-import { grouped, hex } from "../numbers.js";
 import { goTo, type Pane, type Row, type Scene } from "../pane.js";
 import { type Line, span } from "../text.js";
 

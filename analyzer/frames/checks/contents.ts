@@ -1,6 +1,7 @@
 /** New pages that a program gets with old bytes in them. It only suspects: `leftovers.ts` finds the proof. */
-import { PTE_USER } from "../../../emulator/cpu/page-table.js";
-import type { Step } from "../../../emulator/types.js";
+
+import type { Step } from "../../../emulator/core/types.js";
+import { PTE_USER } from "../../../emulator/x86/cpu/page-table.js";
 import { type Incident, type Integrity, originOfAct } from "../incidents.js";
 import type { FramePass } from "../pass.js";
 import type { Frame, FrameCheck, Mapping, Resumption } from "../records.js";

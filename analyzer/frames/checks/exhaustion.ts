@@ -1,5 +1,5 @@
 /** What becomes of an allocation that fails. */
-import { PAGE_SIZE, type Step, type VirtualAddress } from "../../../emulator/types.js";
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../../emulator/core/types.js";
 import { pageOf } from "../../evidence/entry-writes.js";
 import type { IncidentLog } from "../incidents.js";
 import type { FramePass } from "../pass.js";

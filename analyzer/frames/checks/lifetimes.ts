@@ -1,6 +1,7 @@
 /** Frames that are freed twice, or used after they were freed. */
-import { ESP } from "../../../emulator/cpu/registers.js";
-import { PAGE_SIZE, type PhysicalAddress, type Step } from "../../../emulator/types.js";
+
+import { PAGE_SIZE, type PhysicalAddress, type Step } from "../../../emulator/core/types.js";
+import { ESP } from "../../../emulator/x86/cpu/registers.js";
 import { pageOf } from "../../evidence/entry-writes.js";
 import type { IncidentLog } from "../incidents.js";
 import { WORD_SIZE } from "../kernel-memory.js";

@@ -1,7 +1,8 @@
 /** Entries that map the wrong frame, the wrong page or with the wrong permissions. */
-import { PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../../emulator/cpu/page-table.js";
-import { ESP } from "../../../emulator/cpu/registers.js";
-import { PAGE_SIZE, RAM_SIZE, type Step, type u32, type VirtualAddress } from "../../../emulator/types.js";
+
+import { PAGE_SIZE, RAM_SIZE, type Step, type u32, type VirtualAddress } from "../../../emulator/core/types.js";
+import { PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../../emulator/x86/cpu/page-table.js";
+import { ESP } from "../../../emulator/x86/cpu/registers.js";
 import { pageOf } from "../../evidence/entry-writes.js";
 import type { IncidentLog } from "../incidents.js";
 import { tableOver } from "../ownership.js";

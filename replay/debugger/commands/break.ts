@@ -1,4 +1,5 @@
-import type { Inspector } from "../../../emulator/inspector.js";
+import { hex } from "../../../base/numbers.js";
+import type { Inspector } from "../../../emulator/x86/inspector.js";
 import { type Expression, evaluateType, type NameScope, parseExpression } from "../../expressions/index.js";
 import { required, splitCondition, splitWord } from "../arguments.js";
 import { type BreakpointDefinition, type CodeLocation, titleOf } from "../breakpoint.js";
@@ -6,7 +7,6 @@ import { type Command, CommandError, type Context } from "../command.js";
 import { locationNames, resolveLocation } from "../locations.js";
 import { scopeOf } from "../scope.js";
 import type { Session } from "../session.js";
-import { hex } from "../text.js";
 
 const QUALIFIER = /(?:^|\s)(pid|program)\s+([^\s=<>!&|+*/-]\S*)$/;
 

@@ -1,4 +1,4 @@
-import type { Step } from "../../../emulator/types.js";
+import type { Step } from "../../../emulator/core/types.js";
 import type { SyscallRow, TrapRow } from "../../rows.js";
 import { required, splitWord } from "../arguments.js";
 import { type Direction, type RecordedEvent, titleOf } from "../breakpoint.js";

@@ -1,4 +1,5 @@
-import { PAGE_SIZE } from "../../../emulator/types.js";
+import { hex } from "../../../base/numbers.js";
+import { PAGE_SIZE } from "../../../emulator/core/types.js";
 import { formatAddress } from "../../expressions/index.js";
 import { addressSpace, type RegionKind } from "../address-space.js";
 import { type Command, CommandError, type Context } from "../command.js";
@@ -6,7 +7,7 @@ import { visibleFrames } from "../cursor.js";
 import { describeFlags, isStale } from "../page-walk.js";
 import { scopeOf } from "../scope.js";
 import { describeSyscall } from "../syscall.js";
-import { alignColumns, hex, hexWord } from "../text.js";
+import { alignColumns, hexWord } from "../text.js";
 
 const REGION_WORDS: Record<RegionKind, string> = {
   mapped: "mapped",

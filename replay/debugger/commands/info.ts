@@ -1,11 +1,12 @@
-import { GENERAL_REGISTERS } from "../../../emulator/inspector.js";
+import { hex } from "../../../base/numbers.js";
+import { GENERAL_REGISTERS } from "../../../emulator/x86/inspector.js";
 import { evaluate, formatAddress, formatValue, parseExpression } from "../../expressions/index.js";
 import { addressOf, required, splitWord } from "../arguments.js";
 import type { Breakpoint, CodeLocation } from "../breakpoint.js";
 import { type Command, CommandError, findCommand, runCommand } from "../command.js";
 import { locationNames, resolveLocation } from "../locations.js";
 import { scopeOf } from "../scope.js";
-import { alignColumns, hex, hexWord } from "../text.js";
+import { alignColumns, hexWord } from "../text.js";
 import { type VariableView, variablesOf } from "../variables.js";
 import { KERNEL_SUBJECTS } from "./info-kernel.js";
 import { printBacktrace } from "./stack.js";

@@ -1,3 +1,4 @@
+import { hex } from "../../../base/numbers.js";
 import { type Hop, originOf, type Place } from "../../dataflow/index.js";
 import { evaluatePlace } from "../../expressions/index.js";
 import { expressionOf } from "../arguments.js";
@@ -6,7 +7,7 @@ import { type Command, CommandError, type Context } from "../command.js";
 import { expressionNames } from "../completion.js";
 import { LineStepper } from "../line-stepper.js";
 import { scopeOf } from "../scope.js";
-import { alignColumns, hex } from "../text.js";
+import { alignColumns } from "../text.js";
 import { Interrupted, Thread } from "../thread.js";
 
 const ENDINGS: Record<Hop["how"], string> = {

@@ -1,5 +1,6 @@
-import { frameAddress, PTE_PRESENT } from "../../../emulator/cpu/page-table.js";
-import type { PhysicalAddress, VirtualAddress } from "../../../emulator/types.js";
+import { hex } from "../../../base/numbers.js";
+import type { PhysicalAddress, VirtualAddress } from "../../../emulator/core/types.js";
+import { frameAddress, PTE_PRESENT } from "../../../emulator/x86/cpu/page-table.js";
 import { backtrace } from "../../backtrace.js";
 import type { WatchRange } from "../../stop-condition.js";
 import { addressOf, required } from "../arguments.js";
@@ -8,7 +9,7 @@ import { type Command, CommandError, type Context } from "../command.js";
 import { expressionNames } from "../completion.js";
 import { describeFlags, type EntryWriter, type PageWalkView, walkAddress } from "../page-walk.js";
 import { scopeOf } from "../scope.js";
-import { hex, hexWord } from "../text.js";
+import { hexWord } from "../text.js";
 import { changeReport, changesMemory } from "../watch-location.js";
 import { conditionOf, splitQualifiers } from "./break.js";
 

@@ -1,10 +1,11 @@
+import { hex } from "../../../base/numbers.js";
 import { matchesFile } from "../../../debuginfo/index.js";
 import { addressOf } from "../arguments.js";
 import { type Command, CommandError, type Context } from "../command.js";
 import { sourceLine } from "../describe.js";
 import { disassembleRange } from "../instructions.js";
 import { hasCodeAt, locationNames, resolveLocation } from "../locations.js";
-import { hex, hexWord } from "../text.js";
+import { hexWord } from "../text.js";
 
 const LIST_SIZE = 10;
 const MAX_INSTRUCTIONS = 20_000;

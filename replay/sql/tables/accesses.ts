@@ -1,5 +1,5 @@
-import type { MemoryAccess, Watch } from "../../../emulator/memory/watches.js";
-import type { PhysicalAddress, Step } from "../../../emulator/types.js";
+import type { MemoryAccess, Watch } from "../../../emulator/core/memory/watches.js";
+import type { PhysicalAddress, Step } from "../../../emulator/core/types.js";
 import type { WatchRange } from "../../stop-condition.js";
 import type { Context, Result, TableFunction } from "../definition.js";
 

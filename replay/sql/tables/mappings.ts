@@ -1,4 +1,4 @@
-import { frameAddress } from "../../../emulator/cpu/page-table.js";
+import { frameAddress } from "../../../emulator/x86/cpu/page-table.js";
 import type { TableFunction } from "../definition.js";
 
 export const mappings: TableFunction = {

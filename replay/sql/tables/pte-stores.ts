@@ -1,5 +1,5 @@
-import { DIRECTORY_SHIFT } from "../../../emulator/cpu/page-table.js";
-import { PAGE_SIZE } from "../../../emulator/types.js";
+import { PAGE_SIZE } from "../../../emulator/core/types.js";
+import { DIRECTORY_SHIFT } from "../../../emulator/x86/cpu/page-table.js";
 import { type PteWriteRow, writeOfRun } from "../../rows.js";
 import type { TableFunction } from "../definition.js";
 

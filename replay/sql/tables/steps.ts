@@ -1,5 +1,5 @@
-import { columnsOf } from "../../../recorder/schema.js";
-import { describeStep, observeSteps } from "../../../recorder/step-rows.js";
+import { columnsOf } from "../../../recorder/format/schema.js";
+import { describeStep, observeSteps } from "../../../recorder/logs/step-rows.js";
 import type { TableFunction } from "../definition.js";
 
 /** Batches grow, so that a query with a small LIMIT does little work. */

@@ -2,7 +2,7 @@ import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { loadScenario } from "../../../recorder/scenarios.js";
+import { loadScenario } from "../../../recorder/kernel/scenarios.js";
 import { QEMU } from "../../support/qemu.js";
 import { missing } from "../../support/tools.js";
 import { measure } from "./measure.js";

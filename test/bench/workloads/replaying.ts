@@ -2,7 +2,7 @@
 import { existsSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { packageRoot } from "../../../recorder/package-root.js";
+import { packageRoot } from "../../../recorder/host/package-root.js";
 import { bundlePrograms } from "../../../scripts/bundle.mjs";
 import { saveBytecode } from "../../../scripts/bytecode.mjs";
 import type { Bench, BenchWorkload } from "../bench.js";

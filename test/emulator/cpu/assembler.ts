@@ -2,8 +2,8 @@
  * Enough of an Intel-syntax assembler to write test kernels with Node alone. A statement ends at a newline or `;`, and
  * `#` starts a comment. It reads the table under test, but QEMU runs the same bytes, so a wrong row still shows.
  */
-import { INSTRUCTION_TABLE } from "../../../emulator/cpu/table.js";
-import { X87_FORMS } from "../../../emulator/cpu/x87/forms.js";
+import { INSTRUCTION_TABLE } from "../../../emulator/x86/cpu/table.js";
+import { X87_FORMS } from "../../../emulator/x86/cpu/x87/forms.js";
 
 const REGISTERS = {
   1: "al cl dl bl ah ch dh bh".split(" "),

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { INSTRUCTION_TABLE } from "../../../emulator/cpu/table.js";
+import { INSTRUCTION_TABLE } from "../../../emulator/x86/cpu/table.js";
 import { QEMU } from "../../support/qemu.js";
 import { missing } from "../../support/tools.js";
 import { buildDirected, fact, parseNotes, SYMBOLS } from "./directed-kernel.js";

@@ -3,8 +3,8 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { bootMultiboot } from "../../../emulator/firmware/index.js";
-import { Machine } from "../../../emulator/machine.js";
+import { bootMultiboot } from "../../../emulator/x86/firmware/index.js";
+import { Machine } from "../../../emulator/x86/machine.js";
 import { QEMU } from "../../support/qemu.js";
 import { littleEndian } from "./assembler.js";
 

@@ -1,6 +1,6 @@
 /** Random instances of the rows of the instruction table, with register values that make them do something. */
-import { EAX, EBP, EBX, ECX, EDI, EDX, ESI, ESP } from "../../../emulator/cpu/registers.js";
-import { INSTRUCTION_TABLE, LOCKABLE } from "../../../emulator/cpu/table.js";
+import { EAX, EBP, EBX, ECX, EDI, EDX, ESI, ESP } from "../../../emulator/x86/cpu/registers.js";
+import { INSTRUCTION_TABLE, LOCKABLE } from "../../../emulator/x86/cpu/table.js";
 import { littleEndian, opcodeBytes, SEGMENT_PREFIXES } from "./assembler.js";
 
 /** A seeded xorshift generator. */

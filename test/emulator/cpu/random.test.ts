@@ -1,7 +1,20 @@
 import { Code, Decoder, DecoderOptions, RflagsBits } from "iced-x86";
 import { describe, expect, it } from "vitest";
-import { DEBUG, PAGE_FAULT, PAGE_FAULT_WRITE } from "../../../emulator/cpu/fault.js";
-import { AF, ARITHMETIC_FLAGS, CF, DF, ESP, IOPL, OF, PF, RF, SF, TF, ZF } from "../../../emulator/cpu/registers.js";
+import { DEBUG, PAGE_FAULT, PAGE_FAULT_WRITE } from "../../../emulator/x86/cpu/fault.js";
+import {
+  AF,
+  ARITHMETIC_FLAGS,
+  CF,
+  DF,
+  ESP,
+  IOPL,
+  OF,
+  PF,
+  RF,
+  SF,
+  TF,
+  ZF,
+} from "../../../emulator/x86/cpu/registers.js";
 import { QEMU } from "../../support/qemu.js";
 import { missing } from "../../support/tools.js";
 import {

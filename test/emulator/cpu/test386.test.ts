@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { bootRom } from "../../../emulator/firmware/index.js";
-import { Machine } from "../../../emulator/machine.js";
+import { bootRom } from "../../../emulator/x86/firmware/index.js";
+import { Machine } from "../../../emulator/x86/machine.js";
 
 /** A folder with test386.bin, which reports to ports 0x80 and 0xe9, and its reference output. */
 const folder = process.env.FAULTLINE_TEST386;

@@ -1,7 +1,7 @@
 /** Random x87 instructions, each with a state of the unit and an operand to start from. */
 
-import { ARITHMETIC_FLAGS, ESI, IOPL } from "../../../emulator/cpu/registers.js";
-import { TRANSCENDENTALS, X87_FORMS } from "../../../emulator/cpu/x87/forms.js";
+import { ARITHMETIC_FLAGS, ESI, IOPL } from "../../../emulator/x86/cpu/registers.js";
+import { TRANSCENDENTALS, X87_FORMS } from "../../../emulator/x86/cpu/x87/forms.js";
 import { DATA, DATA_SIZE, FINISH, PATCH_SIZE, X87_IMAGE_SIZE } from "./case-runner.js";
 import { dwords, SELECTORS } from "./guest.js";
 

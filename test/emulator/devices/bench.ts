@@ -1,5 +1,5 @@
-import { Board } from "../../../emulator/devices/board.js";
 import type { Disk } from "../../../emulator/devices/wiring.js";
+import { Board } from "../../../emulator/x86/devices/board.js";
 
 export const LAPIC = 0xfee00000;
 export const IOAPIC = 0xfec00000;

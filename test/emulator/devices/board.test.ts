@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { pack, unpack } from "msgpackr";
 import { describe, expect, it } from "vitest";
-import { Unsupported, type Width } from "../../../emulator/types.js";
+import { Unsupported, type Width } from "../../../emulator/core/types.js";
 import { Bench, diskImage, IOAPIC, LAPIC, text } from "./bench.js";
 
 const CPUS = 3;

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { screenLines } from "../../../emulator/devices/cga.js";
-import { scanCodesFor } from "../../../emulator/devices/scan-codes.js";
+import { screenLines } from "../../../emulator/x86/devices/cga.js";
+import { scanCodesFor } from "../../../emulator/x86/devices/scan-codes.js";
 import { Bench, text } from "./bench.js";
 
 function drain(bench: Bench, statusPort: number, dataPort: number) {

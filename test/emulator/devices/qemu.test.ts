@@ -5,8 +5,8 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { le16, le32 } from "../../../emulator/firmware/layout.js";
-import type { Width } from "../../../emulator/types.js";
+import type { Width } from "../../../emulator/core/types.js";
+import { le16, le32 } from "../../../emulator/x86/firmware/layout.js";
 import { missing } from "../../support/tools.js";
 import { Bench, diskImage, IOAPIC, LAPIC } from "./bench.js";
 

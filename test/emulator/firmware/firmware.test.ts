@@ -7,7 +7,7 @@ import {
   bootRom,
   bootSector,
   hasMultibootHeader,
-} from "../../../emulator/firmware/index.js";
+} from "../../../emulator/x86/firmware/index.js";
 import { Bench } from "../devices/bench.js";
 
 const SEGMENT = { physicalAddress: 0x100000, bytes: Uint8Array.of(1, 2, 3, 4), memorySize: 0x1000 };

@@ -1,9 +1,9 @@
 /** What a run does, in a form that can be compared between engines. */
 import { createHash } from "node:crypto";
 import { expect } from "vitest";
-import { isUniform } from "../../../emulator/memory/page-image.js";
-import { PageMap } from "../../../emulator/memory/page-map.js";
-import { GUARD_FOLLOWED, GUARD_LOGGED } from "../../../emulator/memory/physical-memory.js";
+import { isUniform } from "../../../emulator/core/memory/page-image.js";
+import { PageMap } from "../../../emulator/core/memory/page-map.js";
+import { GUARD_FOLLOWED, GUARD_LOGGED } from "../../../emulator/core/memory/physical-memory.js";
 import {
   LOG_ADDRESS,
   LOG_BUDGET,
@@ -11,7 +11,7 @@ import {
   LOG_OLD,
   LOG_PC,
   LOG_RECORD_WORDS,
-} from "../../../emulator/memory/write-log.js";
+} from "../../../emulator/core/memory/write-log.js";
 import { hex } from "../cpu/guest.js";
 
 export const INTERPRETER = { translate: false, skipIdleLoops: false };

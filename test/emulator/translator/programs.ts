@@ -3,10 +3,10 @@
  * demand. On timer interrupts it unmaps them again, with or without a flush, switches between two address spaces that
  * have different code at the same address, and copies other code over theirs.
  */
-import { decode } from "../../../emulator/cpu/decoder.js";
-import { REGISTER } from "../../../emulator/cpu/instruction.js";
-import { ESP } from "../../../emulator/cpu/registers.js";
-import { EMITTERS } from "../../../emulator/translator/graph.js";
+import { decode } from "../../../emulator/x86/cpu/decoder.js";
+import { REGISTER } from "../../../emulator/x86/cpu/instruction.js";
+import { ESP } from "../../../emulator/x86/cpu/registers.js";
+import { EMITTERS } from "../../../emulator/x86/translator/graph.js";
 import { assemble } from "../cpu/assembler.js";
 import { dwords, ENTRY, FLAT_GDT, gate, imageOf, MASK_PICS, SELECTORS, segment } from "../cpu/guest.js";
 import {

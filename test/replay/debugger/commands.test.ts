@@ -3,7 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
 import { openSession } from "../../../cli/open-session.js";
-import { packageRoot } from "../../../recorder/package-root.js";
+import { packageRoot } from "../../../recorder/host/package-root.js";
 import type { RecordResult } from "../../../recorder/record.js";
 import { COMMANDS } from "../../../replay/debugger/commands/index.js";
 import { recordScenario } from "../../support/recordings.js";

@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
-import { EBP, EBX, EDI, ESI, ESP } from "../../../emulator/cpu/registers.js";
+import { EBP, EBX, EDI, ESI, ESP } from "../../../emulator/x86/cpu/registers.js";
 import { Debugger } from "../../../replay/debugger/index.js";
 import { unenteredCalls } from "../../../replay/debugger/source-position.js";
 import { frameLayoutAt } from "../../../replay/frame-layout.js";

@@ -6,7 +6,7 @@ import { connect } from "node:net";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
-import { openDatabase } from "../../../recorder/sqlite.js";
+import { openDatabase } from "../../../recorder/format/sqlite.js";
 import { Listener, Stub, SymbolFolder } from "../../../replay/gdb/index.js";
 import { frame } from "../../../replay/gdb/packets.js";
 import { FAULTLINE, faultline } from "../../support/cli.js";

@@ -1,9 +1,9 @@
 import { copyFileSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
-import { BadInput } from "../../../recorder/bad-input.js";
-import { columnsOf } from "../../../recorder/schema.js";
-import { openDatabase } from "../../../recorder/sqlite.js";
+import { BadInput } from "../../../base/bad-input.js";
+import { columnsOf } from "../../../recorder/format/schema.js";
+import { openDatabase } from "../../../recorder/format/sqlite.js";
 import { savedQueries } from "../../../replay/sql/saved-queries.js";
 import { type SessionOptions, SqlSession } from "../../../replay/sql/session.js";
 import { Trace } from "../../../replay/trace.js";

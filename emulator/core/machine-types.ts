@@ -1,0 +1,77 @@
+/** The vocabulary of `Machine`. */
+import type { Trap } from "../x86/cpu/cpu.js";
+import type { Instruction } from "../x86/cpu/instruction.js";
+import type { BoardState } from "../x86/devices/board.js";
+import type { BootState } from "../x86/firmware/boot-state.js";
+import type { PageMap } from "./memory/page-map.js";
+import type { MemoryAccess } from "./memory/watches.js";
+import type { SchedulerState } from "./scheduler.js";
+import type { Nanoseconds, Step, u8, u32, VirtualAddress } from "./types.js";
+
+/** Changes whenever the same images, options and input would run differently. */
+export const MACHINE_MODEL = 1;
+
+export interface MachineOptions {
+  boot: BootState;
+  disks: [Uint8Array | undefined, Uint8Array | undefined];
+  cpus: number;
+  seed: number;
+  /** These change the speed and nothing else. */
+  translate?: boolean;
+  warmThreshold?: number;
+  hotThreshold?: number;
+  skipIdleLoops?: boolean;
+}
+
+/** The only thing that comes from outside. It arrives before its step. */
+export interface Input {
+  step: Step;
+  device: "serial" | "keyboard";
+  bytes: Uint8Array;
+}
+
+/** Why the machine cannot go on. */
+export type Ending =
+  { kind: "triple-fault" } | { kind: "off" } | { kind: "reset" } | { kind: "unsupported"; what: string };
+
+/** `asleep`: every CPU is halted, and only input can wake one. */
+export type RunResult = "reached" | "stopped" | "asleep" | "ended";
+
+/** Called in mid-step: `Machine.step`, `cpu` and `instructionAddress` say where. A listener may inspect, and `stop`. */
+export interface MachineListener {
+  trapped?(trap: Trap): void;
+  returnedFromTrap?(frame: VirtualAddress): void;
+  controlRegisterWritten?(register: number, old: u32, value: u32): void;
+  serialOutput?(byte: u8): void;
+  froze?(): void;
+}
+
+/** Sees every step, at the cost of the translator and of idle skipping. */
+export interface StepObserver {
+  /** It sees an idle loop go round once, and lets the machine skip the other rounds. It cannot have `access`. */
+  skipsRepeats?: boolean;
+  /** Before a step. There is no instruction when an interrupt is delivered or the fetch faults. */
+  beforeStep(instruction: Instruction | undefined): void;
+  /** Before each data access of the step, the CPU's own to the IDT, GDT and stack included. */
+  access?(access: MemoryAccess): void;
+}
+
+/** Everything but memory and disks, as plain data. Equal machines give equal data. */
+export interface MachineState {
+  step: Step;
+  /** Time that passed with every CPU halted. */
+  haltedTime: Nanoseconds;
+  asleep: boolean;
+  ending: Ending | null;
+  inputsTaken: number;
+  cpu: number;
+  scheduler: SchedulerState;
+  cpus: { words: Int32Array; tlb: Int32Array }[];
+  board: BoardState;
+}
+
+export interface Snapshot {
+  state: MachineState;
+  /** RAM, then the written pages of each disk. */
+  pages: [PageMap, PageMap, PageMap];
+}

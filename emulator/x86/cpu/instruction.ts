@@ -1,0 +1,69 @@
+import type { i32, u8, Width } from "../../core/types.js";
+import type { Cpu } from "./cpu.js";
+import type { OperationName } from "./operations.js";
+
+export const NO_OPERAND = 0;
+export const REGISTER = 1;
+export const MEMORY = 2;
+/** Also the displacement of a relative branch. */
+export const IMMEDIATE = 3;
+export const SEGMENT_REGISTER = 4;
+export const CONTROL_REGISTER = 5;
+export const DEBUG_REGISTER = 6;
+
+export const NO_REGISTER = -1;
+
+/** One class for every kind of operand, so that the interpreter's property accesses see one shape. */
+export class Operand {
+  /** Which register, of whatever kind; for memory, the base register. AH is EAX with a shift of 8. */
+  register = NO_REGISTER;
+  /** For a register, where its bits start; for memory, the scale of the index as a power of two. */
+  shift = 0;
+  index = NO_REGISTER;
+  segment = 0;
+  /** An immediate, or the displacement of a memory operand. */
+  value: i32 = 0;
+  /** 0xffff under 16-bit addressing. */
+  addressMask: i32 = -1;
+
+  constructor(
+    readonly kind: number,
+    readonly width: Width,
+  ) {}
+}
+
+export const ABSENT = new Operand(NO_OPERAND, 4);
+
+export const REPEAT_WHILE_EQUAL = 0xf3;
+export const REPEAT_WHILE_NOT_EQUAL = 0xf2;
+
+/** What an instruction does. It throws a Fault before changing anything but ESP, EIP and dead stack, so it can restart. */
+export type Execute = (cpu: Cpu, instruction: Instruction) => void;
+
+/** A decoded instruction. It does not depend on its own address. */
+export class Instruction {
+  length = 0;
+  /** The last opcode byte, plus 0x0f00 in the two-byte map. */
+  opcode = 0;
+  modrm: u8 = 0;
+  /** The operand size that the code segment and prefixes select, whatever the widths of the operands. */
+  size: Width = 4;
+  addressMask: i32 = -1;
+  /** A REPEAT_ prefix, or 0. */
+  repeat = 0;
+  /** The destination comes first, as in the Intel manuals. */
+  a = ABSENT;
+  b = ABSENT;
+  c = ABSENT;
+  /** Whether it may branch, or change how the next instruction is fetched or decoded. */
+  endsBlock = true;
+  /** The translator's notes: whether it has an emitter, and its threaded handler for each mode. Undefined until asked. */
+  translatable: boolean | undefined = undefined;
+  kernelHandler: number | undefined = undefined;
+  userHandler: number | undefined = undefined;
+
+  constructor(
+    public name: OperationName,
+    public execute: Execute,
+  ) {}
+}

@@ -1,0 +1,76 @@
+/** Kernel profiles: where a family of kernels keeps things, by the names in its source. DWARF supplies the offsets. */
+import type { RegisterName } from "../../emulator/x86/inspector.js";
+
+export type ProcessField = "pid" | "parent" | "name" | "size" | "directory" | "kernelStack" | "state" | "channel";
+
+export interface KernelProfile {
+  name: string;
+  /** A global array with a record per CPU, in APIC order, and the member that points to the running process. */
+  cpus: string;
+  currentProcess: string;
+  /** A global array of process records, or a path to one: `table.records`. */
+  processes: string;
+  fields: Record<ProcessField, string>;
+  /** The states of a process that has ended. A record in state 0 is vacant. */
+  endedStates: readonly string[];
+  /** The call that replaces a process's program. Its first argument is the new one's name. */
+  execCall: string;
+  /** A global array of handlers, indexed by EAX. A handler's name, less the prefix, is the call's. */
+  syscallTable: string;
+  syscallPrefix: string;
+  /** `stack` means above the return address of the stub that traps. */
+  syscallArguments: "stack" | readonly RegisterName[];
+  /**
+   * Where the allocator keeps its free frames, by kernel address: the head of a list that is linked through each
+   * frame's first word, or an array and the number of its elements in use.
+   */
+  freeFrames: { list: string } | { stack: string; count: string };
+}
+
+/** The first whose CPU records, process pointer and pid resolve is used. */
+export const PROFILES: readonly KernelProfile[] = [
+  {
+    name: "xv6",
+    cpus: "cpus",
+    currentProcess: "proc",
+    processes: "ptable.proc",
+    fields: {
+      pid: "pid",
+      parent: "parent",
+      name: "name",
+      size: "sz",
+      directory: "pgdir",
+      kernelStack: "kstack",
+      state: "state",
+      channel: "chan",
+    },
+    endedStates: ["ZOMBIE"],
+    execCall: "exec",
+    syscallTable: "syscalls",
+    syscallPrefix: "sys_",
+    syscallArguments: "stack",
+    freeFrames: { list: "kmem.freelist" },
+  },
+  {
+    name: "lab",
+    cpus: "cpus",
+    currentProcess: "current",
+    processes: "processes",
+    fields: {
+      pid: "pid",
+      parent: "parent",
+      name: "name",
+      size: "size",
+      directory: "directory",
+      kernelStack: "kernel_stack",
+      state: "state",
+      channel: "wait_channel",
+    },
+    endedStates: ["EXITED"],
+    execCall: "exec",
+    syscallTable: "syscall_table",
+    syscallPrefix: "sys_",
+    syscallArguments: ["ebx", "ecx", "edx"],
+    freeFrames: { stack: "free_frames", count: "free_count" },
+  },
+];

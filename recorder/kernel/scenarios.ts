@@ -1,0 +1,75 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { brotliDecompressSync } from "node:zlib";
+import { packageRoot } from "../host/package-root.js";
+import { programsOnDisk } from "./disk-programs.js";
+import type { Guest } from "./guest.js";
+
+/** A build of the lab kernel and what to type into it: an entry of traces/scenarios.json. */
+export interface Scenario {
+  name: string;
+  description: string;
+  commands: string[];
+  cpus: number;
+  /** The scenario whose kernel this one starts from. */
+  base?: string;
+  /** The source file, relative to the source root, that replaces the base's file of the same name. */
+  swap?: string;
+  /** A macro that this kernel is compiled with. Scenarios that start from it do not inherit it. */
+  define?: string;
+}
+
+export interface LoadedScenario {
+  kernel: Uint8Array;
+  disk: Uint8Array;
+  /** The folder that the paths in the images' DWARF are relative to. */
+  sourceRoot: string;
+  commands: string[];
+  cpus: number;
+}
+
+/** Where an image lies in the unpacked archive. */
+interface Extent {
+  offset: number;
+  size: number;
+}
+
+interface ImageIndex {
+  disk: Extent;
+  kernels: Record<string, Extent | undefined>;
+}
+
+const UNPACK_CHUNK_SIZE = 1 << 20;
+
+function tracesPath(...names: string[]): string {
+  return join(packageRoot(), "traces", ...names);
+}
+
+export function listScenarios(): Scenario[] {
+  return JSON.parse(readFileSync(tracesPath("scenarios.json"), "utf8"));
+}
+
+/** The scenario's images, each in a buffer of its own, or undefined for an unknown name. */
+export function loadScenario(name: string): LoadedScenario | undefined {
+  const scenario = listScenarios().find((candidate) => candidate.name === name);
+  if (!scenario) return undefined;
+
+  const index: ImageIndex = JSON.parse(readFileSync(tracesPath("images", "index.json"), "utf8"));
+  const kernel = index.kernels[name];
+  if (!kernel) throw new Error(`the scenario ${name} has no image: run \`node traces/lab/build.mjs\``);
+  const archive = brotliDecompressSync(readFileSync(tracesPath("images", "images.br")), {
+    chunkSize: UNPACK_CHUNK_SIZE,
+  });
+  const extract = ({ offset, size }: Extent): Uint8Array => new Uint8Array(archive.subarray(offset, offset + size));
+  return {
+    kernel: extract(kernel),
+    disk: extract(index.disk),
+    sourceRoot: tracesPath("lab"),
+    commands: scenario.commands,
+    cpus: scenario.cpus,
+  };
+}
+
+export function guestOf({ kernel, disk }: LoadedScenario): Guest {
+  return { kernel, disks: [undefined, disk], boot: "multiboot", programs: programsOnDisk(disk) };
+}

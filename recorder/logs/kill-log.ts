@@ -1,0 +1,161 @@
+/** The table `kills`: the exceptions that ended a process, and whether its own parent meant them to. */
+
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
+import type { Trap } from "../../emulator/x86/cpu/cpu.js";
+import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
+import { PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
+import type { Inspector } from "../../emulator/x86/inspector.js";
+import type { Machine } from "../../emulator/x86/machine.js";
+import type { KernelView } from "../kernel/kernel-view.js";
+import type { Incarnation, ProcessLog } from "./process-log.js";
+import type { RowBuffer } from "./row-buffer.js";
+
+/** How many dead processes may be waiting for their parents, and how many ranges of pages a program is known to have named. */
+const MAX_UNREAPED = 4096;
+const MAX_NAMED_RANGES = 16;
+
+/** An exception that has not returned. */
+export interface Suspect {
+  step: Step;
+  pid: number | null;
+  fromUser: boolean;
+  record: VirtualAddress | undefined;
+  /** The process that forked this one for a test, if the fault is one that no kernel would have served. */
+  tester: number | undefined;
+  isIntended: boolean;
+  /** Whether the process went on, although the exception's handler never returned. */
+  wasSurvived: boolean;
+  isWritten: boolean;
+}
+
+export class KillLog {
+  private readonly open = new Set<Suspect>();
+  /** Each process's last one. */
+  private readonly latest = new Map<number, Suspect>();
+  /** By parent, those that it has collected in its last call. */
+  private readonly reaped = new Map<number, Suspect>();
+  /** The pages that a program has had changed by name, as `mprotect` and `munmap` do. */
+  private readonly named = new WeakMap<Incarnation, { start: VirtualAddress; end: VirtualAddress }[]>();
+  private unintended = 0;
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly kernel: KernelView,
+    private readonly processes: ProcessLog,
+    private readonly shells: ReadonlySet<string>,
+    private readonly rows: RowBuffer,
+  ) {}
+
+  hasUnintended(): boolean {
+    return this.unintended > 0 || [...this.open].some((suspect) => !suspect.isIntended && this.hasDied(suspect));
+  }
+
+  /** Undefined for an exception that is no process's. */
+  raised(trap: Trap, pid: number | null): Suspect | undefined {
+    if (pid === null && !trap.fromUser) return undefined;
+    const view = this.machine.inspect();
+    const record = this.kernel.currentRecord(view);
+    const tester =
+      pid !== null && record !== undefined && trap.fromUser ? this.testerOf(trap, pid, record, view) : undefined;
+    const { step } = this.machine;
+    const suspect = {
+      step,
+      pid,
+      fromUser: trap.fromUser,
+      record,
+      tester,
+      isIntended: false,
+      wasSurvived: false,
+      isWritten: false,
+    };
+    this.open.add(suspect);
+    if (pid === null) return suspect;
+    if (this.latest.size >= MAX_UNREAPED) this.latest.delete(this.latest.keys().next().value as number);
+    this.latest.set(pid, suspect);
+    return suspect;
+  }
+
+  served(suspect: Suspect): void {
+    this.open.delete(suspect);
+    if (suspect.pid !== null && this.latest.get(suspect.pid) === suspect) this.latest.delete(suspect.pid);
+  }
+
+  /** Its frame is gone, so it can no longer return. */
+  abandoned(suspect: Suspect): void {
+    this.open.delete(suspect);
+    if (suspect.wasSurvived) return;
+    if (!suspect.isIntended) this.unintended++;
+    suspect.isWritten = true;
+    write(suspect, this.rows);
+  }
+
+  /** A system call has returned to its program. */
+  answered(pid: number, first: number | null, second: number | null, result: number): void {
+    const own = this.latest.get(pid);
+    if (own && !own.fromUser) own.wasSurvived = true;
+    const collected = this.reaped.get(pid);
+    if (collected) {
+      this.reaped.delete(pid);
+      this.excuse(collected);
+    }
+    const child = this.latest.get(result);
+    if (child?.tester === pid) this.reaped.set(pid, child);
+    if (result === 0 && first && first % PAGE_SIZE === 0) this.name(pid, first >>> 0, Math.max(second ?? 0, 1));
+  }
+
+  /** Writes the kills whose frames still stand. */
+  flush(into: RowBuffer): void {
+    for (const suspect of this.open) if (this.hasDied(suspect)) write(suspect, into);
+  }
+
+  private excuse(suspect: Suspect): void {
+    if (suspect.isIntended) return;
+    suspect.isIntended = true;
+    if (!suspect.isWritten) return;
+    this.unintended--;
+    write(suspect, this.rows);
+  }
+
+  /** A handler may still be at work, or asleep on the disk. */
+  private hasDied({ pid, record, wasSurvived }: Suspect): boolean {
+    if (wasSurvived) return false;
+    if (pid === null || record === undefined) return true;
+    const process = this.kernel.process(this.machine.inspect(), record);
+    return process.pid !== pid || this.kernel.hasEnded(process);
+  }
+
+  /** A length may count bytes or pages, so the range is as long as it could be. */
+  private name(pid: number, start: VirtualAddress, length: number): void {
+    const program = this.processes.incarnationOf(pid);
+    const { physical, flags } = this.machine.inspect().walk(start);
+    if (!program || (physical !== undefined && flags & PTE_WRITABLE)) return;
+    const end = start + (length < PAGE_SIZE ? length * PAGE_SIZE : length);
+    this.named.set(program, [...(this.named.get(program) ?? []).slice(1 - MAX_NAMED_RANGES), { start, end }]);
+  }
+
+  private testerOf(trap: Trap, pid: number, record: VirtualAddress, view: Inspector): number | undefined {
+    const own = this.processes.incarnationOf(pid);
+    const parent = own?.parent == null ? undefined : this.processes.incarnationOf(own.parent);
+    // A thread shares its parent's pages, and a program that was started by name is nobody's test.
+    if (!own?.isForked || !parent?.pid || parent.name !== own.name || parent.root === own.root) return undefined;
+    if (this.shells.has(own.name ?? "")) return undefined;
+    if (trap.vector !== PAGE_FAULT) return parent.pid;
+    const address = view.faultAddress;
+    const { physical, flags } = view.walk(address);
+    const isForbidden =
+      address >= (this.kernel.field(view, record, "size") ?? 0) ||
+      (physical === undefined ? address < PAGE_SIZE : (flags & PTE_USER) === 0) ||
+      own.image?.debug.segments.some(
+        ({ writable, virtualAddress, memorySize }) =>
+          physical !== undefined && !writable && address >= virtualAddress && address < virtualAddress + memorySize,
+      ) ||
+      [own, parent].some((program) =>
+        this.named.get(program)?.some(({ start, end }) => address >= start && address < end),
+      );
+    return isForbidden ? parent.pid : undefined;
+  }
+}
+
+function write({ step, pid, isIntended }: Suspect, into: RowBuffer): void {
+  into.add("kills", [step, pid, Number(isIntended)]);
+}

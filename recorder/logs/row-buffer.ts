@@ -1,0 +1,70 @@
+import type { Cell, TableName } from "../format/schema.js";
+
+/** Numbers at or below this stand for the other cells: NULL, and then `others` in order. No column holds one. */
+const FIRST_REFERENCE = -(2 ** 40);
+const FIRST_CAPACITY = 1024;
+
+/** Rows in a form that crosses to another thread without being copied: each table's cells in one array of numbers. */
+export interface RowBatch {
+  tables: Partial<Record<TableName, Float64Array>>;
+  others: Cell[];
+}
+
+export function cellOf(batch: RowBatch, number: number): Cell {
+  return number > FIRST_REFERENCE ? number : batch.others[FIRST_REFERENCE - number];
+}
+
+export function batchOf(table: TableName, cells: readonly Cell[]): RowBatch {
+  const rows = new RowBuffer();
+  rows.add(table, cells);
+  return rows.take();
+}
+
+export class RowBuffer {
+  cells = 0;
+  private readonly tables = new Map<TableName, { numbers: Float64Array; length: number }>();
+  private references = new Map<Cell, number>([[null, FIRST_REFERENCE]]);
+
+  /** Adds one or more whole rows. */
+  add(table: TableName, cells: readonly Cell[]): void {
+    let stored = this.tables.get(table);
+    if (!stored) {
+      stored = { numbers: new Float64Array(FIRST_CAPACITY), length: 0 };
+      this.tables.set(table, stored);
+    }
+    const start = stored.length;
+    stored.length += cells.length;
+    if (stored.length > stored.numbers.length) {
+      const larger = new Float64Array(stored.length * 2);
+      larger.set(stored.numbers);
+      stored.numbers = larger;
+    }
+    const { numbers } = stored;
+    for (let index = 0; index < cells.length; index++) {
+      const cell = cells[index];
+      numbers[start + index] = typeof cell === "number" ? cell : cell === null ? FIRST_REFERENCE : this.reference(cell);
+    }
+    this.cells += cells.length;
+  }
+
+  /** Empties the buffer, and returns its rows, or those of one table. */
+  take(only?: TableName): RowBatch {
+    const batch: RowBatch = { tables: {}, others: [...this.references.keys()] };
+    for (const [table, stored] of this.tables) {
+      if (stored.length > 0 && (only ?? table) === table) batch.tables[table] = stored.numbers.slice(0, stored.length);
+      stored.length = 0;
+    }
+    this.references = new Map([[null, FIRST_REFERENCE]]);
+    this.cells = 0;
+    return batch;
+  }
+
+  private reference(cell: Cell): number {
+    let number = this.references.get(cell);
+    if (number === undefined) {
+      number = FIRST_REFERENCE - this.references.size;
+      this.references.set(cell, number);
+    }
+    return number;
+  }
+}

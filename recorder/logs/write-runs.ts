@@ -1,0 +1,65 @@
+import type { i32, PhysicalAddress, Step } from "../../emulator/core/types.js";
+import { ENTRIES_PER_TABLE } from "../../emulator/x86/cpu/page-table.js";
+
+export const MAX_STEP_STRIDE = 200;
+
+/** Stores by one instruction to consecutive words, whose steps and values each advance by a constant. */
+export class WriteRun {
+  count = 1;
+  stepStride = 0;
+  oldStride: i32 = 0;
+  valueStride: i32 = 0;
+  /** False for the filling of a whole page, whose earlier contents are not kept. */
+  oldIsKnown = true;
+
+  constructor(
+    readonly address: PhysicalAddress,
+    readonly pc: i32,
+    readonly step: Step,
+    readonly old: i32,
+    readonly value: i32,
+    readonly cpu: number,
+    readonly pid: number | null,
+  ) {}
+
+  /** Takes in one more store, if it continues the run. */
+  extend(
+    address: PhysicalAddress,
+    pc: i32,
+    step: Step,
+    old: i32,
+    value: i32,
+    cpu: number,
+    pid: number | null,
+  ): boolean {
+    const { count } = this;
+    if (address !== this.address + count * 4 || pc !== this.pc || cpu !== this.cpu || pid !== this.pid) return false;
+    if (count === 1) {
+      // Any two stores would fit some stride. Only a loop's next turn is near enough to be worth hiding in a run.
+      if (step - this.step > MAX_STEP_STRIDE) return false;
+      this.stepStride = step - this.step;
+      this.oldStride = (old - this.old) | 0;
+      this.valueStride = (value - this.value) | 0;
+    } else if (
+      step !== this.step + count * this.stepStride ||
+      old !== ((this.old + Math.imul(count, this.oldStride)) | 0) ||
+      value !== ((this.value + Math.imul(count, this.valueStride)) | 0)
+    ) {
+      return false;
+    }
+    this.count = count + 1;
+    return true;
+  }
+}
+
+/** Of one page's runs, oldest first, those that hold the last store to some word. */
+export function survivingRuns(runs: readonly WriteRun[]): WriteRun[] {
+  const overwritten = new Uint8Array(ENTRIES_PER_TABLE);
+  const survives = ({ address, count }: WriteRun): boolean => {
+    const words = overwritten.subarray((address >> 2) % ENTRIES_PER_TABLE).subarray(0, count);
+    const visible = words.includes(0);
+    words.fill(1);
+    return visible;
+  };
+  return runs.toReversed().filter(survives).reverse();
+}
