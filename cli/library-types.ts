@@ -50,6 +50,7 @@ export interface TraceInfo {
   trace: string;
   bytes: number;
   format: number;
+  architecture: string;
   machineModel: number;
   outcome: Outcome;
   detail: string | null;

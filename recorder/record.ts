@@ -1,12 +1,12 @@
 import { setImmediate, setTimeout } from "node:timers/promises";
 import { BadInput } from "../base/bad-input.js";
 import { hostTime } from "../base/host-time.js";
-import { type Input, MACHINE_MODEL, type Snapshot } from "../emulator/core/machine-types.js";
+import type { Machine } from "../emulator/core/machine.js";
+import type { Input, Snapshot } from "../emulator/core/machine-types.js";
 import { SECOND, type Step, type u8 } from "../emulator/core/types.js";
-import type { Machine } from "../emulator/x86/machine.js";
 import { type Cell, FORMAT_VERSION, MAX_STEPS, type Outcome } from "./format/schema.js";
 import { RUN_NOTICE } from "./host/run-notice.js";
-import { createMachine, type Guest } from "./kernel/guest.js";
+import { architectureOf, createMachine, type Guest, type MachineSettings } from "./kernel/guest.js";
 import { type KernelLayout, resolveLayout } from "./kernel/kernel-layout.js";
 import { KernelView } from "./kernel/kernel-view.js";
 import { Symbols } from "./kernel/symbols.js";
@@ -61,6 +61,8 @@ export interface RecordOptions {
   sourceFolder?: string;
   cpus?: number;
   seed?: number;
+  /** By default, the latest. */
+  model?: number;
   /** Typed at the prompt, one after the other. Ignored with `live`. */
   commands?: readonly string[];
   live?: LiveConsole;
@@ -98,9 +100,9 @@ export interface RecordResult {
   warnings: string[];
 }
 
-function boot(options: RecordOptions, cpus: number, seed: number): Machine {
+function boot(options: RecordOptions, settings: MachineSettings): Machine {
   try {
-    return createMachine(options.guest, { cpus, seed }, options.translate);
+    return createMachine(options.guest, settings, options.translate);
   } catch (error) {
     throw new BadInput(`cannot boot: ${(error as Error).message}`);
   }
@@ -128,7 +130,7 @@ function operatorFor(machine: Machine, kernel: KernelView, recording: Recording,
   const { maxSteps = live ? MAX_STEPS : DEFAULT_MAX_STEPS } = options;
   const hasDefaultLimits = options.maxSteps === undefined && !live;
   const script = { commands: live ? undefined : commands, prompt, expect, reject, maxSteps, hasDefaultLimits };
-  return new Operator(machine, kernel, recording.events, script, recording.aside);
+  return new Operator(machine, architectureOf(options.guest), kernel, recording.events, script, recording.aside);
 }
 
 async function runToEnd(
@@ -207,7 +209,9 @@ export async function record(options: RecordOptions): Promise<RecordResult> {
 
 async function recordInto(output: TraceOutput, options: RecordOptions): Promise<RecordResult> {
   const { guest, cpus = 1, seed = 0 } = options;
-  const machine = boot(options, cpus, seed);
+  const arch = architectureOf(guest);
+  const { model = arch.machines.latestModel } = options;
+  const machine = boot(options, { cpus, seed, model });
   const writer = await WriterQueue.open(output.partialPath);
   let result: RecordResult;
   try {
@@ -223,7 +227,14 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
       options.instructions,
       options.repeat?.format ?? FORMAT_VERSION,
     );
-    recording.setMeta({ machine_model: MACHINE_MODEL, boot: guest.boot, cpus, seed, outcome: "interrupted" });
+    recording.setMeta({
+      architecture: arch.name,
+      machine_model: model,
+      boot: guest.boot,
+      cpus,
+      seed,
+      outcome: "interrupted",
+    });
     recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
     recording.setMeta({ reject: options.reject?.length ? JSON.stringify(options.reject) : undefined });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });

@@ -1,6 +1,6 @@
+import type { Machine } from "../emulator/core/machine.js";
 import type { Snapshot } from "../emulator/core/machine-types.js";
 import type { Step } from "../emulator/core/types.js";
-import type { Machine } from "../emulator/x86/machine.js";
 import { joinContents, listChanges, packCheckpoint } from "./format/checkpoint-format.js";
 import { type Cell, MAX_CHECKPOINTS } from "./format/schema.js";
 import type { KernelView } from "./kernel/kernel-view.js";
@@ -8,7 +8,6 @@ import type { Symbols } from "./kernel/symbols.js";
 import { EventLog } from "./logs/event-log.js";
 import { RowBuffer } from "./logs/row-buffer.js";
 import { observeSteps } from "./logs/step-rows.js";
-import { screenText } from "./operator/screen.js";
 import type { WriterQueue } from "./writer/writer-queue.js";
 
 /** Checkpoints are this much work apart: little in a short run, where seeks should be instant, and more in a long one. */
@@ -141,7 +140,7 @@ export class Recording {
   async finish(ending: Record<string, Cell | undefined>): Promise<void> {
     const { machine, events, writer } = this;
     if (events.console.length === 0) {
-      const screen = screenText(machine);
+      const screen = machine.screenText;
       for (const byte of Buffer.from(screen && `${screen}\n`))
         events.console.add(byte, Math.max(machine.step - 1, 0), null);
     }

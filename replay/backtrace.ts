@@ -2,9 +2,10 @@
 
 import { I386_CONVENTION, registerWord } from "../arch/x86/abi.js";
 import type { UnwoundFrame } from "../debuginfo/index.js";
+import type { Inspector, Mode } from "../emulator/core/inspector.js";
 import type { u32, VirtualAddress } from "../emulator/core/types.js";
 import { EBP, ESP, USER_RING } from "../emulator/x86/cpu/registers.js";
-import { GENERAL_REGISTERS, type Inspector, type Mode } from "../emulator/x86/inspector.js";
+import { GENERAL_REGISTERS } from "../emulator/x86/inspector.js";
 import type { Image } from "../recorder/kernel/symbols.js";
 import { type FrameLayout, frameLayoutAt, PLAIN_FRAME } from "./frame-layout.js";
 import { openTrap } from "./open-traps.js";

@@ -1,7 +1,7 @@
 /** The rows of the event tables, as SQLite returns them. docs/trace-format.md describes each column. */
 
+import type { Mode } from "../emulator/core/inspector.js";
 import type { PhysicalAddress, Step, u32, VirtualAddress } from "../emulator/core/types.js";
-import type { Mode } from "../emulator/x86/inspector.js";
 
 export interface TrapRow extends Record<"eax" | "ecx" | "edx" | "ebx" | "esp" | "ebp" | "esi" | "edi", u32> {
   step: Step;

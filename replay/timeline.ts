@@ -1,10 +1,10 @@
 import { setImmediate } from "node:timers/promises";
 import { hostTime } from "../base/host-time.js";
+import type { Inspector } from "../emulator/core/inspector.js";
+import type { Machine } from "../emulator/core/machine.js";
 import type { MachineListener, Snapshot, StepObserver } from "../emulator/core/machine-types.js";
 import type { Watch } from "../emulator/core/memory/watches.js";
 import { PAGE_SHIFT, type Step } from "../emulator/core/types.js";
-import type { Inspector } from "../emulator/x86/inspector.js";
-import type { Machine } from "../emulator/x86/machine.js";
 import { RUN_NOTICE } from "../recorder/host/run-notice.js";
 import { createMachine } from "../recorder/kernel/guest.js";
 import type { WarmMachine } from "../recorder/record.js";

@@ -1,6 +1,8 @@
 import type Database from "better-sqlite3";
+import type { Architecture } from "../arch/architecture.js";
+import { ARCHITECTURES, architectureNamed } from "../arch/index.js";
 import { BadInput } from "../base/bad-input.js";
-import { type Input, MACHINE_MODEL } from "../emulator/core/machine-types.js";
+import type { Input } from "../emulator/core/machine-types.js";
 import { MAX_CPUS, type PhysicalAddress, type Step } from "../emulator/core/types.js";
 import { type Cell, MAX_STEPS, OUTCOMES, type Outcome } from "../recorder/format/schema.js";
 import { parseLayout } from "../recorder/format/stored-layout.js";
@@ -42,6 +44,7 @@ function parseAttendance(json: Cell): Attendance {
 /** A stored recording: its settings, images and event tables. `Timeline` moves through it. */
 export class Trace {
   readonly meta: Record<string, Cell | undefined>;
+  readonly arch: Architecture;
   readonly settings: MachineSettings;
   /** The number of steps, which is also the last position. */
   readonly steps: Step;
@@ -63,10 +66,16 @@ export class Trace {
   ) {
     this.meta = Object.fromEntries(db.prepare("SELECT key, value FROM meta").raw().all() as [string, Cell][]);
     const { meta } = this;
+    const architecture = String(meta.architecture ?? ARCHITECTURES[0].name);
+    if (!ARCHITECTURES.some(({ name }) => name === architecture))
+      throw new BadInput(
+        `${path} was recorded on the architecture "${architecture}", which needs a newer Faultline than this one`,
+      );
+    this.arch = architectureNamed(architecture);
     const model = this.count("machine_model", 1, Number.MAX_SAFE_INTEGER);
-    if (model > MACHINE_MODEL)
+    if (model > this.arch.machines.latestModel)
       throw new BadInput(`${path} was recorded on machine model ${model}, which needs a newer Faultline than this one`);
-    this.settings = { cpus: this.count("cpus", 1, MAX_CPUS), seed: this.count("seed", 0, 2 ** 32 - 1) };
+    this.settings = { cpus: this.count("cpus", 1, MAX_CPUS), seed: this.count("seed", 0, 2 ** 32 - 1), model };
     this.steps = this.count("steps", 0, MAX_STEPS);
     this.verdict = {
       outcome: this.choice("outcome", OUTCOMES),
@@ -266,6 +275,12 @@ export class Trace {
       (wanted) => images.find(({ role }) => role === wanted)?.bytes,
     );
     const boot = this.choice("boot", ["multiboot", "boot-sector"]);
-    return { kernel, disks: [first, second], boot, programs: images.filter(({ role }) => role === "program") };
+    return {
+      architecture: this.arch.name,
+      kernel,
+      disks: [first, second],
+      boot,
+      programs: images.filter(({ role }) => role === "program"),
+    };
   }
 }

@@ -1,9 +1,9 @@
 /** A kernel stack that overflows: by faults inside the fault handler, by recursion, or by one large frame. */
 
 import { hex } from "../../base/numbers.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import { ESP, SEGMENT_BASE, TR } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 import { CHECKS } from "../checks.js";

@@ -1,11 +1,11 @@
 /** A program whose stack pointer left its stack. */
 
 import { hex } from "../../base/numbers.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type VirtualAddress } from "../../emulator/core/types.js";
 import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
 import { PTE_USER } from "../../emulator/x86/cpu/page-table.js";
 import { ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import { backtrace } from "../../replay/backtrace.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { compose, say } from "../compose.js";

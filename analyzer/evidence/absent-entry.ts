@@ -1,5 +1,6 @@
 /** Software walks: finding, among the inputs of a decision, a page-table entry that was absent. */
 
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import {
   DIRECTORY_SHIFT,
@@ -8,7 +9,6 @@ import {
   PTE_LARGE,
   PTE_PRESENT,
 } from "../../emulator/x86/cpu/page-table.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { addressUses, type MemoryUse, type Use } from "../../replay/dataflow/effects.js";
 import type { Executed } from "../../replay/dataflow/history.js";

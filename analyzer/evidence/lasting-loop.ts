@@ -44,7 +44,9 @@ async function lastVisit(
     { ...inquiry.searching("Looking for the loop"), limit: from },
   );
   inquiry.checkCancelled();
-  return stop.kind === "hit" ? { step: stop.hit.step, comparison: timeline.view().comparison } : undefined;
+  return stop.kind === "hit"
+    ? { step: stop.hit.step, comparison: trace.arch.instructions.comparisonAt(timeline.view()) }
+    : undefined;
 }
 
 async function examine(inquiry: Inquiry, stretch: Stretch, frame: Frame, loop: Loop): Promise<LastingLoop | undefined> {

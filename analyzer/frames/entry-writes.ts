@@ -1,7 +1,7 @@
 import type Database from "better-sqlite3";
 import { PAGE_SHIFT, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import { PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
-import { LEVEL_DIRECTORY } from "../../recorder/logs/page-table-log.js";
+import { LEVEL_DIRECTORY } from "../../recorder/logs/x86/page-table-log.js";
 import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 

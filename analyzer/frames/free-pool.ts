@@ -3,9 +3,9 @@
  * when it is there, whatever the functions are called and however they count references.
  */
 
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { MemoryAccess, Watch } from "../../emulator/core/memory/watches.js";
 import { type PhysicalAddress, RAM_PAGES } from "../../emulator/core/types.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { FreeFramesLayout } from "../../recorder/kernel/kernel-layout.js";
 import { type KernelMemory, WORD_SIZE } from "./kernel-memory.js";
 

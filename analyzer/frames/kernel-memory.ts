@@ -1,5 +1,5 @@
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, RAM_SIZE, type u32, type VirtualAddress } from "../../emulator/core/types.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { Trace } from "../../replay/trace.js";
 
 export const WORD_SIZE = 4;

@@ -1,6 +1,6 @@
 /** What the detectors of frame mistakes share: the sites worth naming, and the making of a finding from its story. */
 import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
-import { LEVEL_TABLE } from "../../recorder/logs/page-table-log.js";
+import { LEVEL_TABLE } from "../../recorder/logs/table-log.js";
 import type { Hit, WatchRange } from "../../replay/stop-condition.js";
 import type { Detection, Detector, Failure, Inquiry } from "../detector.js";
 import type { FindingKind, Sentence, Severity, Site } from "../finding.js";

@@ -9,7 +9,7 @@ import {
   type VirtualAddress,
 } from "../../emulator/core/types.js";
 import { DIRECTORY_SHIFT, frameAddress, PTE_LARGE, PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
-import { LEVEL_DIRECTORY } from "../../recorder/logs/page-table-log.js";
+import { LEVEL_DIRECTORY } from "../../recorder/logs/x86/page-table-log.js";
 import type { PteWriteRow } from "../../replay/rows.js";
 import type { Act, Frame, FrameCheck, Mapping, Space, Table } from "./records.js";
 

@@ -1,10 +1,9 @@
 /** The one replay that feeds the model. It starts where the first program does, so booting costs it nothing. */
 import { setImmediate } from "node:timers/promises";
+import type { Machine } from "../../emulator/core/machine.js";
 import type { MachineListener } from "../../emulator/core/machine-types.js";
 import type { Watch } from "../../emulator/core/memory/watches.js";
 import { PAGE_SHIFT, type Step, type VirtualAddress } from "../../emulator/core/types.js";
-import { frameAddress } from "../../emulator/x86/cpu/page-table.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import type { Inquiry } from "../detector.js";
 import { EntryWrites } from "./entry-writes.js";
 import { type FreePool, findFreePool, type PoolChange } from "./free-pool.js";
@@ -18,7 +17,6 @@ const SLICE_STEPS = 2_000_000;
 const YIELD_INTERVAL_MS = 30;
 /** A hang repeats itself, so this much of it shows as much as all of it. */
 const HANG_STEPS = 5_000_000;
-const CR3_NUMBER = 3;
 
 export class FramePass {
   readonly machine: Machine;
@@ -166,6 +164,7 @@ export class FramePass {
 
   private listener(): MachineListener {
     const { machine, visits, model } = this;
+    const { paging } = this.inquiry.trace.arch;
     return {
       trapped: (trap) => {
         this.catchUp(machine.step);
@@ -176,9 +175,9 @@ export class FramePass {
         visits.leave(frame, machine.inspect(), machine.step);
       },
       controlRegisterWritten: (register, _, value) => {
-        if (register !== CR3_NUMBER) return;
+        if (register !== paging.rootRegister) return;
         this.catchUp(machine.step);
-        for (const check of model.checks) check.rootLoaded?.(machine.cpu, frameAddress(value));
+        for (const check of model.checks) check.rootLoaded?.(machine.cpu, paging.rootOf(value));
       },
     };
   }

@@ -1,7 +1,7 @@
 /** A few words of a frame stand for its contents: reading all of it at every allocation would cost more than the replay. */
 
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress } from "../../emulator/core/types.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import { WORD_SIZE } from "./kernel-memory.js";
 
 /** Both ends are among them, so a fill that starts late or stops early always shows. */

@@ -1,9 +1,9 @@
+import type { Inspector } from "../../emulator/core/inspector.js";
+import type { Trap } from "../../emulator/core/trap.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import type { Trap } from "../../emulator/x86/cpu/cpu.js";
 import { PAGE_FAULT, PAGE_FAULT_PRESENT, PAGE_FAULT_USER, PAGE_FAULT_WRITE } from "../../emulator/x86/cpu/fault.js";
 import { combinePermissions, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
 import { CR2, EAX } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import { type KernelView, MAX_PROCESSES } from "../../recorder/kernel/kernel-view.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import { isLive, type Ownership, tableOver } from "./ownership.js";

@@ -8,7 +8,7 @@ export interface Disassembly {
 
 let loaded: { iced: ReturnType<typeof loadIced>; formatter: Iced.Formatter } | undefined;
 
-export function loadDisassembler(): NonNullable<typeof loaded> {
+function loadDisassembler(): NonNullable<typeof loaded> {
   if (!loaded) {
     const iced = loadIced();
     const formatter = new iced.Formatter(iced.FormatterSyntax.Gas);
@@ -21,7 +21,7 @@ export function loadDisassembler(): NonNullable<typeof loaded> {
 }
 
 /** The instruction at the start of `bytes`, in the AT&T syntax that gdb and objdump print. */
-export function disassemble(bytes: Uint8Array, address: number, bits: 16 | 32 = 32): Disassembly {
+export function disassemble(bytes: Uint8Array, address: number, bits = 32): Disassembly {
   const { iced, formatter } = loadDisassembler();
   const decoder = new iced.Decoder(bits, bytes, iced.DecoderOptions.None);
   decoder.ip = BigInt(address);

@@ -1,18 +1,14 @@
 /** The vocabulary of `Machine`. */
-import type { Trap } from "../x86/cpu/cpu.js";
-import type { Instruction } from "../x86/cpu/instruction.js";
-import type { BoardState } from "../x86/devices/board.js";
-import type { BootState } from "../x86/firmware/boot-state.js";
+import type { DecodedInstruction } from "./inspector.js";
 import type { PageMap } from "./memory/page-map.js";
 import type { MemoryAccess } from "./memory/watches.js";
 import type { SchedulerState } from "./scheduler.js";
-import type { Nanoseconds, Step, u8, u32, VirtualAddress } from "./types.js";
-
-/** Changes whenever the same images, options and input would run differently. */
-export const MACHINE_MODEL = 1;
+import type { Trap } from "./trap.js";
+import type { Nanoseconds, Step, u8 } from "./types.js";
 
 export interface MachineOptions {
-  boot: BootState;
+  /** The rules of execution. A machine keeps those of every model that it has had. */
+  model?: number;
   disks: [Uint8Array | undefined, Uint8Array | undefined];
   cpus: number;
   seed: number;
@@ -40,8 +36,8 @@ export type RunResult = "reached" | "stopped" | "asleep" | "ended";
 /** Called in mid-step: `Machine.step`, `cpu` and `instructionAddress` say where. A listener may inspect, and `stop`. */
 export interface MachineListener {
   trapped?(trap: Trap): void;
-  returnedFromTrap?(frame: VirtualAddress): void;
-  controlRegisterWritten?(register: number, old: u32, value: u32): void;
+  returnedFromTrap?(frame: number): void;
+  controlRegisterWritten?(register: string, old: bigint, value: bigint): void;
   serialOutput?(byte: u8): void;
   froze?(): void;
 }
@@ -51,7 +47,7 @@ export interface StepObserver {
   /** It sees an idle loop go round once, and lets the machine skip the other rounds. It cannot have `access`. */
   skipsRepeats?: boolean;
   /** Before a step. There is no instruction when an interrupt is delivered or the fetch faults. */
-  beforeStep(instruction: Instruction | undefined): void;
+  beforeStep(instruction: DecodedInstruction | undefined): void;
   /** Before each data access of the step, the CPU's own to the IDT, GDT and stack included. */
   access?(access: MemoryAccess): void;
 }
@@ -67,7 +63,8 @@ export interface MachineState {
   cpu: number;
   scheduler: SchedulerState;
   cpus: { words: Int32Array; tlb: Int32Array }[];
-  board: BoardState;
+  /** Each device's state under its name: integers, booleans, strings, byte arrays, lists and records. */
+  board: Record<string, unknown>;
 }
 
 export interface Snapshot {

@@ -1,6 +1,7 @@
 import { Coverage } from "../core/coverage.js";
 import { IdleLoopFinder } from "../core/idle-loop.js";
 import { BUDGET_WORD, INTERRUPT_WAITING_WORD, PAGES_DIRTIED_WORD, SharedMemory } from "../core/layout.js";
+import type { Machine } from "../core/machine.js";
 import type {
   Ending,
   Input,
@@ -18,15 +19,7 @@ import { createSweeps } from "../core/memory/sweeps.js";
 import { Watches } from "../core/memory/watches.js";
 import { WriteLog } from "../core/memory/write-log.js";
 import { Scheduler } from "../core/scheduler.js";
-import {
-  type Nanoseconds,
-  PAGE_SHIFT,
-  type PhysicalAddress,
-  type Step,
-  Unsupported,
-  type u32,
-  type VirtualAddress,
-} from "../core/types.js";
+import { type Nanoseconds, PAGE_SHIFT, type Step, Unsupported, type u32, type VirtualAddress } from "../core/types.js";
 import type { BoardHost } from "../devices/wiring.js";
 import { CodeCache } from "./code-cache.js";
 import { Cpu, type CpuHost } from "./cpu/cpu.js";
@@ -55,11 +48,15 @@ import { Tlb } from "./cpu/tlb.js";
 import { deliverException, deliverInterrupt } from "./cpu/traps.js";
 import { CpuBank } from "./cpu-bank.js";
 import { Board } from "./devices/board.js";
+import { CGA_TEXT_SIZE, screenLines } from "./devices/cga.js";
 import { Executor } from "./executor.js";
-import { Inspector } from "./inspector.js";
+import type { BootState } from "./firmware/boot-state.js";
+import { X86Inspector } from "./inspector.js";
 import { MAX_UNCHECKED_STEPS } from "./translator/graph.js";
 import { Translator } from "./translator/translator.js";
 
+/** Rises whenever the same images, options and input would run differently. The rules of each earlier model stay. */
+export const X86_MODEL = 1;
 /** A running translation is replaced by its optimised version only when it is entered again. */
 const MAX_SLICE = 1 << 17;
 /** With every CPU halted, this many device events that wake none of them mean that nothing will. */
@@ -73,13 +70,15 @@ const PAGE_PEEK_COST = 1800;
 const TRAP_COST = 20_000;
 const TLB_CHANGE_COST = 20;
 const PAGE_COST = 50;
+const CONTROL_REGISTERS = ["cr0", "cr1", "cr2", "cr3", "cr4"];
 const DR6_SINGLE_STEP = 1 << 14;
 
 /**
  * A deterministic PC. Between calls of `run` it rests before a step, in a state that depends only on the options, the
  * input and that step's number: not on how the run was divided, nor on who was watching.
  */
-export class Machine {
+export class X86Machine implements Machine {
+  readonly model: number;
   readonly cpuCount: number;
   readonly memory: PhysicalMemory;
   readonly watches: Watches;
@@ -104,7 +103,7 @@ export class Machine {
   private readonly translator: Translator | undefined;
   private readonly executor: Executor;
   private readonly idleFinders: IdleLoopFinder[];
-  private readonly inspectors: Inspector[];
+  private readonly inspectors: X86Inspector[];
   private haltedTime: Nanoseconds = 0;
   private asleep = false;
   private inputsTaken = 0;
@@ -116,7 +115,10 @@ export class Machine {
   private trapCount = 0;
   private executedSteps = 0;
 
-  constructor(options: MachineOptions) {
+  constructor(options: MachineOptions & { boot: BootState }) {
+    const { model = X86_MODEL } = options;
+    if (model < 1 || model > X86_MODEL) throw new Error(`there is no machine model ${model}`);
+    this.model = model;
     const shared = new SharedMemory();
     const { words } = shared;
     const sweeps = createSweeps(shared.wasm);
@@ -143,7 +145,7 @@ export class Machine {
     this.processor = cpu;
     this.bank = new CpuBank(cpu, tlbs);
     this.board = new Board(this.boardHost(), { cpus: options.cpus, disks: this.disks });
-    this.inspectors = tlbs.map((tlb, index) => new Inspector(index, () => this.bank.words(index), this.memory, tlb));
+    this.inspectors = tlbs.map((tlb, index) => new X86Inspector(index, () => this.bank.words(index), this.memory, tlb));
     this.cache = new CodeCache(cpu, this.memory, shared);
     if (options.translate ?? true) {
       const peekFrame = (address: VirtualAddress): number | undefined => {
@@ -206,9 +208,12 @@ export class Machine {
     return this.inputsTaken < this.inputs.length || this.board.hasPendingInput;
   }
 
-  /** Where the text that the display shows begins. */
-  get screenAddress(): PhysicalAddress {
-    return this.board.screenAddress;
+  get screenText(): string {
+    const { screenAddress } = this.board;
+    if (this.memory.isLazyUniform(screenAddress >> PAGE_SHIFT)) return "";
+    return screenLines(this.inspect().readPhysical(screenAddress, CGA_TEXT_SIZE) as Uint8Array)
+      .join("\n")
+      .trimEnd();
   }
 
   get translations(): number {
@@ -219,7 +224,7 @@ export class Machine {
     return this.translator?.threadedSteps ?? 0;
   }
 
-  inspect(cpu = this.cpu): Inspector {
+  inspect(cpu = this.cpu): X86Inspector {
     return this.inspectors[cpu];
   }
 
@@ -465,7 +470,8 @@ export class Machine {
       },
       controlRegisterWritten: (register, old, value) => {
         this.scheduler.noteActivity(this.step);
-        for (const listener of this.audience()) listener.controlRegisterWritten?.(register, old, value);
+        for (const listener of this.audience())
+          listener.controlRegisterWritten?.(CONTROL_REGISTERS[register], BigInt(old), BigInt(value));
       },
       froze: () => {
         for (const listener of this.listeners) listener.froze?.();

@@ -1,7 +1,7 @@
 /** Finds the user programs on a disk image, so that the symbols are those of the very bytes that ran. */
 
 import { parse } from "node:path";
-import { I386_ELF } from "../../arch/x86/abi.js";
+import { ARCHITECTURES } from "../../arch/index.js";
 import { DebugImage, elfLength, MalformedImage } from "../../debuginfo/index.js";
 import type { Program } from "./guest.js";
 
@@ -29,7 +29,7 @@ const ELF_MAGIC = 0x464c457f;
 
 /** The length of the program that starts at `offset`, or undefined when no whole one starts there. */
 export function programLength(bytes: Uint8Array, offset = 0): number | undefined {
-  return elfLength(bytes, offset, I386_ELF);
+  return ARCHITECTURES.map(({ elf }) => elfLength(bytes, offset, elf)).find((length) => length !== undefined);
 }
 
 /** xv6's file system under one guess at its parameters, which its superblock does not state. */

@@ -1,7 +1,7 @@
-import { I386_ELF } from "../../arch/x86/abi.js";
+import type { Architecture } from "../../arch/architecture.js";
+import { architectureNamed } from "../../arch/index.js";
 import { ElfFile } from "../../debuginfo/index.js";
-import { bootMultiboot, bootSector } from "../../emulator/x86/firmware/index.js";
-import { Machine } from "../../emulator/x86/machine.js";
+import type { Machine } from "../../emulator/core/machine.js";
 import { blameCap, requireAddressSpace } from "../host/address-space.js";
 import type { StaleFile } from "../sources/stale-files.js";
 
@@ -14,6 +14,8 @@ export interface Program {
 
 /** The images of one build of a kernel. */
 export interface Guest {
+  /** The name of its architecture; i386 if it is absent. */
+  architecture?: string;
   /** The kernel's ELF file. When the boot sector starts the machine, it serves only for its symbols. */
   kernel: Uint8Array | undefined;
   /** The primary IDE channel's first and second disk. */
@@ -31,17 +33,20 @@ export interface Guest {
 export interface MachineSettings {
   cpus: number;
   seed: number;
+  /** By default, the latest. */
+  model?: number;
 }
 
-export function createMachine(guest: Guest, { cpus, seed }: MachineSettings, translate = true): Machine {
-  const none = new Uint8Array();
-  const kernel = guest.boot === "multiboot" ? new ElfFile(guest.kernel ?? none, I386_ELF) : undefined;
-  const boot = kernel
-    ? bootMultiboot({ entry: kernel.entry, segments: [...kernel.segments], file: guest.kernel }, cpus)
-    : bootSector(guest.disks[0] ?? none, cpus);
+export function architectureOf({ architecture }: Guest): Architecture {
+  return architectureNamed(architecture);
+}
+
+export function createMachine(guest: Guest, settings: MachineSettings, translate = true): Machine {
+  const { elf, machines } = architectureOf(guest);
+  const kernel = guest.boot === "multiboot" ? new ElfFile(guest.kernel ?? new Uint8Array(), elf) : undefined;
   requireAddressSpace();
   try {
-    return new Machine({ boot, disks: guest.disks, cpus, seed, translate });
+    return machines.create(kernel, { ...settings, disks: guest.disks, translate });
   } catch (error) {
     throw blameCap(error) ?? error;
   }

@@ -1,9 +1,8 @@
 import { closeSync, existsSync, lstatSync, openSync, readSync, type Stats, statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { I386_ELF } from "../../arch/x86/abi.js";
+import { architectureOfFile } from "../../arch/index.js";
 import { BadInput } from "../../base/bad-input.js";
 import { DebugImage, describeForeignFile, elfLength, MalformedImage } from "../../debuginfo/index.js";
-import { hasMultibootHeader } from "../../emulator/x86/firmware/index.js";
 import { causeOf, readInputFile } from "../host/input-file.js";
 import { programsOf } from "./built-programs.js";
 import { declaredDiskSize } from "./disk-programs.js";
@@ -36,7 +35,7 @@ function startsLikeElf(bytes: Uint8Array): boolean {
 }
 
 function checkedKernel(bytes: Uint8Array, name: string): DebugImage {
-  const foreign = describeForeignFile(bytes, I386_ELF);
+  const foreign = describeForeignFile(bytes, architectureOfFile(bytes).elf);
   if (foreign) {
     const advice = /-bit/.test(foreign) ? "Faultline runs 32-bit x86 kernels only." : "Build it again.";
     throw new BadInput(`${name} is ${foreign}. ${advice}`);
@@ -124,7 +123,7 @@ export function readKernelFolder(folder: string, boot?: Guest["boot"]): KernelFo
   // RISC-V xv6 keeps its kernel in a folder of that name.
   const path = existsSync(at(join(build.kernel, "kernel"))) ? at(join(build.kernel, "kernel")) : at(build.kernel);
   const file = has(build.kernel) ? checkedKernel(readInputFile(path, MAX_KERNEL_BYTES), path) : undefined;
-  const isLoadable = file !== undefined && hasMultibootHeader(file.bytes);
+  const isLoadable = file !== undefined && architectureOfFile(file.bytes).machines.canLoad(file.bytes);
   const fromDisk = boot === "boot-sector" || !isLoadable;
   if (!isLoadable && (boot === "multiboot" || !has(build.bootDisk))) {
     if (!file) throw lacks(build.kernel);
@@ -155,6 +154,7 @@ export function readKernelFolder(folder: string, boot?: Guest["boot"]): KernelFo
     warnings.push(`found no programs on ${at(FILE_SYSTEM)}, and ${effect}. If none starts, build it again.`);
   }
   const guest: Guest = {
+    architecture: kernel && architectureOfFile(kernel.bytes).name,
     kernel: kernel?.bytes,
     disks: [bootDisk?.disk, disk],
     boot: fromDisk ? "boot-sector" : "multiboot",

@@ -1,6 +1,6 @@
 import type { Segment } from "../../debuginfo/index.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { PhysicalAddress, VirtualAddress } from "../../emulator/core/types.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { KernelLayout } from "./kernel-layout.js";
 import type { ProcessField } from "./profiles.js";
 

@@ -1,5 +1,4 @@
 /** Kernel profiles: where a family of kernels keeps things, by the names in its source. DWARF supplies the offsets. */
-import type { RegisterName } from "../../emulator/x86/inspector.js";
 
 export type ProcessField = "pid" | "parent" | "name" | "size" | "directory" | "kernelStack" | "state" | "channel";
 
@@ -15,11 +14,11 @@ export interface KernelProfile {
   endedStates: readonly string[];
   /** The call that replaces a process's program. Its first argument is the new one's name. */
   execCall: string;
-  /** A global array of handlers, indexed by EAX. A handler's name, less the prefix, is the call's. */
+  /** A global array of handlers, indexed by the call's number. A handler's name, less the prefix, is the call's. */
   syscallTable: string;
   syscallPrefix: string;
   /** `stack` means above the return address of the stub that traps. */
-  syscallArguments: "stack" | readonly RegisterName[];
+  syscallArguments: "stack" | readonly string[];
   /**
    * Where the allocator keeps its free frames, by kernel address: the head of a list that is linked through each
    * frame's first word, or an array and the number of its elements in use.

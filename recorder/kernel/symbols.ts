@@ -1,8 +1,8 @@
-import { I386_ELF } from "../../arch/x86/abi.js";
+import type { Architecture } from "../../arch/architecture.js";
 import { DebugImage, MalformedImage, type SourceFrame } from "../../debuginfo/index.js";
+import type { Inspector, Mode } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
-import type { Inspector, Mode } from "../../emulator/x86/inspector.js";
-import type { Guest } from "./guest.js";
+import { architectureOf, type Guest } from "./guest.js";
 
 export const KERNEL_IMAGE = "kernel";
 /** Unrelated code agrees in about one byte in twenty. */
@@ -22,6 +22,7 @@ export class Image {
   constructor(
     readonly name: string,
     readonly debug: DebugImage,
+    readonly arch: Architecture,
   ) {}
 
   /** The innermost function and line at an address. */
@@ -97,9 +98,9 @@ function fixedPieces({ elf }: DebugImage): Piece[] {
   });
 }
 
-function imageOf(name: string, bytes: Uint8Array | undefined): Image[] {
+function imageOf(name: string, bytes: Uint8Array | undefined, arch: Architecture): Image[] {
   try {
-    return bytes ? [new Image(name, new DebugImage(bytes, I386_ELF))] : [];
+    return bytes ? [new Image(name, new DebugImage(bytes, arch.elf), arch)] : [];
   } catch (error) {
     if (error instanceof MalformedImage) return [];
     throw error;
@@ -108,13 +109,15 @@ function imageOf(name: string, bytes: Uint8Array | undefined): Image[] {
 
 /** A guest's images. Programs all link at the same address, so they are told apart by their contents. */
 export class Symbols {
+  readonly arch: Architecture;
   readonly kernel: Image | undefined;
   readonly programs: Image[];
   readonly all: Image[];
 
   constructor(guest: Guest) {
-    [this.kernel] = imageOf(KERNEL_IMAGE, guest.kernel);
-    this.programs = guest.programs.flatMap(({ name, bytes }) => imageOf(name, bytes));
+    this.arch = architectureOf(guest);
+    [this.kernel] = imageOf(KERNEL_IMAGE, guest.kernel, this.arch);
+    this.programs = guest.programs.flatMap(({ name, bytes }) => imageOf(name, bytes, this.arch));
     this.all = this.kernel ? [this.kernel, ...this.programs] : this.programs;
   }
 
@@ -122,7 +125,7 @@ export class Symbols {
    * The program in the CPU's address space, or in the one at `root`. Where code was overwritten, it is the one of which
    * most is left. Of equals, the one called `hint` wins. A hint that names no program rules out a mere likeness.
    */
-  programIn(view: Inspector, root = view.root, hint?: string): Image | undefined {
+  programIn(view: Inspector, root = view.userRoot, hint?: string): Image | undefined {
     if (root === undefined) return undefined;
     const hinted = this.programs.find(({ name }) => name === hint);
     const candidates = hinted ? [hinted, ...this.programs] : this.programs;

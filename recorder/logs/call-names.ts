@@ -1,7 +1,6 @@
 /** Names system calls as their callers do. A kernel's table is only what the kernel made of the number. */
 import type { DebugImage, FunctionInfo } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
-import { IMMEDIATE, REGISTER } from "../../emulator/x86/cpu/instruction.js";
 import { instructionsOf } from "../kernel/function-code.js";
 import type { KernelLayout } from "../kernel/kernel-layout.js";
 import { PROFILES } from "../kernel/profiles.js";
@@ -12,11 +11,12 @@ const MAX_REMEMBERED = 4096;
 /** A stub has the call's number as a constant, traps once and calls nothing. */
 function isStub(program: Image, info: FunctionInfo, number: number): boolean {
   const code = [...instructionsOf(program, info).values()];
+  const { flowOf, constantOf } = program.arch.instructions;
   return (
     info.name !== "main" &&
     info.entry !== program.debug.entry &&
-    code.filter(({ name }) => name === "int" || name === "call").length === 1 &&
-    code.some(({ name, a, b }) => name === "mov" && a.kind === REGISTER && b.kind === IMMEDIATE && b.value === number)
+    code.map(flowOf).filter((flow) => flow === "trap" || flow === "call").length === 1 &&
+    code.some((instruction) => constantOf(instruction) === BigInt(number))
   );
 }
 

@@ -1,19 +1,18 @@
+import type { Machine } from "../../emulator/core/machine.js";
 import type { MachineListener } from "../../emulator/core/machine-types.js";
-import type { Step, u8, u32, VirtualAddress } from "../../emulator/core/types.js";
-import type { Trap } from "../../emulator/x86/cpu/cpu.js";
-import type { Machine } from "../../emulator/x86/machine.js";
+import type { Trap } from "../../emulator/core/trap.js";
+import type { Step, u8, VirtualAddress } from "../../emulator/core/types.js";
 import type { KernelView } from "../kernel/kernel-view.js";
 import type { Symbols } from "../kernel/symbols.js";
 import { CallNames } from "./call-names.js";
 import { ConsoleLog } from "./console-log.js";
+import { TABLE_LOGS } from "./index.js";
 import { KillLog } from "./kill-log.js";
 import { LaunchLog } from "./launch-log.js";
-import { PageTableLog } from "./page-table-log.js";
 import { ProcessLog } from "./process-log.js";
-import { RowBuffer } from "./row-buffer.js";
+import { cellOfWord, RowBuffer } from "./row-buffer.js";
+import type { TableLog } from "./table-log.js";
 import { TrapLog, type TrapObserver } from "./trap-log.js";
-
-const CONTROL_REGISTER_NAMES = ["cr0", "cr1", "cr2", "cr3", "cr4"];
 
 /** Turns what a machine does, from power-on, into the rows of the event tables. */
 export class EventLog implements MachineListener {
@@ -26,7 +25,7 @@ export class EventLog implements MachineListener {
   readonly kills: KillLog;
   readonly launches: LaunchLog;
   readonly console = new ConsoleLog(this.rows);
-  readonly pageTables: PageTableLog;
+  readonly pageTables: TableLog;
   /** The steps of exceptions, for the owner to take. */
   readonly faults: Step[] = [];
   isAttached = false;
@@ -40,7 +39,7 @@ export class EventLog implements MachineListener {
     format: number,
   ) {
     this.processes = new ProcessLog(machine, kernel, symbols, this.rows);
-    const kills = new KillLog(machine, kernel, this.processes, this.shells, this.rows);
+    const kills = new KillLog(machine, symbols.arch, kernel, this.processes, this.shells, this.rows);
     this.kills = kills;
     this.launches = new LaunchLog(symbols, this.shells);
     const observer: TrapObserver = {
@@ -54,8 +53,8 @@ export class EventLog implements MachineListener {
       },
     };
     const names = new CallNames(kernel.layout, symbols.kernel?.debug);
-    this.traps = new TrapLog(machine, kernel.layout, this.rows, names, observer, format);
-    this.pageTables = new PageTableLog(machine, () => this.processes.pid(), this.rows, pinnedTables);
+    this.traps = new TrapLog(machine, symbols.arch, kernel.layout, this.rows, names, observer, format);
+    this.pageTables = new TABLE_LOGS[symbols.arch.name](machine, () => this.processes.pid(), this.rows, pinnedTables);
   }
 
   attach(): void {
@@ -97,22 +96,22 @@ export class EventLog implements MachineListener {
     this.traps.returned(frame, this.processes.pid());
   }
 
-  controlRegisterWritten(register: number, old: u32, value: u32): void {
+  controlRegisterWritten(register: string, old: bigint, value: bigint): void {
     const { step, cpu, instructionAddress } = this.machine;
-    const name = CONTROL_REGISTER_NAMES[register];
     this.rows.add("cr_writes", [
       step,
       cpu,
       this.processes.pid(),
       instructionAddress,
-      name,
-      old,
-      value,
+      register,
+      cellOfWord(old),
+      cellOfWord(value),
       ++this.controlWrites,
     ]);
-    if (name !== "cr3") return;
-    this.processes.rootLoaded(value);
-    this.pageTables.rootLoaded(value);
+    const { paging } = this.symbols.arch;
+    if (register !== paging.rootRegister) return;
+    this.processes.rootLoaded(paging.rootOf(value));
+    this.pageTables.rootLoaded(paging.rootOf(value));
   }
 
   serialOutput(byte: u8): void {

@@ -1,11 +1,11 @@
 /** The table `kills`: the exceptions that ended a process, and whether its own parent meant them to. */
 
+import type { Architecture } from "../../arch/architecture.js";
+import { factsOf } from "../../arch/traps.js";
+import { FOR_USER, type Inspector, MAY_WRITE } from "../../emulator/core/inspector.js";
+import type { Machine } from "../../emulator/core/machine.js";
+import type { Trap } from "../../emulator/core/trap.js";
 import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
-import type { Trap } from "../../emulator/x86/cpu/cpu.js";
-import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
-import { PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import type { KernelView } from "../kernel/kernel-view.js";
 import type { Incarnation, ProcessLog } from "./process-log.js";
 import type { RowBuffer } from "./row-buffer.js";
@@ -40,6 +40,7 @@ export class KillLog {
 
   constructor(
     private readonly machine: Machine,
+    private readonly arch: Architecture,
     private readonly kernel: KernelView,
     private readonly processes: ProcessLog,
     private readonly shells: ReadonlySet<string>,
@@ -127,8 +128,8 @@ export class KillLog {
   /** A length may count bytes or pages, so the range is as long as it could be. */
   private name(pid: number, start: VirtualAddress, length: number): void {
     const program = this.processes.incarnationOf(pid);
-    const { physical, flags } = this.machine.inspect().walk(start);
-    if (!program || (physical !== undefined && flags & PTE_WRITABLE)) return;
+    const view = this.machine.inspect();
+    if (!program || view.walk(start, view.userRoot).rights & MAY_WRITE) return;
     const end = start + (length < PAGE_SIZE ? length * PAGE_SIZE : length);
     this.named.set(program, [...(this.named.get(program) ?? []).slice(1 - MAX_NAMED_RANGES), { start, end }]);
   }
@@ -139,12 +140,13 @@ export class KillLog {
     // A thread shares its parent's pages, and a program that was started by name is nobody's test.
     if (!own?.isForked || !parent?.pid || parent.name !== own.name || parent.root === own.root) return undefined;
     if (this.shells.has(own.name ?? "")) return undefined;
-    if (trap.vector !== PAGE_FAULT) return parent.pid;
-    const address = view.faultAddress;
-    const { physical, flags } = view.walk(address);
+    const fault = this.arch.traps.describe(factsOf(trap, view));
+    if (fault.kind !== "page-fault") return parent.pid;
+    const { address } = fault;
+    const { physical, rights } = view.walk(address, view.userRoot);
     const isForbidden =
       address >= (this.kernel.field(view, record, "size") ?? 0) ||
-      (physical === undefined ? address < PAGE_SIZE : (flags & PTE_USER) === 0) ||
+      (physical === undefined ? address < PAGE_SIZE : (rights & FOR_USER) === 0) ||
       own.image?.debug.segments.some(
         ({ writable, virtualAddress, memorySize }) =>
           physical !== undefined && !writable && address >= virtualAddress && address < virtualAddress + memorySize,

@@ -1,5 +1,5 @@
 /** Notices the commands whose program a shell's child asked for and never got. */
-import type { Inspector } from "../../emulator/x86/inspector.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Symbols } from "../kernel/symbols.js";
 import type { Incarnation } from "./process-log.js";
 

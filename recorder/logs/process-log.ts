@@ -1,7 +1,6 @@
+import type { Machine } from "../../emulator/core/machine.js";
 import type { Watch } from "../../emulator/core/memory/watches.js";
 import type { PhysicalAddress, Step } from "../../emulator/core/types.js";
-import { frameAddress } from "../../emulator/x86/cpu/page-table.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import type { KernelView } from "../kernel/kernel-view.js";
 import type { Image, Symbols } from "../kernel/symbols.js";
 import type { RowBuffer } from "./row-buffer.js";
@@ -84,16 +83,17 @@ export class ProcessLog {
     });
   }
 
-  rootLoaded(value: number): void {
+  rootLoaded(root: PhysicalAddress): void {
     const record = this.cpus[this.machine.cpu];
-    if (record.root !== frameAddress(value)) record.rootLoadedAt = this.machine.step;
-    record.root = frameAddress(value);
+    if (record.root !== root) record.rootLoadedAt = this.machine.step;
+    record.root = root;
   }
 
   /** Call when the running CPU enters or leaves user mode. Returns the program that it runs there. */
   crossedUserBoundary(): Image | undefined {
     const pid = this.pid();
-    const { root, rootLoadedAt } = this.cpus[this.machine.cpu];
+    const { rootLoadedAt, root: loaded } = this.cpus[this.machine.cpu];
+    const root = this.machine.inspect().userRoot ?? loaded;
     const key = pid ?? -root;
     let current = this.latest.get(key);
     // With no pid to go by, a reused directory shows only by its holding another program.
@@ -111,7 +111,7 @@ export class ProcessLog {
     if (!current.image && current.attempts++ < IDENTIFY_ATTEMPTS) {
       const view = this.machine.inspect();
       const process = this.kernel.currentProcess(view);
-      current.image = this.symbols.programIn(view, view.root, process?.name);
+      current.image = this.symbols.programIn(view, view.userRoot, process?.name);
       current.name = current.image?.name ?? process?.name ?? null;
       current.parent = process?.parent ?? null;
     }

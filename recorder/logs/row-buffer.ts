@@ -10,6 +10,11 @@ export interface RowBatch {
   others: Cell[];
 }
 
+/** A register or an entry as SQLite holds it: a signed 64-bit integer. */
+export function cellOfWord(word: bigint): Cell {
+  return Number(BigInt.asIntN(64, word));
+}
+
 export function cellOf(batch: RowBatch, number: number): Cell {
   return number > FIRST_REFERENCE ? number : batch.others[FIRST_REFERENCE - number];
 }

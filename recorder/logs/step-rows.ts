@@ -1,11 +1,9 @@
 /** Rows with the columns of `instructions`, made by running steps under observation. */
 
-import { disassemble } from "../../arch/x86/disassembler.js";
+import type { DecodedInstruction, Inspector } from "../../emulator/core/inspector.js";
+import type { Machine } from "../../emulator/core/machine.js";
 import type { MachineListener } from "../../emulator/core/machine-types.js";
 import type { Step } from "../../emulator/core/types.js";
-import type { Instruction } from "../../emulator/x86/cpu/instruction.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import { type Cell, columnsOf } from "../format/schema.js";
 import type { KernelView } from "../kernel/kernel-view.js";
 import type { Image, Symbols } from "../kernel/symbols.js";
@@ -18,9 +16,9 @@ const MAX_REMEMBERED_TEXTS = 100_000;
 const texts = new Map<string, string>();
 
 /** An instruction is decoded from one string of bytes, wherever it is met. */
-const hexes = new WeakMap<Instruction, string>();
+const hexes = new WeakMap<DecodedInstruction, string>();
 
-function hexOf(instruction: Instruction, view: Inspector): string | null {
+function hexOf(instruction: DecodedInstruction, view: Inspector): string | null {
   let hex = hexes.get(instruction);
   if (hex === undefined) {
     const bytes = view.read(view.pc, instruction.length);
@@ -43,7 +41,7 @@ export function observeSteps(machine: Machine, to: Step, kernel: KernelView, sym
     trapped(trap) {
       const row = rows[rows.length - 1];
       program = undefined;
-      if (row[BYTES] === null) row[TEXT] ??= `<${trapName(trap)} ${trap.vector}>`;
+      if (row[BYTES] === null) row[TEXT] ??= `<${trapName(symbols.arch, trap, machine.inspect())} ${trap.vector}>`;
     },
   };
   machine.listeners.add(listener);
@@ -94,7 +92,7 @@ export function describeStep(cells: Cell[], symbols: Symbols, at = 0): void {
   if (typeof bits !== "number") return;
   const key = `${bits} ${pc} ${hex}`;
   if (texts.size >= MAX_REMEMBERED_TEXTS) texts.clear();
-  const text = texts.get(key) ?? disassemble(Buffer.from(hex, "hex"), pc, bits as 16 | 32).text;
+  const text = texts.get(key) ?? symbols.arch.instructions.disassemble(Buffer.from(hex, "hex"), pc, bits).text;
   texts.set(key, text);
   cells[at + TEXT] = text;
 }

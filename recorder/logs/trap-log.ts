@@ -1,52 +1,29 @@
+import type { Architecture } from "../../arch/architecture.js";
+import { factsOf } from "../../arch/traps.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
+import type { Machine } from "../../emulator/core/machine.js";
 import type { Watch } from "../../emulator/core/memory/watches.js";
+import type { Trap } from "../../emulator/core/trap.js";
 import type { PhysicalAddress, VirtualAddress } from "../../emulator/core/types.js";
-import type { Trap } from "../../emulator/x86/cpu/cpu.js";
-import { CR2, EAX, EDI, ESP } from "../../emulator/x86/cpu/registers.js";
-import { GENERAL_REGISTERS, type Inspector } from "../../emulator/x86/inspector.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import { type Cell, columnsOf } from "../format/schema.js";
 import type { KernelLayout } from "../kernel/kernel-layout.js";
 import type { Image } from "../kernel/symbols.js";
 import type { CallNames } from "./call-names.js";
 import type { Suspect } from "./kill-log.js";
-import type { RowBuffer } from "./row-buffer.js";
+import { cellOfWord, type RowBuffer } from "./row-buffer.js";
 
-const EXCEPTION_NAMES = [
-  "divide error",
-  "debug",
-  "non-maskable interrupt",
-  "breakpoint",
-  "overflow",
-  "bound range exceeded",
-  "invalid opcode",
-  "device not available",
-  "double fault",
-  "coprocessor segment overrun",
-  "invalid TSS",
-  "segment not present",
-  "stack fault",
-  "general protection",
-  "page fault",
-  "reserved",
-  "x87 error",
-];
-const FIRST_FREE_VECTOR = 32;
 const TRAP_RETURN_STEP = columnsOf("traps").indexOf("return_step");
 const SYSCALL_RETURN_STEP = columnsOf("syscalls").indexOf("return_step");
 const SYSCALL_NAME = columnsOf("syscalls").indexOf("name");
-const SAVED_CODE_SEGMENT = 4;
 const SYSCALL_RESULT = columnsOf("syscalls").indexOf("result");
 
-export function isSyscall({ source, fromUser, vector, frame }: Trap): boolean {
-  return source === "software" && fromUser && vector >= FIRST_FREE_VECTOR && frame !== undefined;
+/** For a trap that the CPU has just entered. */
+export function isSyscall({ traps }: Architecture, trap: Trap, view: Inspector): boolean {
+  return trap.frame !== undefined && traps.describe(factsOf(trap, view)).kind === "system-call";
 }
 
-export function trapName(trap: Trap): string {
-  if (isSyscall(trap)) return "syscall";
-  if (trap.source === "exception" || (trap.source === "software" && trap.vector < FIRST_FREE_VECTOR)) {
-    return EXCEPTION_NAMES[trap.vector] ?? "reserved";
-  }
-  return trap.source === "external" ? "interrupt" : "software interrupt";
+export function trapName(arch: Architecture, trap: Trap, view: Inspector): string {
+  return isSyscall(arch, trap, view) ? "syscall" : arch.traps.nameOf(factsOf(trap, view));
 }
 
 /** A system call that has returned, with its first two arguments. */
@@ -76,7 +53,7 @@ interface OpenTrap {
   syscall: Cell[] | undefined;
 }
 
-/** The tables `traps` and `syscalls`. A row waits for the `iret` that pops its frame. */
+/** The tables `traps` and `syscalls`. A row waits for its trap to return. */
 export class TrapLog {
   private readonly open = new Map<VirtualAddress, OpenTrap>();
   /** The exceptions in user mode that are open. Each gets a watch on its seal once another trap comes from user mode. */
@@ -85,6 +62,7 @@ export class TrapLog {
 
   constructor(
     private readonly machine: Machine,
+    private readonly arch: Architecture,
     private readonly layout: KernelLayout | undefined,
     private readonly rows: RowBuffer,
     private readonly names: CallNames,
@@ -104,7 +82,7 @@ export class TrapLog {
   trapped(trap: Trap, pid: number | null, image: Image | undefined): void {
     const { step, cpu } = this.machine;
     const view = this.machine.inspect();
-    const words = view.words();
+    const { arch } = this;
     const { pc, vector, source, frame } = trap;
     const place = source === "exception" ? image?.placeOf(pc) : undefined;
     const row: Cell[] = [
@@ -114,28 +92,27 @@ export class TrapLog {
       trap.fromUser ? "user" : "kernel",
       pc,
       vector,
-      trapName(trap),
+      trapName(arch, trap, view),
       trap.errorCode ?? null,
     ];
-    row.push(words[CR2] >>> 0, null, source, trap.reason ?? null, frame ?? null);
+    row.push(view.faultAddress, null, source, trap.reason ?? null, frame ?? null);
     row.push(place?.function ?? null, place?.file ?? null, place?.line ?? null);
-    for (let register = EAX; register <= EDI; register++)
-      row.push(register === ESP ? trap.stackPointer : words[register] >>> 0);
+    for (const { dwarf } of arch.traps.savedRegisters)
+      row.push(dwarf === arch.registers.stackPointer ? trap.stackPointer : cellOfWord(view.generalRegister(dwarf)));
     row.push(this.nextId++);
     if (frame === undefined) {
       this.rows.add("traps", row);
       return;
     }
-    const number = words[EAX];
-    const syscall = isSyscall(trap)
+    const number = arch.traps.callNumber(view);
+    const syscall = isSyscall(arch, trap, view)
       ? [step, null, pid, number, this.names.nameOf(number, image, pc), ...this.argumentsOf(trap, view), null]
       : undefined;
     const overwritten = this.open.get(frame);
     if (overwritten) this.abandon(overwritten);
     const isException = source === "exception";
     // In format 1, a return through a frame's place ended its trap, even if another thread of the process made it.
-    const seal =
-      isException && trap.fromUser && this.format > 1 ? view.translate(frame + SAVED_CODE_SEGMENT) : undefined;
+    const seal = isException && trap.fromUser && this.format > 1 ? arch.traps.sealOf(view, trap) : undefined;
     const suspect = isException ? this.observer.raised(trap, pid) : undefined;
     const opened = { pid, suspect, seal, isOverwritten: false, row, syscall };
     this.open.set(frame, opened);
@@ -155,7 +132,7 @@ export class TrapLog {
     trap.row[TRAP_RETURN_STEP] = this.machine.step;
     if (trap.syscall) {
       trap.syscall[SYSCALL_RETURN_STEP] = this.machine.step;
-      const result = this.machine.inspect().words()[EAX];
+      const result = this.signed(this.machine.inspect().generalRegister(this.arch.registers.result));
       trap.syscall[SYSCALL_RESULT] = result;
       const [name, first, second] = trap.syscall.slice(SYSCALL_NAME) as [string | null, number | null, number | null];
       if (pid !== null) this.observer.answered(pid, { name, first, second, result });
@@ -196,14 +173,24 @@ export class TrapLog {
     this.seals.delete(trap);
   }
 
+  private signed(word: bigint): number {
+    return Number(BigInt.asIntN(8 * this.arch.elf.addressBytes, word));
+  }
+
   private argumentsOf(trap: Trap, view: Inspector): Cell[] {
     const where = this.layout?.syscallArguments;
     return [0, 1, 2].map((index) => {
       if (where === undefined) return null;
-      if (where !== "stack")
-        return view.words()[(GENERAL_REGISTERS as readonly string[]).indexOf(where[index])] ?? null;
-      const value = view.readNumber(trap.stackPointer + 4 * (index + 1));
-      return value === undefined ? null : value | 0;
+      const size = this.arch.elf.addressBytes;
+      const value =
+        where === "stack"
+          ? view.readNumber(
+              trap.stackPointer + size * (index + 1),
+              size,
+              view.userRoot === view.root ? undefined : view.userRoot,
+            )
+          : view.register(where[index]);
+      return value === undefined ? null : this.signed(BigInt(value));
     });
   }
 }

@@ -2,6 +2,9 @@
  * What the branches in a stretch of a run compared. Two samples of one loop show whether it is getting anywhere: a loop
  * that waits for a deadline or counts to a bound compares values that draw together.
  */
+
+import type { InstructionSet } from "../../arch/instructions.js";
+import type { DecodedInstruction, Inspector } from "../../emulator/core/inspector.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 
 /** How the tests of one sample differ from those of an earlier one. */
@@ -22,7 +25,12 @@ export class BranchSample {
   /** By branch, the differences between the two values that it compared. */
   private readonly tests = new Map<VirtualAddress, Set<number>>();
 
-  add(pc: VirtualAddress, distance: number): void {
+  constructor(private readonly instructions: InstructionSet) {}
+
+  /** For each step, before it runs. */
+  see(instruction: DecodedInstruction | undefined, view: Inspector): void {
+    if (!instruction || this.instructions.flowOf(instruction) !== "branch") return;
+    const [{ pc }, distance] = [view, this.instructions.comparisonAt(view)];
     const distances = this.tests.get(pc);
     if (distances) distances.add(distance);
     else this.tests.set(pc, new Set([distance]));

@@ -3,12 +3,12 @@
  * minutes to reach any other limit. A long loop that has an end shows it by a test that comes nearer to its turn.
  */
 
+import type { Architecture } from "../../arch/architecture.js";
+import type { Machine } from "../../emulator/core/machine.js";
 import type { MachineListener, StepObserver } from "../../emulator/core/machine-types.js";
-import { SECOND, type Step } from "../../emulator/core/types.js";
-import type { Trap } from "../../emulator/x86/cpu/cpu.js";
-import type { Machine } from "../../emulator/x86/machine.js";
+import type { Trap } from "../../emulator/core/trap.js";
+import { type Nanoseconds, SECOND, type Step } from "../../emulator/core/types.js";
 import type { ProcessLog } from "../logs/process-log.js";
-import { isSyscall } from "../logs/trap-log.js";
 import { BranchSample } from "./branch-sample.js";
 import type { Advance } from "./stall.js";
 
@@ -20,29 +20,40 @@ const CALLS_PER_PROCESS = 200;
 const MIN_CALLS_EACH = 20;
 const SAMPLE_STEPS = 20_000;
 const SAMPLE_TIME = 0.02 * SECOND;
+/** A sample goes on until it has seen this many traps return, or it might miss the round of a slow loop. */
+const SAMPLE_RETURNS = 40;
+const MAX_SAMPLE_TIME = SECOND;
 
-function takeSample(machine: Machine, advance: Advance): BranchSample | undefined {
-  const branches = new BranchSample();
-  let budget = SAMPLE_STEPS;
+function takeSample(machine: Machine, arch: Architecture, advance: Advance): BranchSample | undefined {
+  const branches = new BranchSample(arch.instructions);
+  let [budget, returns] = [SAMPLE_STEPS, 0];
   const observer: StepObserver = {
     beforeStep(instruction) {
       const view = machine.inspect();
-      if (view.mode === "user" && instruction?.name === "jcc") branches.add(view.pc, view.comparison);
+      if (view.mode === "user") branches.see(instruction, view);
       if (view.mode !== "user" || --budget <= 0) machine.stop();
     },
   };
-  const listener: MachineListener = { returnedFromTrap: () => machine.stop() };
+  const listener: MachineListener = {
+    returnedFromTrap() {
+      if (machine.inspect().mode !== "user") return;
+      returns++;
+      machine.stop();
+    },
+  };
+  const start = machine.now;
+  const end = (): Nanoseconds => start + (returns < SAMPLE_RETURNS ? MAX_SAMPLE_TIME : SAMPLE_TIME);
   machine.listeners.add(listener);
   try {
-    for (const end = machine.now + SAMPLE_TIME; budget > 0 && machine.now < end; ) {
+    while (budget > 0 && machine.now < end()) {
       machine.observe(machine.inspect().mode === "user" ? observer : undefined);
-      if (!advance(end)) return undefined;
+      if (!advance(end())) return undefined;
     }
   } finally {
     machine.observe(undefined);
     machine.listeners.delete(listener);
   }
-  return branches;
+  return returns < SAMPLE_RETURNS ? undefined : branches;
 }
 
 /** Follows the calls of one command. */
@@ -63,6 +74,7 @@ export class Flood {
 
   constructor(
     private readonly machine: Machine,
+    private readonly arch: Architecture,
     private readonly processes: ProcessLog,
   ) {}
 
@@ -71,16 +83,15 @@ export class Flood {
   }
 
   /** Any trap, with the process that the CPU was running. */
-  trapped(trap: Trap, pid: number | null): void {
+  trapped(trap: Trap, pid: number | null, isCall: boolean): void {
     const known = this.callers.get(pid);
     if (known === undefined && !this.earlier.has(pid)) this.weight += CALLS_PER_PROCESS;
-    const isCall = isSyscall(trap);
     this.callers.set(pid, (known ?? 0) + Number(isCall));
     if (!isCall) return;
     this.calls++;
     this.weight++;
     const { size } = this.sites;
-    this.hasNewSite ||= this.sites.add(`${trap.pc} ${this.machine.inspect().callNumber}`).size > size;
+    this.hasNewSite ||= this.sites.add(`${trap.pc} ${this.arch.traps.callNumber(this.machine.inspect())}`).size > size;
   }
 
   /** Runs the machine for a moment. Returns why the command is taken to be endless, if it is. */
@@ -92,7 +103,7 @@ export class Flood {
     this.callers = new Map();
     this.weight = 0;
     this.hasNewSite = false;
-    const sample = takeSample(this.machine, advance);
+    const sample = takeSample(this.machine, this.arch, advance);
     const isSame = sample && last && isAlone && !hasNewSite && sample.driftFrom(last).nearing.length === 0;
     if (last) sample?.inherit(last);
     this.last = sample;

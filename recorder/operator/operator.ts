@@ -1,7 +1,8 @@
+import type { Architecture } from "../../arch/architecture.js";
+import type { Machine } from "../../emulator/core/machine.js";
 import type { MachineListener } from "../../emulator/core/machine-types.js";
+import type { Trap } from "../../emulator/core/trap.js";
 import { type Nanoseconds, SECOND, type Step, type u8 } from "../../emulator/core/types.js";
-import type { Trap } from "../../emulator/x86/cpu/cpu.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import type { KernelView } from "../kernel/kernel-view.js";
 import type { EventLog } from "../logs/event-log.js";
 import { isSyscall } from "../logs/trap-log.js";
@@ -24,7 +25,7 @@ const MAX_REPEATED_FAULTS = 1000;
 const MIN_LOOK_INTERVAL = 200_000;
 const BUSY_LOOK_INTERVAL = 5_000_000;
 const MAX_LOOK_INTERVAL = 0.05 * SECOND;
-/** Until a reader is known, one is looked for when the console has been silent for this long, then twice as long, and so on. */
+/** Where readers cannot be recognised, one is looked for when the console has been silent for this long, then twice as long, and so on. */
 const FIRST_PROBE = 0.1 * SECOND;
 /** A CPU that stops this soon after printing has panicked, even if others run on. */
 const LAST_WORDS_STEPS = 20_000_000;
@@ -58,7 +59,7 @@ export class Operator implements MachineListener {
   private readonly judge: Judge;
   private readonly readers: Readers;
   private readonly shell: Shell;
-  private readonly faults = new RepeatedFaults();
+  private readonly faults: RepeatedFaults;
   private stall: Stall;
   private flood: Flood;
   private typed = 0;
@@ -83,6 +84,7 @@ export class Operator implements MachineListener {
 
   constructor(
     private readonly machine: Machine,
+    private readonly arch: Architecture,
     private readonly kernel: KernelView,
     private readonly events: EventLog,
     readonly script: Script,
@@ -92,8 +94,9 @@ export class Operator implements MachineListener {
     this.judge = new Judge(script);
     this.readers = new Readers(machine, kernel, events.traps, aside);
     this.shell = new Shell(machine, kernel, this.transcript, script.prompt !== undefined, events.shells);
-    this.stall = new Stall(machine, 0);
-    this.flood = new Flood(machine, events.processes);
+    this.faults = new RepeatedFaults(arch);
+    this.stall = new Stall(machine, arch, 0);
+    this.flood = new Flood(machine, arch, events.processes);
   }
 
   /** The verdict on a run that the guest did not cut short. */
@@ -149,7 +152,7 @@ export class Operator implements MachineListener {
     this.judge.typed(bytes);
     this.transcript.answer();
     this.inputAt = this.consoleAt = this.machine.now;
-    this.flood = new Flood(this.machine, this.events.processes);
+    this.flood = new Flood(this.machine, this.arch, this.events.processes);
     this.progress();
   }
 
@@ -200,12 +203,13 @@ export class Operator implements MachineListener {
     this.trapAt = machine.now;
     this.servesInput[machine.cpu] = trap.source === "external" && machine.hasPendingInput;
     if (this.servesInput[machine.cpu]) this.inputAt = machine.now;
-    this.flood.trapped(trap, pid);
+    const isCall = isSyscall(this.arch, trap, machine.inspect());
+    this.flood.trapped(trap, pid, isCall);
     if (trap.source !== "exception") {
       if (!trap.fromUser) return;
       this.progress();
       if (pid === transcript.printer) transcript.printerBusyAt = this.trapAt;
-      if (isSyscall(trap)) this.faults.forget(pid);
+      if (isCall) this.faults.forget(pid);
       return;
     }
     if (trap.frame === undefined) return;
@@ -223,7 +227,8 @@ export class Operator implements MachineListener {
     const { cpu, step, cpuCount } = this.machine;
     if (this.frozen.has(cpu)) return;
     this.frozen.add(cpu);
-    const stopped = (other: number): boolean => this.frozen.has(other) || !this.machine.inspect(other).hasStarted;
+    const stopped = (other: number): boolean =>
+      this.frozen.has(other) || this.machine.inspect(other).activity === "unstarted";
     const allStopped = Array.from({ length: cpuCount }, (_, other) => stopped(other)).every(Boolean);
     this.lookAtScreen();
     if (allStopped || step - this.printedAt[cpu] <= LAST_WORDS_STEPS) this.end({ outcome: "panic", cpu });
@@ -241,7 +246,7 @@ export class Operator implements MachineListener {
     }
     const hasJobs = this.script.commands?.slice(0, this.typed).some((command) => command.includes("&")) ?? false;
     const showsPrompt = transcript.printed !== this.falsePrompt && transcript.showsPrompt(hasJobs);
-    const isOverdue = !readers.areKnown && machine.now - this.consoleAt >= this.probeAfter;
+    const isOverdue = !readers.areRecognised && machine.now - this.consoleAt >= this.probeAfter;
     if (isOverdue) this.probeAfter *= 2;
     const woken = insist || showsPrompt || isOverdue ? readers.probe(transcript.device) : [];
     if (woken.length > 0 || !showsPrompt) return woken;
@@ -300,7 +305,7 @@ export class Operator implements MachineListener {
       if (reason) this.end(this.limited(reason));
       return;
     }
-    if (this.stall.since !== this.progressAt) this.stall = new Stall(machine, this.progressAt);
+    if (this.stall.since !== this.progressAt) this.stall = new Stall(machine, this.arch, this.progressAt);
     const { stall } = this;
     const reason = machine.now >= stall.due && stall.check(this.advanceWhile(() => stall.since === this.progressAt));
     this.lookAtScreen();
@@ -338,7 +343,7 @@ export class Operator implements MachineListener {
       machine.listeners.add({ serialOutput: move, trapped: ({ fromUser }) => fromUser && move() });
       const advance: Advance = (until) =>
         !/ended|asleep/.test(machine.run(Number.POSITIVE_INFINITY, until)) && !hasMoved;
-      const stall = new Stall(machine, machine.now);
+      const stall = new Stall(machine, this.arch, machine.now);
       stall.check(advance);
       const reason = !hasMoved && advance(stall.due) && stall.check(advance);
       return !hasMoved && (Boolean(reason) || machine.run(machine.step + 1) === "asleep");

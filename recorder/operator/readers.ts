@@ -3,10 +3,10 @@
  * from a system call because of it was waiting. What such a process is blocked on is remembered, so one experiment usually does.
  */
 
+import type { Machine } from "../../emulator/core/machine.js";
 import type { Input } from "../../emulator/core/machine-types.js";
 import type { Watch } from "../../emulator/core/memory/watches.js";
 import { type Nanoseconds, SECOND, type VirtualAddress } from "../../emulator/core/types.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import type { KernelView, ProcessInfo } from "../kernel/kernel-view.js";
 import type { TrapLog } from "../logs/trap-log.js";
 

@@ -1,6 +1,6 @@
-import type { Trap } from "../../emulator/x86/cpu/cpu.js";
-import { CR2, EDI } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
+import type { Architecture } from "../../arch/architecture.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
+import type { Trap } from "../../emulator/core/trap.js";
 
 /** Processes that die of a fault are never heard of again, so the oldest are forgotten. */
 const MAX_PROCESSES = 1024;
@@ -9,10 +9,12 @@ const MAX_PROCESSES = 1024;
 export class RepeatedFaults {
   private readonly last = new Map<number | null, { state: string; repeats: number }>();
 
+  constructor(private readonly arch: Architecture) {}
+
   /** Returns 1 for a fault that is unlike the process's last. */
   count(trap: Trap, pid: number | null, view: Inspector): number {
-    const words = view.words();
-    const state = [trap.vector, trap.pc, words[CR2], ...words.subarray(0, EDI + 1)].join();
+    const registers = this.arch.registers.general.map((_, number) => view.generalRegister(number));
+    const state = [trap.vector, trap.pc, view.faultAddress, ...registers].join();
     const last = this.last.get(pid);
     if (last?.state === state) return ++last.repeats;
     if (this.last.size >= MAX_PROCESSES) this.last.delete(this.last.keys().next().value as number | null);

@@ -1,5 +1,5 @@
 /** Knows the shell from the programs that it starts, and its background jobs from the processes that were always there. */
-import type { Machine } from "../../emulator/x86/machine.js";
+import type { Machine } from "../../emulator/core/machine.js";
 import type { KernelView, ProcessInfo } from "../kernel/kernel-view.js";
 import type { Reader } from "./readers.js";
 import type { Transcript } from "./transcript.js";

@@ -3,9 +3,10 @@
  * time can do so only through a branch that tests it. So the kernel's branches are sampled over a few ticks, now and then.
  */
 
+import type { Architecture } from "../../arch/architecture.js";
+import type { Machine } from "../../emulator/core/machine.js";
 import type { MachineListener, StepObserver } from "../../emulator/core/machine-types.js";
 import { type Nanoseconds, SECOND } from "../../emulator/core/types.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import { BranchSample } from "./branch-sample.js";
 
 /** Shorter silences are too common to be worth a sample. */
@@ -34,16 +35,16 @@ interface Sample {
   isWhole: boolean;
 }
 
-function takeSample(machine: Machine, advance: Advance): Sample | undefined {
+function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sample | undefined {
   const cpus = Array.from({ length: machine.cpuCount }, () => ({ budget: STEPS_PER_INTERRUPT, interrupts: 0 }));
-  const branches = new BranchSample();
+  const branches = new BranchSample(arch.instructions);
   let isDeaf = cpus.every((_, cpu) => !machine.inspect(cpu).takesInterrupts);
   let isCut = false;
   const observer: StepObserver = {
     skipsRepeats: true,
     beforeStep(instruction) {
       const view = machine.inspect();
-      if (instruction?.name === "jcc") branches.add(view.pc, view.comparison);
+      branches.see(instruction, view);
       isDeaf &&= !view.takesInterrupts;
       if (--cpus[machine.cpu].budget > 0) return;
       isCut = true;
@@ -87,6 +88,7 @@ export class Stall {
 
   constructor(
     private readonly machine: Machine,
+    private readonly arch: Architecture,
     readonly since: Nanoseconds,
   ) {
     this.due = since + FIRST_SAMPLE;
@@ -95,7 +97,7 @@ export class Stall {
   /** Runs the machine for a few ticks. Returns why nothing will happen any more, if that is so. */
   check(advance: Advance): string | undefined {
     const { machine, last, since } = this;
-    const sample = takeSample(machine, advance);
+    const sample = takeSample(machine, this.arch, advance);
     if (!sample) return undefined;
     const silence = machine.now - since;
     const wait = Math.max(SAMPLE_DISTANCE, silence - 2 * SAMPLE_DISTANCE);

@@ -1,11 +1,10 @@
 /** The guest's console as someone who sits at it sees it: the serial port or, until that is used, the display. */
 
+import type { Machine } from "../../emulator/core/machine.js";
 import type { Input } from "../../emulator/core/machine-types.js";
 import { type Nanoseconds, SECOND } from "../../emulator/core/types.js";
-import type { Machine } from "../../emulator/x86/machine.js";
 import type { ConsoleLog } from "../logs/console-log.js";
 import { asBytes } from "./judge.js";
-import { screenText } from "./screen.js";
 
 export const DEFAULT_PROMPT = "$ ";
 /** How long the printer of a prompt has to stay silent. Text that only ends like a prompt needs longer. */
@@ -66,7 +65,7 @@ export class Transcript {
 
   /** Returns whether the display is the console, and has changed. */
   readScreen(): boolean {
-    const screen = this.serial.length === 0 ? screenText(this.machine) : this.screen;
+    const screen = this.serial.length === 0 ? this.machine.screenText : this.screen;
     if (screen === this.screen) return false;
     this.screen = screen;
     this.screenChanges++;

@@ -1,6 +1,7 @@
 /** The entry point of the thread that hashes, compresses and writes, so that the emulator never waits for those. */
+
 import { parentPort } from "node:worker_threads";
-import { loadDisassembler } from "../../arch/x86/disassembler.js";
+import { architectureOf } from "../kernel/guest.js";
 import { TraceWriter, type WriterRequest } from "./trace-writer.js";
 import type { WriterReply } from "./writer-queue.js";
 
@@ -17,8 +18,9 @@ parentPort?.on("message", (request: WriterRequest) => {
     reply = failure;
   }
   parentPort?.postMessage(reply, spent ? [spent] : []);
-  // It will be needed, but after whatever has queued up by now.
-  if (request.kind === "begin") setImmediate(loadDisassembler);
+  // The disassembler is slow to load. It will be needed, but after whatever has queued up by now.
+  if (request.kind === "begin")
+    setImmediate(() => architectureOf(request.guest).instructions.disassemble(new Uint8Array(1), 0));
   if (request.kind === "close") parentPort?.close();
 });
 // An empty message says that the thread has started.

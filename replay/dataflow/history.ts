@@ -1,11 +1,12 @@
 /** What each step did, observed on demand in short windows. */
 
+import { asX86Instruction } from "../../arch/x86/concrete.js";
+import type { Inspector, Mode } from "../../emulator/core/inspector.js";
 import type { MemoryAccess } from "../../emulator/core/memory/watches.js";
+import type { Trap } from "../../emulator/core/trap.js";
 import type { i32, Step, u32, VirtualAddress } from "../../emulator/core/types.js";
-import type { Trap } from "../../emulator/x86/cpu/cpu.js";
 import { conditionHolds } from "../../emulator/x86/cpu/flags.js";
 import type { Instruction } from "../../emulator/x86/cpu/instruction.js";
-import type { Inspector, Mode } from "../../emulator/x86/inspector.js";
 import type { Timeline } from "../timeline.js";
 
 /** A window doubles while a reader keeps running off its edge. */
@@ -89,7 +90,8 @@ export class History {
       steps.set(executed.step, executed);
     };
     timeline.observe(from, to, {
-      beforeStep(instruction) {
+      beforeStep(decoded) {
+        const instruction = decoded && asX86Instruction(decoded);
         if (current) finish(current);
         const view = machine.inspect();
         const before = current?.cpu === view.cpu ? current.after : generalRegisters(view);

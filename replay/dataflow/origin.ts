@@ -1,8 +1,9 @@
 /** Follows a value back through its copies to where it was computed. */
 
 import { BadInput } from "../../base/bad-input.js";
+import type { Mode } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type Step, type u32, type VirtualAddress } from "../../emulator/core/types.js";
-import { GENERAL_REGISTERS, type Mode } from "../../emulator/x86/inspector.js";
+import { GENERAL_REGISTERS } from "../../emulator/x86/inspector.js";
 import type { Timeline } from "../timeline.js";
 import type { Definition, Use } from "./effects.js";
 import { physicalValue } from "./history.js";

@@ -1,6 +1,6 @@
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import { DIRECTORY_SHIFT, PTE_LARGE, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { Session } from "./session.js";
 
 const TABLE_SPAN = 2 ** DIRECTORY_SHIFT;
@@ -46,7 +46,7 @@ function promisedSize({ cursor, trace }: Session): number | undefined {
 
 /** The flags of each page under one directory entry, with the permissions that both levels grant. */
 function* pagesUnder(view: Inspector, start: VirtualAddress): Generator<[start: number, end: number, flags: number]> {
-  const [directory, table] = view.walk(start).entries;
+  const [directory, table] = view.walk(start).entries.map(({ address, value }) => ({ address, value: Number(value) }));
   if (!table) {
     yield [start, start + TABLE_SPAN, directory.value & PTE_LARGE ? directory.value : 0];
     return;

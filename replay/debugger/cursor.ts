@@ -1,5 +1,5 @@
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Step } from "../../emulator/core/types.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { backtrace, type Frame } from "../backtrace.js";
 import type { Timeline } from "../timeline.js";

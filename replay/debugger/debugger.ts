@@ -1,6 +1,7 @@
 import { BadInput } from "../../base/bad-input.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import type { Inspector, Registers } from "../../emulator/x86/inspector.js";
+import type { Registers } from "../../emulator/x86/inspector.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import type { Frame } from "../backtrace.js";
 import { ExpressionError } from "../expressions/index.js";

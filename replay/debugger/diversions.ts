@@ -1,8 +1,8 @@
 /** System calls that do not return to the instruction after them, as `sigreturn` does not. */
 
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import { ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import { trapEndingAt } from "../open-traps.js";
 import type { TrapRow } from "../rows.js";
 import type { Timeline } from "../timeline.js";

@@ -1,8 +1,9 @@
 /** `step`, `next`, `until` and `finish`, both ways, in terms of a thread's instructions. */
+import { asX86Instruction, asX86View } from "../../arch/x86/concrete.js";
 import { covers, type FunctionInfo } from "../../debuginfo/index.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import { ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import { instructionsOf } from "../../recorder/kernel/function-code.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { backtrace, type Frame } from "../backtrace.js";
@@ -249,7 +250,7 @@ export class LineStepper {
     if (previous === undefined) return true;
 
     const { view } = this.thread;
-    const name = view.instructionAt(view.pc)?.name;
+    const name = asX86View(view).instructionAt(view.pc)?.name;
     const before = name === "ret" ? placeIn(start.image, start.pc - 1) : this.place();
     timeline.seek(step);
     if (name === "iret" || (name === "ret" && !overCalls)) return name === "ret";
@@ -263,7 +264,8 @@ export class LineStepper {
     const real = functions.at(-1);
     if (!image || !real || pc !== thread.view.pc) return breathe(thread.context);
     const addresses: VirtualAddress[] = [];
-    for (const [address, instruction] of instructionsOf(image, real)) {
+    for (const [address, decoded] of instructionsOf(image, real)) {
+      const instruction = asX86Instruction(decoded);
       const { name, length } = instruction;
       const target = branchTarget(instruction, address);
       const jumpsOut = (name === "jmp" || name === "jcc") && (target === undefined || !covers(real.ranges, target));

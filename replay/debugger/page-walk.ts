@@ -1,3 +1,4 @@
+import type { Inspector, Mapping, TableEntry } from "../../emulator/core/inspector.js";
 import { PAGE_SHIFT, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import {
   DIRECTORY_SHIFT,
@@ -11,8 +12,7 @@ import {
   PTE_USER,
   PTE_WRITABLE,
 } from "../../emulator/x86/cpu/page-table.js";
-import type { Inspector, Mapping, TableEntry } from "../../emulator/x86/inspector.js";
-import { MAX_STEP_STRIDE } from "../../recorder/logs/write-runs.js";
+import { MAX_STEP_STRIDE } from "../../recorder/logs/table-log.js";
 import { inertLine } from "../inert-text.js";
 import { type PteWriteRow, writeOfRun } from "../rows.js";
 import type { Trace } from "../trace.js";
@@ -93,7 +93,7 @@ function lastWrite(trace: Trace, address: PhysicalAddress, before: Step): PteWri
 
 function lastWriter(trace: Trace, { address, value }: TableEntry, before: Step): EntryWriter | undefined {
   const write = lastWrite(trace, address, before);
-  if (!write || ((write.new_value ^ value) & ~SET_BY_CPU) !== 0) return undefined;
+  if (!write || ((write.new_value ^ Number(value)) & ~SET_BY_CPU) !== 0) return undefined;
   const source = trace.symbols.kernel?.placeOf(write.pc);
   const place = `${source?.function ?? "??"}${source?.file ? ` (${source.file}:${source.line})` : ""}`;
   return { step: write.step, cpu: write.cpu, pid: write.pid, place: inertLine(place) };
@@ -111,8 +111,8 @@ export function walkAddress({ cursor, trace }: Session, address: VirtualAddress,
       ...entry,
       level: depth === 0 ? "directory" : "table",
       index: depth === 0 ? address >>> DIRECTORY_SHIFT : (address >>> PAGE_SHIFT) % ENTRIES_PER_TABLE,
-      present: (entry.value & PTE_PRESENT) !== 0,
-      flags: describeFlags(entry.value),
+      present: (Number(entry.value) & PTE_PRESENT) !== 0,
+      flags: describeFlags(Number(entry.value)),
       writer: lastWriter(trace, entry, position.step),
     })),
     physical,

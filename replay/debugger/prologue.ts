@@ -1,3 +1,4 @@
+import { asX86Instruction } from "../../arch/x86/concrete.js";
 import { covers, type FunctionInfo } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import { IMMEDIATE, type Instruction, type Operand, REGISTER } from "../../emulator/x86/cpu/instruction.js";
@@ -28,10 +29,12 @@ function setupLength(code: Instruction[]): number {
 
 function findBody(image: Image, info: FunctionInfo): VirtualAddress {
   const code = instructionsOf(image, info);
-  const after = [...code.keys()][setupLength([...code.values()])] ?? info.entry;
+  const after = [...code.keys()][setupLength([...code.values()].map(asX86Instruction))] ?? info.entry;
   const row = image.debug.statementAt(after);
   const body = row && row.start !== after && covers(info.ranges.slice(0, 1), row.end) ? row.end : after;
-  const hasFrame = [...code.values()].some(({ name, a, b }) => name === "mov" && is(a, EBP) && is(b, ESP));
+  const hasFrame = [...code.values()]
+    .map(asX86Instruction)
+    .some(({ name, a, b }) => name === "mov" && is(a, EBP) && is(b, ESP));
   return hasFrame ? Math.max(body, image.debug.addressAfterPrologue(info)) : body;
 }
 

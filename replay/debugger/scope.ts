@@ -2,9 +2,9 @@
 
 import { registerWord } from "../../arch/x86/abi.js";
 import { type DebugImage, type FrameTarget, memberNamed, resolveType } from "../../debuginfo/index.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import {
   GENERAL_REGISTERS,
-  type Inspector,
   type RegisterName,
   SEGMENT_REGISTERS,
   type SegmentName,

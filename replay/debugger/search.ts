@@ -1,7 +1,7 @@
 /** Running in either direction until one of the user's breakpoints, or a goal of the command's own. */
 
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import { ExpressionError, evaluateCondition } from "../expressions/index.js";
 import type { Hit } from "../stop-condition.js";
 import { type Breakpoint, type Direction, type Report, type Trigger, titleOf } from "./breakpoint.js";

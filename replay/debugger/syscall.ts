@@ -1,6 +1,6 @@
 import { hex } from "../../base/numbers.js";
 import { type FunctionType, resolveType } from "../../debuginfo/index.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { formatStringAt } from "../expressions/index.js";
 import { inertLine } from "../inert-text.js";

@@ -1,6 +1,6 @@
 /** Numbers and tables as the debugger prints them. */
 
-export function hexWord(value: number): string {
+export function hexWord(value: number | bigint): string {
   return `0x${value.toString(16).padStart(8, "0")}`;
 }
 

@@ -3,10 +3,11 @@
  * other processes and other CPUs. Whatever is passed over runs at full speed, up to a breakpoint.
  */
 
+import { asX86View } from "../../arch/x86/concrete.js";
+import type { Inspector, Mode } from "../../emulator/core/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import { MAX_INSTRUCTION_LENGTH } from "../../emulator/x86/cpu/decoder.js";
 import { ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector, Mode } from "../../emulator/x86/inspector.js";
 import { nextFatalFault, trapAt, trapEndingAt } from "../open-traps.js";
 import type { Direction } from "./breakpoint.js";
 import type { Context } from "./command.js";
@@ -99,7 +100,7 @@ export class Thread {
   /** Where a call that returns to `pc` could start. Code cannot be decoded backwards with certainty. */
   callsBefore(pc: VirtualAddress): VirtualAddress[] {
     return Array.from({ length: MAX_INSTRUCTION_LENGTH }, (_, index) => pc - index - 1).filter((address) => {
-      const instruction = address < 0 ? undefined : this.view.instructionAt(address);
+      const instruction = address < 0 ? undefined : asX86View(this.view).instructionAt(address);
       return instruction?.name === "call" && address + instruction.length === pc;
     });
   }
@@ -159,7 +160,7 @@ export class Thread {
       const { step } = timeline;
       if (step === timeline.end) throw new Interrupted(endOfHistory("forward"));
       const spot = spotOf(this.view);
-      const instruction = this.view.instructionAt(spot.pc);
+      const instruction = asX86View(this.view).instructionAt(spot.pc);
       const trap = trapAt(trace, step);
       const following = { ...spot, pc: spot.pc + (instruction?.length ?? 0) };
       await this.goTo(step + 1);
@@ -188,7 +189,7 @@ export class Thread {
       const { step } = timeline;
       if (trapAt(trace, step)) return "out";
       const { pc } = this.view;
-      const instruction = this.view.instructionAt(pc);
+      const instruction = asX86View(this.view).instructionAt(pc);
       if (instruction?.name === "call")
         return branchTarget(instruction, pc) === pc + instruction.length ? "within" : "out";
       if (instruction?.name === "ret") {

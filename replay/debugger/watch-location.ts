@@ -1,5 +1,6 @@
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, RAM_SIZE } from "../../emulator/core/types.js";
-import { GENERAL_REGISTERS, type Inspector } from "../../emulator/x86/inspector.js";
+import { GENERAL_REGISTERS } from "../../emulator/x86/inspector.js";
 import {
   evaluatePlace,
   formatValue,

@@ -4,9 +4,9 @@
  * A kernel breaks both assumptions, so the server works out which call such a breakpoint stands for.
  */
 
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import { ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import { backtrace } from "../backtrace.js";
 import type { Timeline } from "../timeline.js";
 import type { Direction } from "./single-step.js";

@@ -1,4 +1,6 @@
 /** The i386's registers as gdb sees them. One list makes both the target description and the `g` packet. */
+
+import type { Inspector } from "../../emulator/core/inspector.js";
 import {
   CONTROL,
   LAST_CS,
@@ -9,7 +11,7 @@ import {
   REGISTER_COUNT,
   Unit,
 } from "../../emulator/x86/cpu/x87/unit.js";
-import { GENERAL_REGISTERS, type Inspector, type RegisterName, type Registers } from "../../emulator/x86/inspector.js";
+import { GENERAL_REGISTERS, type RegisterName, type Registers } from "../../emulator/x86/inspector.js";
 import { hexByte } from "./packets.js";
 
 interface Register {

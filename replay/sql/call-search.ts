@@ -6,9 +6,9 @@
  * runs ahead for the returns that are still due, so rows come in the order of the calls and memory stays bounded.
  */
 import type { FunctionInfo, SourceFrame } from "../../debuginfo/index.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import { ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../emulator/x86/inspector.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { backtrace } from "../backtrace.js";
 import { hiddenArgumentBytes, type Parameter, parametersOf, resultOf, WORD_BYTES } from "./call-values.js";

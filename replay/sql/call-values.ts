@@ -10,9 +10,10 @@ import {
   resolveType,
   type Type,
 } from "../../debuginfo/index.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import { EAX, EBP, EDX, ESP } from "../../emulator/x86/cpu/registers.js";
-import { GENERAL_REGISTERS, type Inspector } from "../../emulator/x86/inspector.js";
+import { GENERAL_REGISTERS } from "../../emulator/x86/inspector.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { isFloat, isInteger, isSigned } from "../expressions/value.js";
 import { hexOf } from "./functions.js";

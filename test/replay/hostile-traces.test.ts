@@ -7,7 +7,7 @@ import { explain } from "../../analyzer/explain.js";
 import { storyText } from "../../analyzer/story.js";
 import { BadInput } from "../../base/bad-input.js";
 import { factsOf } from "../../cli/trace-facts.js";
-import { Machine } from "../../emulator/x86/machine.js";
+import { Machine } from "../../emulator/core/machine.js";
 import { columnsOf, TABLES } from "../../recorder/format/schema.js";
 import { openDatabase } from "../../recorder/format/sqlite.js";
 import { Timeline } from "../../replay/timeline.js";

@@ -1,10 +1,10 @@
 /** Accesses that go through a TLB entry which the page table no longer holds. */
 
+import type { Inspector } from "../../../emulator/core/inspector.js";
 import type { MemoryAccess } from "../../../emulator/core/memory/watches.js";
 import { PAGE_SIZE, type Step, type u32, type VirtualAddress } from "../../../emulator/core/types.js";
 import { frameAddress, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../../emulator/x86/cpu/page-table.js";
 import { CR0, CR0_WP } from "../../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../../emulator/x86/inspector.js";
 import type { IncidentLog } from "../incidents.js";
 import type { FramePass } from "../pass.js";
 import type { Act, Frame, FrameCheck, Space } from "../records.js";

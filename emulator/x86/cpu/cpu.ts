@@ -1,4 +1,5 @@
-import type { i32, Nanoseconds, u8, u16, u32, VirtualAddress, Width } from "../../core/types.js";
+import type { Trap } from "../../core/trap.js";
+import type { i32, Nanoseconds, u16, u32, VirtualAddress, Width } from "../../core/types.js";
 import { Fault, GENERAL_PROTECTION, generalProtection, STACK_FAULT } from "./fault.js";
 import { IMMEDIATE, MEMORY, NO_REGISTER, type Operand, REGISTER } from "./instruction.js";
 import { AS_SUPERVISOR, AS_USER, type Mmu } from "./mmu.js";
@@ -28,22 +29,6 @@ import {
   USER_RING,
   VM,
 } from "./registers.js";
-
-/** An exception or interrupt, reported once the CPU has entered its handler or failed to. */
-export interface Trap {
-  vector: u8;
-  source: "exception" | "software" | "external";
-  errorCode: u32 | undefined;
-  /** For an exception, the check that failed. */
-  reason: string | undefined;
-  /** The instruction that raised it, or before which it arrived. */
-  pc: u32;
-  fromUser: boolean;
-  /** ESP before the trap. */
-  stackPointer: u32;
-  /** Where the return address went, on the stack or through a task gate in a TSS; undefined if the delivery faulted. */
-  frame: VirtualAddress | undefined;
-}
 
 /** What a CPU needs from the machine around it. */
 export interface CpuHost {

@@ -1,7 +1,8 @@
 /** Delivery of exceptions and interrupts, up to the triple fault, and the return from them. */
 
+import type { Trap } from "../../core/trap.js";
 import { type i32, Unsupported, type u8, type u32, type VirtualAddress, type Width } from "../../core/types.js";
-import type { Cpu, Trap } from "./cpu.js";
+import type { Cpu } from "./cpu.js";
 import { enterGate, leaveVirtual8086, returnFar, returnToVirtual8086 } from "./far-transfers.js";
 import {
   DEBUG,

@@ -1,5 +1,5 @@
 import { hex } from "../../../base/numbers.js";
-import type { Inspector } from "../../../emulator/x86/inspector.js";
+import type { Inspector } from "../../../emulator/core/inspector.js";
 import { type Expression, evaluateType, type NameScope, parseExpression } from "../../expressions/index.js";
 import { required, splitCondition, splitWord } from "../arguments.js";
 import { type BreakpointDefinition, type CodeLocation, titleOf } from "../breakpoint.js";

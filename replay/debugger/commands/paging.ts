@@ -52,7 +52,7 @@ function printWalk({ address, root, entries, physical, flags, promised, tlb }: P
   }
   print(`Walk of ${hex(address)} from the page directory at ${hex(root)}:`);
   for (const { level, index, address: at, value, writer } of entries) {
-    print(`  ${`${level} entry ${index}`.padEnd(20)} at ${hexWord(at)} = ${describeEntry(value)}`);
+    print(`  ${`${level} entry ${index}`.padEnd(20)} at ${hexWord(at)} = ${describeEntry(Number(value))}`);
     const who =
       writer && `${writer.place} at step ${writer.step}${writer.pid === null ? "" : `, in pid ${writer.pid}`}`;
     print(who ? `    last written by ${who}` : "    no write to it is recorded", writer?.step);
@@ -74,7 +74,7 @@ function watchEntry(argument: string, context: Context): void {
   const { timeline } = context;
   const names = [{ images: scopeOf(context).images, pc: undefined }];
   /** What the tables hold for the page: its table entry, or its directory entry while there is no table. */
-  const leaf = (): number => (timeline.view().walk(address, root).entries.at(-1)?.value ?? 0) >>> 0;
+  const leaf = (): number => Number(timeline.view().walk(address, root).entries.at(-1)?.value ?? 0);
   const watchpoint = context.breakpoints.add({
     kind: "watchpoint",
     what: `page-table entry for ${hex(address)} under the directory at ${hex(root)}`,

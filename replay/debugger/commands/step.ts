@@ -1,6 +1,6 @@
 import { resolveType } from "../../../debuginfo/index.js";
+import type { Inspector } from "../../../emulator/core/inspector.js";
 import { EAX, EDX, ESP } from "../../../emulator/x86/cpu/registers.js";
-import type { Inspector } from "../../../emulator/x86/inspector.js";
 import { backtrace, type Frame } from "../../backtrace.js";
 import { integerValue, type Value } from "../../expressions/index.js";
 import type { TrapRow } from "../../rows.js";

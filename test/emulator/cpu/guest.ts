@@ -4,7 +4,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { bootMultiboot } from "../../../emulator/x86/firmware/index.js";
-import { Machine } from "../../../emulator/x86/machine.js";
+import { X86Machine } from "../../../emulator/x86/machine.js";
 import { QEMU } from "../../support/qemu.js";
 import { littleEndian } from "./assembler.js";
 
@@ -56,7 +56,7 @@ export function machineFor(image, options = {}) {
   const { cpus = 1 } = options;
   const segments = [{ physicalAddress: LOAD_ADDRESS, bytes: image, memorySize: image.length }];
   const boot = bootMultiboot({ entry: ENTRY, segments }, cpus);
-  return new Machine({ boot, disks: [undefined, undefined], cpus, seed: 0, ...options });
+  return new X86Machine({ boot, disks: [undefined, undefined], cpus, seed: 0, ...options });
 }
 
 /** Runs to the end, and returns the serial output. */

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { bootRom } from "../../../emulator/x86/firmware/index.js";
-import { Machine } from "../../../emulator/x86/machine.js";
+import { X86Machine } from "../../../emulator/x86/machine.js";
 
 /** A folder with test386.bin, which reports to ports 0x80 and 0xe9, and its reference output. */
 const folder = process.env.FAULTLINE_TEST386;
@@ -11,7 +11,7 @@ const LAST_POST_CODE = 0xff;
 describe.skipIf(!folder)("the test386 ROM", () => {
   it("reaches its last POST code and prints its reference's arithmetic", () => {
     const boot = bootRom(readFileSync(join(folder, "test386.bin")));
-    const machine = new Machine({ boot, disks: [undefined, undefined], cpus: 1, seed: 0 });
+    const machine = new X86Machine({ boot, disks: [undefined, undefined], cpus: 1, seed: 0 });
     const output = [];
     machine.listeners.add({ serialOutput: (byte) => output.push(byte), froze: () => machine.stop() });
     machine.run(300_000_000);

@@ -7,7 +7,8 @@
  * repeated with it `pinned`.
  */
 
-import { GUARD_FOLLOWED, GUARD_LOGGED } from "../../emulator/core/memory/physical-memory.js";
+import type { Machine } from "../../../emulator/core/machine.js";
+import { GUARD_FOLLOWED, GUARD_LOGGED } from "../../../emulator/core/memory/physical-memory.js";
 import {
   LOG_ADDRESS,
   LOG_BUDGET,
@@ -16,15 +17,20 @@ import {
   LOG_OLD,
   LOG_PC,
   LOG_RECORD_WORDS,
-  type WriteListener,
-} from "../../emulator/core/memory/write-log.js";
-import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, RAM_PAGES, RAM_SIZE } from "../../emulator/core/types.js";
-import { DIRECTORY_SHIFT, ENTRIES_PER_TABLE, PTE_LARGE, PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
-import type { Machine } from "../../emulator/x86/machine.js";
-import type { RowBuffer } from "./row-buffer.js";
+} from "../../../emulator/core/memory/write-log.js";
+import {
+  type i32,
+  PAGE_OFFSET_MASK,
+  PAGE_SHIFT,
+  PAGE_SIZE,
+  RAM_PAGES,
+  RAM_SIZE,
+} from "../../../emulator/core/types.js";
+import { DIRECTORY_SHIFT, ENTRIES_PER_TABLE, PTE_LARGE, PTE_PRESENT } from "../../../emulator/x86/cpu/page-table.js";
+import type { RowBuffer } from "../row-buffer.js";
+import { LEVEL_TABLE, type TableLog } from "../table-log.js";
 import { survivingRuns, WriteRun } from "./write-runs.js";
 
-export const LEVEL_TABLE = 1;
 export const LEVEL_DIRECTORY = 2;
 
 /** How many stores that are unlike page-table entries make a page ordinary data. */
@@ -70,7 +76,7 @@ function staysLikeEntries(first: i32, stride: i32, steps: number): boolean {
   return first >>> 0 < RAM_SIZE ? last >= 0 && last < RAM_SIZE : last >= DEVICE_SPACE && last < 2 ** 32;
 }
 
-export class PageTableLog implements WriteListener {
+export class PageTableLog implements TableLog {
   readonly missed = new Set<number>();
   private readonly pages = new Map<number, Page>();
   private readonly directories = new Set<Page>();

@@ -1,7 +1,6 @@
-import type { i32, PhysicalAddress, Step } from "../../emulator/core/types.js";
-import { ENTRIES_PER_TABLE } from "../../emulator/x86/cpu/page-table.js";
-
-export const MAX_STEP_STRIDE = 200;
+import type { i32, PhysicalAddress, Step } from "../../../emulator/core/types.js";
+import { ENTRIES_PER_TABLE } from "../../../emulator/x86/cpu/page-table.js";
+import { MAX_STEP_STRIDE } from "../table-log.js";
 
 /** Stores by one instruction to consecutive words, whose steps and values each advance by a constant. */
 export class WriteRun {
@@ -35,7 +34,7 @@ export class WriteRun {
     const { count } = this;
     if (address !== this.address + count * 4 || pc !== this.pc || cpu !== this.cpu || pid !== this.pid) return false;
     if (count === 1) {
-      // Any two stores would fit some stride. Only a loop's next turn is near enough to be worth hiding in a run.
+      // Any two stores would fit some stride.
       if (step - this.step > MAX_STEP_STRIDE) return false;
       this.stepStride = step - this.step;
       this.oldStride = (old - this.old) | 0;

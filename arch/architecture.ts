@@ -1,0 +1,19 @@
+import type { ElfTarget } from "../debuginfo/index.js";
+import type { InstructionSet } from "./instructions.js";
+import type { Machines } from "./machines.js";
+import type { Paging } from "./paging.js";
+import type { RegisterSet } from "./registers.js";
+import type { TrapSet } from "./traps.js";
+
+/** All that the floors above may know about a CPU. */
+export interface Architecture {
+  /** As a trace names it. */
+  name: string;
+  /** What its ELF files say that they are for. `addressBytes` is the size of a pointer and of a register. */
+  elf: ElfTarget;
+  machines: Machines;
+  registers: RegisterSet;
+  paging: Paging;
+  instructions: InstructionSet;
+  traps: TrapSet;
+}

@@ -1,0 +1,22 @@
+import type { DecodedInstruction, Inspector } from "../emulator/core/inspector.js";
+import type { VirtualAddress } from "../emulator/core/types.js";
+
+/** Where execution goes after an instruction. A `branch` is a conditional jump, and a `trap` one that is asked for. */
+export type Flow = "next" | "branch" | "jump" | "call" | "return" | "trap" | "trap-return" | "invalid";
+
+export interface InstructionSet {
+  maxLength: number;
+  /** An instruction of an image's code. Undefined if the bytes end inside it. */
+  decode(bytes: Uint8Array, offset: number): DecodedInstruction | undefined;
+  flowOf(instruction: DecodedInstruction): Flow;
+  /** Where a direct call, jump or branch goes. */
+  targetOf(instruction: DecodedInstruction, pc: VirtualAddress): VirtualAddress | undefined;
+  /** Whether it reads and writes memory in one indivisible exchange, as taking a lock does. */
+  isAtomic(instruction: DecodedInstruction): boolean;
+  /** The constant that it puts in a register, if that is all it does. */
+  constantOf(instruction: DecodedInstruction): bigint | undefined;
+  /** For a CPU that is before a branch, how far apart the two values are that the branch goes by. */
+  comparisonAt(view: Inspector): number;
+  /** The instruction at the start of `bytes`, as gdb and objdump print it. `bits` is `Inspector.codeBits`. */
+  disassemble(bytes: Uint8Array, address: VirtualAddress, bits?: number): { length: number; text: string };
+}

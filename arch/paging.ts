@@ -1,0 +1,33 @@
+import type { Rights } from "../emulator/core/inspector.js";
+import { PAGE_SIZE, type PhysicalAddress } from "../emulator/core/types.js";
+
+export type Entry =
+  | { kind: "absent" }
+  /** A table's rights are the most that the entries in it can grant. */
+  | { kind: "table" | "page"; frame: PhysicalAddress; rights: Rights };
+
+/** The format of page tables. Level 1 maps pages, and the root is at level `levels`. */
+export interface Paging {
+  levels: number;
+  /** In bytes. A table fills one page. */
+  entrySize: number;
+  /** The control register that selects the root. */
+  rootRegister: string;
+  rootOf(register: bigint): PhysicalAddress;
+  decode(entry: bigint, level: number): Entry;
+  /** The manual's short names for the flags that are set. */
+  flagNames(entry: bigint): string[];
+  /** The bits that the CPU sets by itself, which is no recorded write. */
+  setByCpu: bigint;
+  /** The SQL condition that a column holds a present entry. */
+  isPresentSql(column: string): string;
+}
+
+export function entriesPerTable({ entrySize }: Paging): number {
+  return PAGE_SIZE / entrySize;
+}
+
+/** How many bytes one entry of a level maps. */
+export function spanOf(paging: Paging, level: number): number {
+  return PAGE_SIZE * entriesPerTable(paging) ** (level - 1);
+}

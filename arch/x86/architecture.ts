@@ -1,0 +1,17 @@
+import type { Architecture } from "../architecture.js";
+import { I386_ELF } from "./abi.js";
+import { instructions } from "./instructions.js";
+import { machines } from "./machines.js";
+import { paging } from "./paging.js";
+import { registers } from "./registers.js";
+import { traps } from "./traps.js";
+
+export const I386: Architecture = {
+  name: "i386",
+  elf: I386_ELF,
+  machines,
+  registers,
+  paging,
+  instructions,
+  traps,
+};
