@@ -1,9 +1,9 @@
 /** Backtraces that go on through trap frames, into the interrupted kernel code or the right user program. */
 
-import { I386_CONVENTION, registerWord } from "../arch/x86/abi.js";
+import { I386_CONVENTION } from "../arch/x86/abi.js";
 import type { UnwoundFrame } from "../debuginfo/index.js";
 import type { Inspector, Mode } from "../emulator/core/inspector.js";
-import type { u32, VirtualAddress } from "../emulator/core/types.js";
+import type { VirtualAddress } from "../emulator/core/types.js";
 import { EBP, ESP, USER_RING } from "../emulator/x86/cpu/registers.js";
 import { GENERAL_REGISTERS } from "../emulator/x86/inspector.js";
 import type { Image } from "../recorder/kernel/symbols.js";
@@ -34,7 +34,9 @@ export interface Frame {
   /** A tail call removed it from the stack; the call sites prove that it was there. */
   tailCalled: boolean;
   /** By DWARF number, as far as they are known. */
-  registers: ReadonlyMap<number, u32>;
+  registers: ReadonlyMap<number, bigint>;
+  /** Its register, as an address. */
+  stackPointer: VirtualAddress | undefined;
   /** The stack pointer before the call that made it, which identifies the frame for as long as it lives. */
   cfa: VirtualAddress | undefined;
   /** The trap that left this frame for the ones inside it. */
@@ -45,13 +47,18 @@ export interface Frame {
 interface Activation {
   pc: VirtualAddress;
   mode: Mode;
-  registers: ReadonlyMap<number, u32>;
+  registers: ReadonlyMap<number, bigint>;
   /** Whether `pc` follows the instruction that is in progress. */
   waits: boolean;
   trap?: TrapRow;
 }
 
 type Caller = Pick<UnwoundFrame, "cfa" | "returnAddress"> & Pick<Frame, "registers">;
+
+function addressIn(registers: Frame["registers"], number: number): VirtualAddress | undefined {
+  const word = registers.get(number);
+  return word === undefined ? undefined : Number(word);
+}
 
 class Unwinder {
   private program: Image | undefined | null = null;
@@ -63,7 +70,7 @@ class Unwinder {
 
   frames(limit: number): Frame[] {
     const { view } = this;
-    const registers = new Map(GENERAL_REGISTERS.map((_, number) => [number, view.words()[number] >>> 0]));
+    const registers = new Map(GENERAL_REGISTERS.map((_, number) => [number, view.generalRegister(number)]));
     const frames: Frame[] = [];
     let activation: Activation | undefined = { pc: view.pc, mode: view.mode, registers, waits: false };
     while (activation && frames.length < limit) activation = this.describe(activation, frames);
@@ -101,6 +108,7 @@ class Unwinder {
           inlineDepth,
           cfa: caller?.cfa,
           ...rest,
+          stackPointer: addressIn(rest.registers, ESP),
           trap: inlineDepth === 0 ? rest.trap : undefined,
         });
       }
@@ -110,7 +118,7 @@ class Unwinder {
     const returnAddress = caller?.returnAddress;
     if (!caller || returnAddress === undefined || !this.isCode(image, returnAddress - 1)) return undefined;
     // A stack that does not grow towards its base is damaged, or has ended.
-    if (caller.cfa <= (registers.get(ESP) ?? 0)) return undefined;
+    if (caller.cfa <= (addressIn(registers, ESP) ?? 0)) return undefined;
     for (const jump of image?.debug.tailCallsBetween(returnAddress, lookupPc) ?? []) {
       add(jump, jump - 1, { registers: caller.registers, trap: undefined, tailCalled: true });
     }
@@ -144,22 +152,21 @@ class Unwinder {
 
   private callerByRules({ registers }: Activation, image: Image | undefined, pc: VirtualAddress): Caller | undefined {
     const target = {
-      register: (number: number) => registerWord(registers.get(number)),
+      register: (number: number) => registers.get(number),
       readMemory: (at: number, length: number) => this.view.read(at, length),
     };
-    const caller = image?.debug.unwind(pc, target, I386_CONVENTION);
-    return caller && { ...caller, registers: new Map([...caller.registers].map(([key, word]) => [key, Number(word)])) };
+    return image?.debug.unwind(pc, target, I386_CONVENTION);
   }
 
   private callerByLayout({ registers }: Activation, { esp, ebp, saved }: FrameLayout): Caller | undefined {
-    const [base, distance] = ebp === undefined ? [registers.get(ESP), esp] : [registers.get(EBP), ebp];
+    const [base, distance] = ebp === undefined ? [addressIn(registers, ESP), esp] : [addressIn(registers, EBP), ebp];
     if (base === undefined || distance === undefined) return undefined;
     const cfa = base + distance;
-    const known = new Map([[ESP, cfa]]);
+    const known = new Map([[ESP, BigInt(cfa)]]);
     for (const register of I386_CONVENTION.calleeSaved) {
       const slot = saved.get(register);
       const value = slot === undefined ? registers.get(register) : this.view.readNumber(cfa - slot);
-      if (value !== undefined) known.set(register, value);
+      if (value !== undefined) known.set(register, BigInt(value));
     }
     return { cfa, returnAddress: this.view.readNumber(cfa - 4), registers: known };
   }
@@ -181,9 +188,9 @@ class Unwinder {
   /** If the activation is a trap's entry or exit code, what the trap interrupted. */
   private interruptedCode({ registers }: Activation): Activation | undefined {
     const { trace, step } = this.timeline;
-    const top = registers.get(ESP) ?? 0;
+    const top = addressIn(registers, ESP) ?? 0;
     const trap = openTrap(trace, step, top, top + ENTRY_CODE_REACH);
-    const framePointer = registers.get(EBP) ?? 0;
+    const framePointer = addressIn(registers, EBP) ?? 0;
     if (trap?.frame != null && framePointer >= top && framePointer < trap.frame) return undefined;
     const pc = trap?.frame == null ? undefined : this.view.readNumber(trap.frame);
     // A trap that never returns may be a dead process's, whose stack another now has.
@@ -192,7 +199,7 @@ class Unwinder {
       (trap.return_step !== null || trap.pid === null || trap.pid === (trace.kernel.currentPid(this.view) ?? trap.pid));
     // `exec` and signals rewrite the frame, and then the registers of the trap no longer apply.
     if (isOurs && pc !== undefined && pc >= trap.pc && pc <= trap.pc + (trap.source === "software" ? 2 : 0)) {
-      const saved = new Map(GENERAL_REGISTERS.map((name, number) => [number, trap[name]]));
+      const saved = new Map(GENERAL_REGISTERS.map((name, number) => [number, BigInt(trap[name])]));
       return { pc, mode: trap.mode, registers: saved, waits: trap.source === "software", trap };
     }
     return framePointer >= top && framePointer < top + ENTRY_CODE_REACH ? undefined : this.preparedUserFrame(top);
@@ -205,7 +212,7 @@ class Unwinder {
       const isUserSelector = (selector: number): boolean =>
         (selector & USER_RING) === USER_RING && selector > 7 && selector < 0x100;
       if (isUserSelector(cs) && isUserSelector(ss) && cs !== ss && flags >= 0x200 && flags < 0x1000) {
-        return { pc, mode: "user", registers: new Map([[ESP, esp]]), waits: false };
+        return { pc, mode: "user", registers: new Map([[ESP, BigInt(esp)]]), waits: false };
       }
     }
     return undefined;

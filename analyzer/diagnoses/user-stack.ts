@@ -5,7 +5,6 @@ import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type VirtualAddress } from "../../emulator/core/types.js";
 import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
 import { PTE_USER } from "../../emulator/x86/cpu/page-table.js";
-import { ESP } from "../../emulator/x86/cpu/registers.js";
 import { backtrace } from "../../replay/backtrace.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { compose, say } from "../compose.js";
@@ -44,7 +43,7 @@ export async function userStackOverflow({ inquiry, failure, symptom, who }: Scen
   const stackTop = frames.findLast(({ cfa }) => cfa !== undefined && isUsable(timeline.view(), cfa - 1))?.cfa;
   if (!ranOffStack(timeline.view(), trap, stackTop)) return undefined;
 
-  const sizes = frames.map(({ cfa, registers }) => (cfa === undefined ? 0 : (cfa - (registers.get(ESP) ?? cfa)) | 0));
+  const sizes = frames.map(({ cfa, stackPointer }) => (cfa === undefined ? 0 : (cfa - (stackPointer ?? cfa)) | 0));
   const largest = inCaller(site, sizes.indexOf(Math.max(...sizes)));
   const recursion = recursionSentence(site);
   const cause =

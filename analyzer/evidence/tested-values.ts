@@ -1,5 +1,4 @@
 /** What a branch compared, by the names that the source gives it. */
-import { registerWord } from "../../arch/x86/abi.js";
 import { hex } from "../../base/numbers.js";
 import { backtrace } from "../../replay/backtrace.js";
 import { isOnStack, type MemoryUse, type Use } from "../../replay/dataflow/effects.js";
@@ -25,7 +24,7 @@ function variableOf({ timeline }: Slicer, use: Use): string | undefined {
   const frames = backtrace(timeline, use.cpu, 4).filter(({ pc }) => pc === view.pc);
   for (const { image, lookupPc, inlineDepth, registers, cfa } of frames) {
     const target = {
-      register: (number: number) => registerWord(registers.get(number)),
+      register: (number: number) => registers.get(number),
       readMemory: (address: number, length: number) => view.read(address, length),
       cfa: () => cfa,
     };

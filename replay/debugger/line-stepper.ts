@@ -3,7 +3,6 @@ import { asX86Instruction, asX86View } from "../../arch/x86/concrete.js";
 import { covers, type FunctionInfo } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
-import { ESP } from "../../emulator/x86/cpu/registers.js";
 import { instructionsOf } from "../../recorder/kernel/function-code.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { backtrace, type Frame } from "../backtrace.js";
@@ -198,9 +197,9 @@ export class LineStepper {
     return (view) => view.mode === mode && identify(view) === cfa && (cfa !== undefined || view.cpu === cpu);
   }
 
-  private async returnTo(direction: Direction, { pc, mode, registers, trap }: Frame): Promise<void> {
+  private async returnTo(direction: Direction, { pc, mode, stackPointer, trap }: Frame): Promise<void> {
     const { thread } = this;
-    const spot = { pc, mode, esp: registers.get(ESP) ?? 0 };
+    const spot = { pc, mode, esp: stackPointer ?? 0 };
     this.program = null;
     if (direction === "forward") return thread.runToReturn(spot);
     if (trap) return thread.goTo(trap.step, trap.cpu);
@@ -213,7 +212,7 @@ export class LineStepper {
     const [stub, caller] = backtrace(timeline, this.thread.cpu, 2);
     const call = trace.get<{ name: string | null }>("SELECT name FROM syscalls WHERE step = ?", timeline.step);
     if (caller && !stub.inlined && stub.function === call?.name)
-      await this.thread.runBackToCall({ ...caller, esp: caller.registers.get(ESP) ?? 0 });
+      await this.thread.runBackToCall({ ...caller, esp: caller.stackPointer ?? 0 });
   }
 
   private place(entered = 0): Place {

@@ -1,6 +1,5 @@
 /** Frames as the expression evaluator sees them. */
 
-import { registerWord } from "../../arch/x86/abi.js";
 import { type DebugImage, type FrameTarget, memberNamed, resolveType } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import {
@@ -59,7 +58,7 @@ export function frameScope(session: Session, view: Inspector, frames: readonly F
     return physical === undefined ? bytes : view.readPhysical(physical, length);
   };
   const targetOf = ({ registers, cfa }: Frame): FrameTarget => ({
-    register: (number) => registerWord(registers.get(number)),
+    register: (number) => registers.get(number),
     readMemory,
     cfa: () => cfa,
   });
@@ -71,7 +70,7 @@ export function frameScope(session: Session, view: Inspector, frames: readonly F
     cfa: () => (frame.tailCalled ? undefined : frame.cfa),
     register(name) {
       const number = DWARF_NUMBERS.get(name);
-      if (number !== undefined) return frame.registers.get(number);
+      if (number !== undefined) return frame.registers.has(number) ? Number(frame.registers.get(number)) : undefined;
       if (name === "eip" && frame.registers !== frames[0].registers) return frame.pc;
       if (CHANGED_BY_TRAP.includes(name) && frames.slice(0, index + 1).some(({ trap }) => trap)) return undefined;
       return view.registers()[name as RegisterName];

@@ -53,7 +53,7 @@ async function lifetimeOf(context: Context): Promise<Record<Direction, { step: S
     if (reason.kind === "cancelled") throw new Cancelled();
     return reason.kind === "hit" ? reason.hit : undefined;
   };
-  const esp = caller?.registers.get(ESP) ?? 0;
+  const esp = caller?.stackPointer ?? 0;
   const lifetime = {
     forward: await find("forward", caller?.pc, esp),
     backward: await find("backward", entry, esp - 4),

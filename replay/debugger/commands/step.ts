@@ -127,11 +127,11 @@ function until(anyFrame: boolean): (direction: Direction) => Command["run"] {
         view.mode !== frame.mode || (backtrace(context.timeline, view.cpu, 1)[0].cfa ?? 0) < (frame.cfa ?? 0);
       const isReached = (view: Inspector): boolean => {
         if (context.timeline.step === position.step || !thread.isRunningOn(view)) return false;
-        if (exits.includes(view.pc) && view.words()[ESP] >>> 0 === caller?.registers.get(ESP)) return true;
+        if (exits.includes(view.pc) && view.words()[ESP] >>> 0 === caller?.stackPointer) return true;
         return locations.some((location) => isAt(context, location, view)) && (anyFrame || !isDeeper(view));
       };
       const addresses = [...exits, ...locations.map(({ address }) => address)];
-      const esp = caller?.registers.get(ESP);
+      const esp = caller?.stackPointer;
       const exit = caller && esp !== undefined ? { ...caller, esp } : exitOfHandler(frames, position.frame);
       if (direction === "forward" && exit) await thread.runWithin(exit, { addresses, isReached }, frame.mode);
       else await thread.run(direction, { addresses, isReached }, frame.mode);

@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
-import { EBP, EBX, EDI, ESI, ESP } from "../../../emulator/x86/cpu/registers.js";
+import { EBP, EBX, EDI, ESI } from "../../../emulator/x86/cpu/registers.js";
 import { Debugger } from "../../../replay/debugger/index.js";
 import { unenteredCalls } from "../../../replay/debugger/source-position.js";
 import { frameLayoutAt } from "../../../replay/frame-layout.js";
@@ -99,7 +99,7 @@ function misleadsGdb({ image: { debug }, lookupPc }) {
 /** Where gdb is wrong, the run itself decides: the caller has to go on at the pc and with the registers that we say. */
 async function expectReturnTo(timeline, step, caller) {
   timeline.seek(step);
-  const accept = () => timeline.view().registers().esp === caller.registers.get(ESP);
+  const accept = () => timeline.view().registers().esp === caller.stackPointer;
   const { kind } = await timeline.runForward({ breakpoints: [caller.pc], accept });
   const { ebx, esi, edi } = timeline.view().registers();
   if (kind === "hit") expect([ebx, esi, edi].join(), `at step ${step}`).toBe(savedRegisters(caller));
