@@ -22,6 +22,10 @@ export interface TrapSet {
   nameOf(trap: TrapFacts): string;
   /** The SQL condition that a row of `traps` is a page fault. */
   isPageFaultSql: string;
+  /** For such a row, the conditions that the access was a write, and that the page was present. */
+  pageFaultSql: { isWrite: string; wasPresent: string };
+  /** A page fault's `error_code`: `user write, absent`. */
+  faultInWords(code: number): string;
   /** The columns of `traps` that hold registers, in their order, with the DWARF number of each. */
   savedRegisters: readonly { column: string; dwarf: number }[];
   /** For a CPU that has just entered a system call, the call's number. */

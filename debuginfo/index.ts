@@ -1,5 +1,5 @@
 export { type AddressRange, covers } from "./address-range.js";
-export { type AddressBytes, addressOfWord, wordOfAddress } from "./addresses.js";
+export { type AddressBytes, addressOfWord, wordOfAddress, wrapAddress } from "./addresses.js";
 export { type LineAddress, matchesFile } from "./dwarf/breakpoints.js";
 export type { CfaRule, RegisterRule, UnwindRule } from "./dwarf/call-frames.js";
 export type { FrameTarget, Location, LocationPiece } from "./dwarf/expression.js";

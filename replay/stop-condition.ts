@@ -28,6 +28,14 @@ export interface StopCondition {
   accept?(hit: Hit): boolean;
 }
 
+/** What `Timeline.probe` sets. Each is called in mid-run, and must not move the timeline. */
+export interface Probes {
+  breakpoints?: { addresses: Iterable<VirtualAddress>; stops(): boolean };
+  watches?: readonly Watch[];
+  /** Asked between two steps after each stop: whether to go on all the same. */
+  resumes?(): boolean;
+}
+
 export interface SearchOptions {
   /** The step at which to give up. By default the end, or going backward, step 0. */
   limit?: Step;

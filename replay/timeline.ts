@@ -4,12 +4,14 @@ import type { Inspector } from "../emulator/core/inspector.js";
 import type { Machine } from "../emulator/core/machine.js";
 import type { MachineListener, Snapshot, StepObserver } from "../emulator/core/machine-types.js";
 import type { Watch } from "../emulator/core/memory/watches.js";
-import { PAGE_SHIFT, type Step } from "../emulator/core/types.js";
+import { PAGE_SHIFT, type Step, type VirtualAddress } from "../emulator/core/types.js";
+import type { Cell } from "../recorder/format/schema.js";
 import { RUN_NOTICE } from "../recorder/host/run-notice.js";
 import { createMachine } from "../recorder/kernel/guest.js";
+import { observeSteps } from "../recorder/logs/step-rows.js";
 import type { WarmMachine } from "../recorder/record.js";
 import { SnapshotCache } from "./snapshot-cache.js";
-import type { Hit, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
+import type { Hit, Probes, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
 import type { Trace } from "./trace.js";
 
 /** On its way to a step, a seek leaves snapshots this far before it, so that the next small step back is short. */
@@ -77,6 +79,16 @@ export class Timeline {
     return this.trace.steps;
   }
 
+  /** The CPU that takes the next step, or is in the midst of one. */
+  get cpu(): number {
+    return this.machine.cpu;
+  }
+
+  /** In the midst of a step, where its instruction began. */
+  get instructionAddress(): VirtualAddress {
+    return this.machine.instructionAddress;
+  }
+
   /** A CPU at the cursor: by default, the one that takes the next step. */
   view(cpu?: number): Inspector {
     return this.machine.inspect(cpu);
@@ -95,7 +107,7 @@ export class Timeline {
     this.runTo(target);
   }
 
-  /** Shows the steps from `from` up to `to` to an observer, which may also listen. The cursor ends at `to`, or where `Machine.stop` is called. */
+  /** Shows the steps from `from` up to `to` to an observer, which may also listen. The cursor ends at `to`, or where `stop` is called. */
   observe(from: Step, to: Step, observer: StepObserver & MachineListener): void {
     this.seek(from);
     this.machine.observe(observer);
@@ -106,6 +118,32 @@ export class Timeline {
       this.machine.listeners.delete(observer);
       this.machine.observe(undefined);
     }
+  }
+
+  /** The rows of `observeSteps` from the cursor up to `to`, where it ends. */
+  stepRows(to: Step): Cell[][] {
+    return observeSteps(this.machine, to, this.trace.kernel, this.trace.symbols);
+  }
+
+  /** Runs from the cursor towards `to` without yielding, for a caller that cannot wait. True if a probe stopped it. */
+  probe(to: Step, { breakpoints, watches = [], resumes }: Probes): boolean {
+    const { machine } = this;
+    if (breakpoints) machine.setBreakpoints(breakpoints.addresses, breakpoints.stops);
+    for (const watch of watches) machine.watches.add(watch);
+    try {
+      for (;;) {
+        if (machine.run(to) !== "stopped") return false;
+        if (!resumes?.()) return true;
+      }
+    } finally {
+      for (const watch of watches) machine.watches.remove(watch);
+      if (breakpoints) machine.setBreakpoints([], () => false);
+    }
+  }
+
+  /** For an observer or a watch: ends the run once the step in progress is over. */
+  stop(): void {
+    this.machine.stop();
   }
 
   /**

@@ -16,11 +16,13 @@ const FLOWS: Partial<Record<OperationName, Flow>> = {
   iret: "trap-return",
   invalid: "invalid",
 };
+const REAL_MODE_END = 0x100000;
 const EXCHANGES: readonly OperationName[] = ["xchg", "cmpxchg", "bts"];
 
 export const instructions: InstructionSet = {
   maxLength: MAX_INSTRUCTION_LENGTH,
-  decode: (bytes, offset) => decode(bytes, offset, bytes.length, true),
+  decode: (bytes, offset, bits = 32) => decode(bytes, offset, bytes.length, bits === 32),
+  bitsAt: (view, address) => (address < REAL_MODE_END ? view.codeBits : 32),
   flowOf: (instruction) => FLOWS[asX86Instruction(instruction).name] ?? "next",
   targetOf(instruction, pc) {
     const { name, a, length } = asX86Instruction(instruction);

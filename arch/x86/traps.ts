@@ -3,6 +3,7 @@ import {
   FIRST_EXTERNAL_VECTOR,
   PAGE_FAULT,
   PAGE_FAULT_PRESENT,
+  PAGE_FAULT_USER,
   PAGE_FAULT_WRITE,
 } from "../../emulator/x86/cpu/fault.js";
 import { EAX } from "../../emulator/x86/cpu/registers.js";
@@ -50,6 +51,11 @@ export const traps: TrapSet = {
     return EXCEPTION_NAMES[vector] ?? "reserved";
   },
   isPageFaultSql: `vector = ${PAGE_FAULT} AND source = 'exception'`,
+  pageFaultSql: { isWrite: `error_code & ${PAGE_FAULT_WRITE}`, wasPresent: `error_code & ${PAGE_FAULT_PRESENT}` },
+  faultInWords(code) {
+    const [mode, access] = [code & PAGE_FAULT_USER ? "user" : "kernel", code & PAGE_FAULT_WRITE ? "write" : "read"];
+    return `${mode} ${access}, ${code & PAGE_FAULT_PRESENT ? "forbidden" : "absent"}`;
+  },
   savedRegisters: GENERAL_REGISTERS.map((column, dwarf) => ({ column, dwarf })),
   callNumber: (view) => asX86View(view).words()[EAX],
   sealOf: (view, { frame }) => (frame === undefined ? undefined : view.translate(frame + SAVED_CODE_SEGMENT)),
