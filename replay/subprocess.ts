@@ -32,5 +32,5 @@ export function followParent(): void {
     } catch {}
     process.kill(process.pid, "SIGKILL");
   }, ${PARENT_CHECK_INTERVAL_MS})`;
-  new Worker(watchdog, { eval: true, execArgv: [] }).unref();
+  new Worker(watchdog, { eval: true, execArgv: [], stdout: true, stderr: true }).unref();
 }

@@ -15,6 +15,8 @@ const BATCH_BYTES = 64 * 1024;
 const BATCH_INTERVAL_MS = 50;
 const BYTES_PER_VALUE = 8;
 const PROGRESS_INTERVAL_MS = 100;
+const RETRY_MS = 2;
+const NEVER_NOTIFIED = new Int32Array(new SharedArrayBuffer(4));
 
 /** Moves all of `bytes`. If the session has gone, so does this process. */
 function transfer(bytes: Buffer, move: (offset: number) => number): Buffer {
@@ -24,7 +26,10 @@ function transfer(bytes: Buffer, move: (offset: number) => number): Buffer {
       if (moved === 0) process.exit();
       done += moved;
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== "EINTR") process.exit();
+      const { code } = error as NodeJS.ErrnoException;
+      // Node makes a pipe non-blocking as soon as anything in the process looks at its stream.
+      if (code === "EAGAIN") Atomics.wait(NEVER_NOTIFIED, 0, 0, RETRY_MS);
+      else if (code !== "EINTR") process.exit();
     }
   }
   return bytes;

@@ -208,6 +208,15 @@ describe("a session", () => {
     expect(readdirSync(dirname(path))).toEqual(["pipe.db"]);
   });
 
+  it("waits for a reader that is slower than the rows come", async () => {
+    let rows = 0;
+    for await (const part of pipe.session.query(`${ENDLESS} SELECT i, zeroblob(1000) FROM n LIMIT 5000`)) {
+      if (part.kind === "columns") await new Promise((resolve) => setTimeout(resolve, 500));
+      if (part.kind === "rows") rows += part.rows.length;
+    }
+    expect(rows).toBe(5000);
+  });
+
   it("stops at a row limit, and says so", async () => {
     expect(await pipe.session.all(`${ENDLESS} SELECT i FROM n; VALUES (1), (1 << 62)`, { limit: 2 })).toMatchObject([
       { rows: [[1], [2]], truncated: true },
