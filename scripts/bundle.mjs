@@ -29,7 +29,7 @@ const OPTIONS = {
   plugins: [leaveDependenciesOut],
   alias: {
     // The build with no native part.
-    msgpackr: "msgpackr/pack",
+    msgpackr: "msgpackr/unpack",
     // The build that wraps yargs's help between words.
     cliui: createRequire(join(ROOT, "node_modules/yargs/")).resolve("cliui"),
   },

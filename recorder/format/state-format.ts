@@ -1,24 +1,26 @@
 /** A machine's state, apart from its pages, as MessagePack. */
-import { Packr } from "msgpackr";
+
+import { Unpackr } from "msgpackr";
 import { CPU_WORDS } from "../../emulator/core/layout.js";
 import type { MachineState } from "../../emulator/core/machine-types.js";
 import type { Step } from "../../emulator/core/types.js";
 import { fromDifferences, toDifferences } from "../../emulator/core/wasm/differences.js";
+import { packCanonically } from "./canonical-messagepack.js";
 import { bytesOf, wordsOf } from "./checkpoint-format.js";
 
-const packr = new Packr({ useRecords: false, variableMapSize: true });
+const unpackr = new Unpackr({ useRecords: false });
 
 export function packState(state: MachineState): Uint8Array {
   const cpus = state.cpus.map(({ words, tlb }) => ({
     words: bytesOf(words),
     tlb: bytesOf(toDifferences(tlb.slice(), 2)),
   }));
-  return new Uint8Array(packr.pack({ ...state, cpus }));
+  return packCanonically({ ...state, cpus });
 }
 
 /** Throws if the bytes are not the state of a machine with `cpuCount` CPUs at `step`. The board checks its own part. */
 export function unpackState(bytes: Uint8Array, step: Step, cpuCount: number): MachineState {
-  const state = packr.unpack(bytes);
+  const state = unpackr.unpack(bytes);
   const { turnEnd, random, lastActivity } = state.scheduler;
   const counts = [state.haltedTime, state.inputsTaken, state.cpu, turnEnd, lastActivity];
   const isSound =

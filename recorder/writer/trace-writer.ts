@@ -22,7 +22,7 @@ import {
   type TableName,
 } from "../format/schema.js";
 import { SparsePacker } from "../format/sparse-pages.js";
-import { hashState } from "../format/state-digest.js";
+import { digestedCells, hashState } from "../format/state-digest.js";
 import { packState } from "../format/state-format.js";
 import type { Guest } from "../kernel/guest.js";
 import { Symbols } from "../kernel/symbols.js";
@@ -147,7 +147,7 @@ export class TraceWriter {
       const cells = new Array<Cell>(numbers.length);
       for (let at = 0; at < numbers.length; at++) cells[at] = cellOf(batch, numbers[at]);
       this.describe(table, cells);
-      if (final) this.hashes.get(table)?.update(integersOnly(numbers, table));
+      if (final) this.hashes.get(table)?.update(digestedCells(numbers, table));
       // A number is bound as a REAL, which only a column's type turns back into an integer. `meta.value` has none.
       this.insert(
         table,
@@ -221,14 +221,4 @@ export class TraceWriter {
       at += rows * width;
     }
   }
-}
-
-/** Clears the cells that come from debug information or are text. */
-function integersOnly(numbers: Float64Array, table: TableName): Float64Array {
-  const columns = TABLES[table][0].split(", ");
-  for (const [index, column] of columns.entries()) {
-    if (column.endsWith("INTEGER") && !column.startsWith("line ")) continue;
-    for (let at = index; at < numbers.length; at += columns.length) numbers[at] = 0;
-  }
-  return numbers;
 }
