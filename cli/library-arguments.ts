@@ -2,10 +2,12 @@
  * The checks of what scripts pass to the library, since JavaScript callers have no compiler to make them. A value that
  * cannot be used is `BadInput`. One that can be used, though hardly as it was meant, gets a warning.
  */
+
 import { inspect } from "node:util";
 import { BadInput } from "../base/bad-input.js";
 import { MAX_CPUS } from "../emulator/core/types.js";
 import { MAX_STEPS } from "../recorder/format/schema.js";
+import { readProfile } from "../recorder/kernel/profile-file.js";
 import { splitCommands } from "./command-lines.js";
 import type { ExplainSettings, RecordSettings } from "./library-types.js";
 import { MAX_SEED, nonEmpty, parseBoot, parseSeconds, wholeNumber } from "./options.js";
@@ -89,6 +91,7 @@ export const RECORD_SETTINGS = {
   reject: (name, value, warn) =>
     strings(name, typeof value === "string" ? [value] : value, warn).map((each) => nonEmpty(name, each)),
   timeout: (name, value) => parseSeconds(name, typeof value === "object" ? shown(value) : String(value)),
+  profile: (name, value) => readProfile(checkedPath(name, value)),
   prompt: text,
   maxSteps: whole(1, MAX_STEPS),
   boot: (name, value) => (value ? parseBoot(checkedString(name, value), name) : undefined),

@@ -26,6 +26,8 @@ export interface RecordSettings {
   reject?: string | readonly string[];
   /** Seconds on the wall clock, after which the run ends as `limit`. */
   timeout?: number;
+  /** The path of a kernel profile. */
+  profile?: string;
   prompt?: string;
   maxSteps?: number;
   boot?: "kernel" | "disk";

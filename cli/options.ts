@@ -82,3 +82,8 @@ export const REJECT_OPTION = {
 export const TIMEOUT_OPTION = valueOption("End a run as limit after this many seconds on the wall clock", (text) =>
   parseSeconds("--timeout", text),
 );
+
+export const PROFILE_OPTION = textOption(
+  "--profile",
+  "A JSON file with the names that the kernel gives its processes' parts",
+);

@@ -9,6 +9,7 @@ import { RUN_NOTICE } from "./host/run-notice.js";
 import { architectureOf, createMachine, type Guest, type MachineSettings } from "./kernel/guest.js";
 import { type KernelLayout, resolveLayout } from "./kernel/kernel-layout.js";
 import { KernelView } from "./kernel/kernel-view.js";
+import type { ProfileChanges } from "./kernel/profile-file.js";
 import { Symbols } from "./kernel/symbols.js";
 import { Operator } from "./operator/operator.js";
 import { metaOfVerdict, type Verdict } from "./operator/verdict.js";
@@ -67,6 +68,7 @@ export interface RecordOptions {
   commands?: readonly string[];
   live?: LiveConsole;
   repeat?: Repetition;
+  profile?: ProfileChanges;
   prompt?: string;
   expect?: string;
   reject?: readonly string[];
@@ -217,7 +219,9 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
   try {
     writer.send({ kind: "begin", path: output.partialPath, guest, sourceFolder: options.sourceFolder });
     const symbols = new Symbols(guest);
-    const layout = options.repeat ? options.repeat.layout : resolveLayout(symbols.kernel?.debug);
+    const { layout, warnings: gaps } = options.repeat
+      ? { ...options.repeat, warnings: [] }
+      : resolveLayout(symbols.kernel?.debug, options.profile);
     const kernel = new KernelView(layout, symbols.kernel?.debug.segments ?? []);
     const recording = new Recording(
       machine,
@@ -251,7 +255,7 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     // Input typed at the last step has to reach the devices, as it does in a replay.
     machine.run(machine.step);
     const steps = machine.step;
-    const runWarnings = recording.events.launches.warnings;
+    const runWarnings = [...gaps, ...recording.events.launches.warnings];
     await recording.finish({
       ...metaOfVerdict({ ...verdict, detail }),
       run_warnings: runWarnings.length > 0 ? JSON.stringify(runWarnings) : undefined,

@@ -10,6 +10,7 @@ import {
   MAX_SEED,
   numberOption,
   OUTPUT_OPTION,
+  PROFILE_OPTION,
   parseBoot,
   REJECT_OPTION,
   TIMEOUT_OPTION,
@@ -45,6 +46,7 @@ const OPTIONS = {
   expect: textOption("--expect", "End as ok when the guest prints this text, and as failed if it never does"),
   reject: REJECT_OPTION,
   timeout: TIMEOUT_OPTION,
+  profile: PROFILE_OPTION,
   prompt: { ...textOption("--prompt", "The shell's prompt"), defaultDescription: '"$ "' },
   "max-steps": numberOption("--max-steps", "End as limit after this many steps", 1, MAX_STEPS),
   instructions: valueOption('Store more instructions: "all", or the steps FROM..TO', parseRange),
@@ -63,6 +65,8 @@ async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
   const { readCommands, splitCommands } = await import("../command-lines.js");
   const { protectImages, readKernelFolder } = await import("../../recorder/kernel/kernel-folder.js");
   const { guest, warnings } = readKernelFolder(dir, argv.boot);
+  const { readProfile } = await import("../../recorder/kernel/profile-file.js");
+  const profile = argv.profile === undefined ? undefined : readProfile(argv.profile);
   if (output !== undefined) protectImages(output, dir);
 
   const live = !command && !argv.file && isatty(STANDARD_INPUT);
@@ -71,6 +75,7 @@ async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
   const sourceFolder = argv.sources ? dir : undefined;
   const options = {
     guest,
+    profile,
     commands,
     sourceFolder,
     cpus,

@@ -4,7 +4,7 @@ import type { RecordOptions, RecordResult } from "../../recorder/record.js";
 /** What all runs share. The images are read once, so rebuilding the kernel does not disturb a hunt. */
 export type Workload = Pick<
   RecordOptions,
-  "guest" | "sourceFolder" | "commands" | "expect" | "reject" | "timeout" | "prompt" | "maxSteps"
+  "guest" | "sourceFolder" | "commands" | "profile" | "expect" | "reject" | "timeout" | "prompt" | "maxSteps"
 >;
 
 export interface Attempt {

@@ -4,6 +4,7 @@ import { BadInput } from "../../base/bad-input.js";
 import { grouped } from "../../base/numbers.js";
 import { causeOf } from "../../recorder/host/input-file.js";
 import { protectImages } from "../../recorder/kernel/kernel-folder.js";
+import { readProfile } from "../../recorder/kernel/profile-file.js";
 import { listScenarios } from "../../recorder/kernel/scenarios.js";
 import { TraceOutput } from "../../recorder/writer/trace-output.js";
 import { splitCommands } from "../command-lines.js";
@@ -58,6 +59,7 @@ function repeatCommand(target: Target, argv: HuntArguments, { cpus, seed }: Atte
     ...option("--expect", argv.expect),
     ...(argv.reject ?? []).flatMap((text) => option("--reject", text)),
     ...option("--timeout", argv.timeout),
+    ...option("--profile", argv.profile),
     ...option("--prompt", argv.prompt),
     ...option("--max-steps", argv["max-steps"]),
     ...(argv.sources ? [] : ["--no-sources"]),
@@ -133,6 +135,7 @@ export async function runHunt(argv: HuntArguments): Promise<void> {
   const maxSteps = argv["max-steps"];
   const workload = {
     guest,
+    profile: argv.profile === undefined ? undefined : readProfile(argv.profile),
     commands,
     expect,
     reject,

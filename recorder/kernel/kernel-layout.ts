@@ -1,6 +1,9 @@
+import { BadInput } from "../../base/bad-input.js";
 import { type DebugImage, memberNamed, resolveType, type Type } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
-import { type KernelProfile, PROFILES, type ProcessField } from "./profiles.js";
+import { type ProfileChanges, profilesWith } from "./profile-file.js";
+import { describeGap, type ProfileKey } from "./profile-gaps.js";
+import { type KernelProfile, PROCESS_FIELDS, type ProcessField } from "./profiles.js";
 
 export interface ArrayLayout {
   address: VirtualAddress;
@@ -13,16 +16,17 @@ export type FreeFramesLayout =
 
 /** A profile resolved against one build. It is plain data, and is stored in the trace. */
 export interface KernelLayout {
+  /** The name of `definition`. */
   profile: string;
+  definition: KernelProfile;
+  /** In bytes. */
+  pointerSize: number;
   /** The pointers to each CPU's running process. */
   currentProcess: ArrayLayout;
   processes: ArrayLayout | undefined;
   fields: Partial<Record<ProcessField, { offset: number; size: number }>>;
   /** The names of the values of the state field. */
   states: Record<number, string>;
-  /** Neither is in a trace of format 1. */
-  endedStates?: readonly string[];
-  execCall?: string;
   /** By number. */
   syscalls: (string | null)[];
   syscallArguments: KernelProfile["syscallArguments"];
@@ -64,7 +68,11 @@ function freeFramesOf(kernel: DebugImage, { freeFrames }: KernelProfile): FreeFr
   return { kind: "stack", slots: { address, stride, length }, count: count.address };
 }
 
-function syscallNames(kernel: DebugImage, { syscallTable, syscallPrefix }: KernelProfile): (string | null)[] {
+function syscallNames(
+  kernel: DebugImage,
+  { syscallTable, syscallPrefix }: KernelProfile,
+  pointerSize: number,
+): (string | null)[] {
   const table = kernel.symbolNamed(syscallTable);
   const segment = kernel.segments.find(
     ({ virtualAddress, bytes }) =>
@@ -76,18 +84,26 @@ function syscallNames(kernel: DebugImage, { syscallTable, syscallPrefix }: Kerne
     segment.bytes.byteOffset + table.address - segment.virtualAddress,
     table.size,
   );
-  return Array.from({ length: Math.min(table.size >> 2, MAX_SYSCALLS) }, (_, number) => {
-    const handler = view.getUint32(number * 4, true);
+  return Array.from({ length: Math.min(Math.floor(table.size / pointerSize), MAX_SYSCALLS) }, (_, number) => {
+    const at = number * pointerSize;
+    const handler = pointerSize === 8 ? Number(view.getBigInt64(at, true)) : view.getUint32(at, true);
     const name = handler === 0 ? undefined : kernel.symbolAt(handler)?.name;
     return name?.startsWith(syscallPrefix) ? name.slice(syscallPrefix.length) : (name ?? null);
   });
 }
 
-function resolveProfile(kernel: DebugImage, profile: KernelProfile): KernelLayout | undefined {
+/** The keys of the profile whose names the kernel lacks. There is no layout if an essential one is among them. */
+interface Fit {
+  profile: KernelProfile;
+  layout?: KernelLayout;
+  gaps: ProfileKey[];
+}
+
+function fitOf(kernel: DebugImage, profile: KernelProfile): Fit {
   const cpus = arrayAt(kernel, profile.cpus);
   const current = cpus && memberNamed(cpus.element, profile.currentProcess);
   const pointer = current && resolveType(current.type);
-  if (!cpus || !current || pointer?.kind !== "pointer") return undefined;
+  if (!cpus || !current || pointer?.kind !== "pointer") return { profile, gaps: [cpus ? "currentProcess" : "cpus"] };
   const fields: KernelLayout["fields"] = {};
   const states: KernelLayout["states"] = {};
   for (const [field, name] of Object.entries(profile.fields) as [ProcessField, string][]) {
@@ -98,10 +114,12 @@ function resolveProfile(kernel: DebugImage, profile: KernelProfile): KernelLayou
     if (field === "state" && type.kind === "enum")
       for (const { name, value } of type.enumerators) states[Number(value)] = name;
   }
-  if (!fields.pid) return undefined;
+  if (!fields.pid) return { profile, gaps: ["fields.pid"] };
   const table = arrayAt(kernel, profile.processes);
-  return {
+  const layout: KernelLayout = {
     profile: profile.name,
+    definition: profile,
+    pointerSize: pointer.size,
     currentProcess: { address: cpus.address + current.offset, stride: cpus.stride, length: cpus.length },
     processes:
       table?.stride === pointer.target.size
@@ -109,19 +127,50 @@ function resolveProfile(kernel: DebugImage, profile: KernelProfile): KernelLayou
         : undefined,
     fields,
     states,
-    endedStates: profile.endedStates,
-    execCall: profile.execCall,
-    syscalls: syscallNames(kernel, profile),
+    syscalls: syscallNames(kernel, profile, pointer.size),
     syscallArguments: profile.syscallArguments,
     freeFrames: freeFramesOf(kernel, profile),
   };
+  const found: Partial<Record<ProfileKey, unknown>> = {
+    processes: layout.processes,
+    ...Object.fromEntries(PROCESS_FIELDS.map((field) => [`fields.${field}`, fields[field]])),
+    endedStates: !fields.state || Object.values(states).some((state) => profile.endedStates.includes(state)),
+    syscallTable: layout.syscalls.length,
+    execCall: layout.syscalls.length === 0 || layout.syscalls.includes(profile.execCall),
+    freeFrames: layout.freeFrames,
+  };
+  return { profile, layout, gaps: (Object.keys(found) as ProfileKey[]).filter((key) => !found[key]) };
 }
 
-/** Undefined for a kernel that fits no profile, or has no DWARF. */
-export function resolveLayout(kernel: DebugImage | undefined): KernelLayout | undefined {
-  for (const profile of PROFILES) {
-    const layout = kernel && resolveProfile(kernel, profile);
-    if (layout) return layout;
+/** How far a profile gets, even if not to a layout. */
+function scoreOf({ profile, layout, gaps }: Fit, kernel: DebugImage): number {
+  if (layout) return 100 - gaps.length;
+  const hasTables = [arrayAt(kernel, profile.processes), kernel.symbolNamed(profile.syscallTable)].filter(
+    Boolean,
+  ).length;
+  return hasTables + ["cpus", "currentProcess", "fields.pid"].indexOf(gaps[0]);
+}
+
+/**
+ * Resolves the profile that fits a kernel best, with a warning for each name that it lacks. There is no layout for a kernel
+ * that fits none or has no DWARF, unless the user gave a profile: then that is an error.
+ */
+export function resolveLayout(
+  kernel: DebugImage | undefined,
+  changes?: ProfileChanges,
+): { layout: KernelLayout | undefined; warnings: string[] } {
+  if (!kernel?.hasDwarf) {
+    if (changes) throw new BadInput("a profile needs the kernel's DWARF debug information. Build it with -ggdb.");
+    return { layout: undefined, warnings: [] };
   }
-  return undefined;
+  let best: Fit | undefined;
+  for (const profile of profilesWith(changes ?? {})) {
+    const fit = fitOf(kernel, profile);
+    if (!best || scoreOf(fit, kernel) > scoreOf(best, kernel)) best = fit;
+    if (fit.gaps.length === 0) break;
+  }
+  const { profile, layout, gaps } = best as Fit;
+  const warnings = gaps.map((key) => describeGap(key, profile));
+  if (changes && !layout) throw new BadInput(warnings[0]);
+  return { layout, warnings };
 }

@@ -22,6 +22,12 @@ export interface ProcessInfo {
   state: string | undefined;
 }
 
+/** A field of eight bytes is signed, as 64-bit addresses are. */
+function numberAt(view: Inspector, address: PhysicalAddress, size: number): number | undefined {
+  if (size === 4 && address % 4 === 0) return view.physicalWord(address);
+  return view.isRam(address) ? Number(BigInt.asIntN(64, view.physicalValue(address, Math.min(size, 8)))) : undefined;
+}
+
 /** Reads a kernel's own bookkeeping through its layout. Without a layout there are no processes. */
 export class KernelView {
   constructor(
@@ -47,7 +53,7 @@ export class KernelView {
 
   currentRecord(view: Inspector): VirtualAddress | undefined {
     const slot = this.currentProcessSlot(view.cpu);
-    return (slot !== undefined && view.physicalWord(slot)) || undefined;
+    return (slot !== undefined && numberAt(view, slot, this.layout?.pointerSize ?? 4)) || undefined;
   }
 
   currentPid(view: Inspector): number | undefined {
@@ -90,8 +96,8 @@ export class KernelView {
   }
 
   hasEnded({ state }: ProcessInfo): boolean {
-    const { states = {}, endedStates = [] } = this.layout ?? {};
-    return state !== undefined && (state === (states[0] ?? "0") || endedStates.includes(state));
+    if (state === undefined || !this.layout) return false;
+    return state === (this.layout.states[0] ?? "0") || this.layout.definition.endedStates.includes(state);
   }
 
   fieldAddress(view: Inspector, record: VirtualAddress, name: ProcessField): PhysicalAddress | undefined {
@@ -101,10 +107,7 @@ export class KernelView {
 
   field(view: Inspector, record: VirtualAddress, name: ProcessField): number | undefined {
     const address = this.fieldAddress(view, record, name);
-    if (address === undefined) return undefined;
-    const size = Math.min(this.layout?.fields[name]?.size ?? 4, 4);
-    if (size === 4 && address % 4 === 0) return view.physicalWord(address);
-    return view.readPhysical(address, size)?.reduceRight((value, byte) => value * 256 + byte, 0);
+    return address === undefined ? undefined : numberAt(view, address, this.layout?.fields[name]?.size ?? 4);
   }
 
   private name(view: Inspector, record: VirtualAddress): string | undefined {

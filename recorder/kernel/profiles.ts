@@ -1,10 +1,20 @@
 /** Kernel profiles: where a family of kernels keeps things, by the names in its source. DWARF supplies the offsets. */
 
-export type ProcessField = "pid" | "parent" | "name" | "size" | "directory" | "kernelStack" | "state" | "channel";
+export const PROCESS_FIELDS = [
+  "pid",
+  "parent",
+  "name",
+  "size",
+  "directory",
+  "kernelStack",
+  "state",
+  "channel",
+] as const;
+export type ProcessField = (typeof PROCESS_FIELDS)[number];
 
 export interface KernelProfile {
   name: string;
-  /** A global array with a record per CPU, in APIC order, and the member that points to the running process. */
+  /** A global array with a record per CPU, in the order of their numbers, and the member that points to the running process. */
   cpus: string;
   currentProcess: string;
   /** A global array of process records, or a path to one: `table.records`. */

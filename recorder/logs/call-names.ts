@@ -3,7 +3,6 @@ import type { DebugImage, FunctionInfo } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import { instructionsOf } from "../kernel/function-code.js";
 import type { KernelLayout } from "../kernel/kernel-layout.js";
-import { PROFILES } from "../kernel/profiles.js";
 import type { Image } from "../kernel/symbols.js";
 
 const MAX_REMEMBERED = 4096;
@@ -28,7 +27,7 @@ export class CallNames {
     private readonly layout: KernelLayout | undefined,
     private readonly kernel: DebugImage | undefined,
   ) {
-    this.prefix = PROFILES.find(({ name }) => name === layout?.profile)?.syscallPrefix ?? "";
+    this.prefix = layout?.definition.syscallPrefix ?? "";
   }
 
   /** `pc` is the instruction that traps. */

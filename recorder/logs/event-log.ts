@@ -47,7 +47,7 @@ export class EventLog implements MachineListener {
       served: (suspect) => kills.served(suspect),
       abandoned: (suspect) => kills.abandoned(suspect),
       answered: (pid, { name, first, second, result }) => {
-        if (name !== kernel.layout?.execCall) kills.answered(pid, first, second, result);
+        if (name !== kernel.layout?.definition.execCall) kills.answered(pid, first, second, result);
         else if (result < 0 && first !== null)
           this.launches.failed(this.processes.incarnationOf(pid), machine.inspect(), first);
       },

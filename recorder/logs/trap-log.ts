@@ -189,7 +189,7 @@ export class TrapLog {
               size,
               view.userRoot === view.root ? undefined : view.userRoot,
             )
-          : view.register(where[index]);
+          : view.register(where[index] ?? "");
       return value === undefined ? null : this.signed(BigInt(value));
     });
   }

@@ -8,7 +8,6 @@ import {
   SEGMENT_REGISTERS,
   type SegmentName,
 } from "../../emulator/x86/inspector.js";
-import { PROFILES } from "../../recorder/kernel/profiles.js";
 import type { Frame } from "../backtrace.js";
 import { integerValue, pointerTo, type Scope, type Value } from "../expressions/index.js";
 import type { Trace } from "../trace.js";
@@ -22,7 +21,7 @@ const CHANGED_BY_TRAP: readonly string[] = ["eflags", ...SEGMENT_REGISTERS];
 
 /** A pointer to the running process's record, with the kernel's own type. */
 function currentProcess(trace: Trace, view: Inspector): Value | undefined {
-  const profile = PROFILES.find(({ name }) => name === trace.kernel.layout?.profile);
+  const profile = trace.kernel.layout?.definition;
   const cpus = profile && trace.symbols.kernel?.debug.globalNamed(profile.cpus);
   const array = cpus && resolveType(cpus.type);
   const member = profile && array?.kind === "array" ? memberNamed(array.element, profile.currentProcess) : undefined;
