@@ -1,4 +1,6 @@
 import type { ElfTarget } from "../debuginfo/index.js";
+import type { CallRules } from "./calls.js";
+import type { FrameRules } from "./frames.js";
 import type { InstructionSet } from "./instructions.js";
 import type { Machines } from "./machines.js";
 import type { Paging } from "./paging.js";
@@ -16,4 +18,6 @@ export interface Architecture {
   paging: Paging;
   instructions: InstructionSet;
   traps: TrapSet;
+  frames: FrameRules;
+  calls: CallRules;
 }

@@ -9,6 +9,8 @@ export type Entry =
 /** The format of page tables. Level 1 maps pages, and the root is at level `levels`. */
 export interface Paging {
   levels: number;
+  /** What a table of each level is called, from level 1 up. */
+  levelNames: readonly string[];
   /** In bytes. A table fills one page. */
   entrySize: number;
   /** The control register that selects the root. */
@@ -17,6 +19,10 @@ export interface Paging {
   decode(entry: bigint, level: number): Entry;
   /** The manual's short names for the flags that are set. */
   flagNames(entry: bigint): string[];
+  /** What those names stand for, as a phrase. */
+  flagLegend: string;
+  /** `present writable user` */
+  inWords(entry: bigint): string;
   /** The bits that the CPU sets by itself, which is no recorded write. */
   setByCpu: bigint;
   /** The SQL condition that a column holds a present entry. */
@@ -25,6 +31,11 @@ export interface Paging {
 
 export function entriesPerTable({ entrySize }: Paging): number {
   return PAGE_SIZE / entrySize;
+}
+
+/** `directory` */
+export function rootName({ levelNames, levels }: Paging): string {
+  return levelNames[levels - 1];
 }
 
 /** How many bytes one entry of a level maps. */

@@ -1,27 +1,22 @@
 /** Backtraces that go on through trap frames, into the interrupted kernel code or the right user program. */
 
-import { I386_CONVENTION } from "../arch/x86/abi.js";
-import type { UnwoundFrame } from "../debuginfo/index.js";
+import { addressIn, rootFor } from "../arch/addresses.js";
+import type { Architecture } from "../arch/architecture.js";
+import type { FrameLayout } from "../arch/frames.js";
+import { integerOfBytes, type UnwoundFrame, wordOfAddress } from "../debuginfo/index.js";
 import type { Inspector, Mode } from "../emulator/core/inspector.js";
 import type { VirtualAddress } from "../emulator/core/types.js";
-import { EBP, ESP, USER_RING } from "../emulator/x86/cpu/registers.js";
-import { GENERAL_REGISTERS } from "../emulator/x86/inspector.js";
 import type { Image } from "../recorder/kernel/symbols.js";
-import { type FrameLayout, frameLayoutAt, PLAIN_FRAME } from "./frame-layout.js";
 import { openTrap } from "./open-traps.js";
-import type { TrapRow } from "./rows.js";
+import { registersOfTrap, type TrapRow } from "./rows.js";
 import type { Timeline } from "./timeline.js";
 
 const MAX_FRAMES = 200;
-/** How far above the stack pointer of a trap's entry code the frame that the CPU pushed can be. */
-const ENTRY_CODE_REACH = 256;
-const CALL_OPCODE = 0xe8;
-const CALL_LENGTH = 5;
 
 export interface Frame {
   /** The next instruction; in a caller, the return address. */
   pc: VirtualAddress;
-  /** The address to ask debug information about: inside the call or `int`, for a frame that waits for one. */
+  /** The address to ask debug information about: inside the call or system call, for a frame that waits for one. */
   lookupPc: VirtualAddress;
   function: string | undefined;
   file: string | undefined;
@@ -39,6 +34,8 @@ export interface Frame {
   stackPointer: VirtualAddress | undefined;
   /** The stack pointer before the call that made it, which identifies the frame for as long as it lives. */
   cfa: VirtualAddress | undefined;
+  /** Where it will return to, whether or not there is code. */
+  returnAddress: VirtualAddress | undefined;
   /** The trap that left this frame for the ones inside it. */
   trap: TrapRow | undefined;
 }
@@ -55,22 +52,20 @@ interface Activation {
 
 type Caller = Pick<UnwoundFrame, "cfa" | "returnAddress"> & Pick<Frame, "registers">;
 
-function addressIn(registers: Frame["registers"], number: number): VirtualAddress | undefined {
-  const word = registers.get(number);
-  return word === undefined ? undefined : Number(word);
-}
-
 class Unwinder {
   private program: Image | undefined | null = null;
+  private readonly arch: Architecture;
 
   constructor(
     private readonly timeline: Timeline,
     private readonly view: Inspector,
-  ) {}
+  ) {
+    this.arch = timeline.trace.arch;
+  }
 
   frames(limit: number): Frame[] {
     const { view } = this;
-    const registers = new Map(GENERAL_REGISTERS.map((_, number) => [number, view.generalRegister(number)]));
+    const registers = new Map(this.arch.registers.general.map((_, number) => [number, view.generalRegister(number)]));
     const frames: Frame[] = [];
     let activation: Activation | undefined = { pc: view.pc, mode: view.mode, registers, waits: false };
     while (activation && frames.length < limit) activation = this.describe(activation, frames);
@@ -107,8 +102,9 @@ class Unwinder {
           mode,
           inlineDepth,
           cfa: caller?.cfa,
+          returnAddress: caller?.returnAddress,
           ...rest,
-          stackPointer: addressIn(rest.registers, ESP),
+          stackPointer: this.addressIn(rest.registers, this.arch.registers.stackPointer),
           trap: inlineDepth === 0 ? rest.trap : undefined,
         });
       }
@@ -116,9 +112,10 @@ class Unwinder {
     add(pc, lookupPc, { registers, trap, tailCalled: false });
     if (interrupted) return interrupted;
     const returnAddress = caller?.returnAddress;
-    if (!caller || returnAddress === undefined || !this.isCode(image, returnAddress - 1)) return undefined;
-    // A stack that does not grow towards its base is damaged, or has ended.
-    if (caller.cfa <= (addressIn(registers, ESP) ?? 0)) return undefined;
+    if (!caller || returnAddress === undefined || !this.isCode(mode, returnAddress - 1)) return undefined;
+    // A stack that does not grow towards its base is damaged, or has ended. Only a call that pushes nothing can leave it as it is.
+    const height = caller.cfa - (this.addressIn(registers, this.arch.registers.stackPointer) ?? 0);
+    if (height < 0 || (height === 0 && (activation.waits || this.arch.calls.pushedBytes > 0))) return undefined;
     for (const jump of image?.debug.tailCallsBetween(returnAddress, lookupPc) ?? []) {
       add(jump, jump - 1, { registers: caller.registers, trap: undefined, tailCalled: true });
     }
@@ -126,7 +123,7 @@ class Unwinder {
     const waits =
       !image?.debug.symbols.length ||
       image.debug.symbolAt(returnAddress)?.address !== returnAddress ||
-      this.followsCall(returnAddress);
+      this.arch.frames.followsCall(this.view, returnAddress);
     return { pc: returnAddress, mode, registers: caller.registers, waits };
   }
 
@@ -137,8 +134,9 @@ class Unwinder {
     return this.program;
   }
 
-  private isCode(image: Image | undefined, address: VirtualAddress): boolean {
-    if (!image) return address > 0 && this.view.translate(address) !== undefined;
+  private isCode(mode: Mode, address: VirtualAddress): boolean {
+    const image = this.imageFor(mode);
+    if (!image) return address > 0 && this.view.translate(address, rootFor(this.view, mode)) !== undefined;
     const linked = image.linkAddress(address);
     return image.debug.segments.some(
       ({ executable, virtualAddress, bytes }) =>
@@ -146,76 +144,89 @@ class Unwinder {
     );
   }
 
-  private followsCall(address: VirtualAddress): boolean {
-    return this.view.readNumber(address - CALL_LENGTH, 1) === CALL_OPCODE;
+  private addressIn(registers: Frame["registers"], number: number): VirtualAddress | undefined {
+    const word = registers.get(number);
+    return word === undefined ? undefined : addressIn(this.arch, word);
   }
 
-  private callerByRules({ registers }: Activation, image: Image | undefined, pc: VirtualAddress): Caller | undefined {
+  private callerByRules(
+    { registers, mode }: Activation,
+    image: Image | undefined,
+    pc: VirtualAddress,
+  ): Caller | undefined {
     const target = {
       register: (number: number) => registers.get(number),
-      readMemory: (at: number, length: number) => this.view.read(at, length),
+      readMemory: (at: number, length: number) => this.view.read(at, length, rootFor(this.view, mode)),
     };
-    return image?.debug.unwind(pc, target, I386_CONVENTION);
+    return image?.debug.unwind(pc, target, this.arch.registers);
   }
 
-  private callerByLayout({ registers }: Activation, { esp, ebp, saved }: FrameLayout): Caller | undefined {
-    const [base, distance] = ebp === undefined ? [addressIn(registers, ESP), esp] : [addressIn(registers, EBP), ebp];
+  private callerByLayout({ registers, mode }: Activation, layout: FrameLayout): Caller | undefined {
+    const { stackPointer, framePointer, calleeSaved } = this.arch.registers;
+    const { addressBytes } = this.arch.elf;
+    const base = this.addressIn(registers, layout.framePointer === undefined ? stackPointer : framePointer);
+    const distance = layout.framePointer ?? layout.stackPointer;
     if (base === undefined || distance === undefined) return undefined;
     const cfa = base + distance;
-    const known = new Map([[ESP, BigInt(cfa)]]);
-    for (const register of I386_CONVENTION.calleeSaved) {
-      const slot = saved.get(register);
-      const value = slot === undefined ? registers.get(register) : this.view.readNumber(cfa - slot);
-      if (value !== undefined) known.set(register, BigInt(value));
+    const wordBelow = (slot: number): bigint | undefined => {
+      const bytes = this.view.read(cfa - slot, addressBytes, rootFor(this.view, mode));
+      return bytes && integerOfBytes(bytes);
+    };
+    const known = new Map([[stackPointer, wordOfAddress(cfa, addressBytes)]]);
+    for (const register of calleeSaved) {
+      const slot = layout.saved.get(register);
+      const value = slot === undefined ? registers.get(register) : wordBelow(slot);
+      if (value !== undefined) known.set(register, value);
     }
-    return { cfa, returnAddress: this.view.readNumber(cfa - 4), registers: known };
+    const place = layout.returnAddress;
+    const link = "below" in place ? wordBelow(place.below) : registers.get(place.register);
+    return { cfa, returnAddress: link === undefined ? undefined : addressIn(this.arch, link), registers: known };
   }
 
   private callerByCode(activation: Activation, image: Image | undefined, pc: VirtualAddress): Caller | undefined {
-    const layout = image && frameLayoutAt(image.debug, pc);
+    const layout = image && this.arch.frames.layoutAt(image.debug, pc);
     const caller = layout && this.callerByLayout(activation, layout);
-    // Assembly may have been jumped to, as a trap's entry code is. Then its stack holds no return address.
-    const wasCalled = layout?.ebp !== undefined || this.isCode(image, (caller?.returnAddress ?? 0) - 1);
+    // Assembly may have been jumped to, as a trap's entry code is. Then it has no return address.
+    const wasCalled =
+      layout?.framePointer !== undefined || this.isCode(activation.mode, (caller?.returnAddress ?? 0) - 1);
     return wasCalled ? caller : undefined;
   }
 
   /** With nothing else to go by. Where the caller's other registers are saved is then unknown. */
   private callerByFramePointer(activation: Activation): Caller | undefined {
-    const registers = new Map([...activation.registers].filter(([number]) => number === EBP));
-    return this.callerByLayout({ ...activation, registers }, PLAIN_FRAME);
+    const { framePointer } = this.arch.registers;
+    const registers = new Map([...activation.registers].filter(([number]) => number === framePointer));
+    return this.callerByLayout({ ...activation, registers }, this.arch.frames.plain);
   }
 
   /** If the activation is a trap's entry or exit code, what the trap interrupted. */
-  private interruptedCode({ registers }: Activation): Activation | undefined {
+  private interruptedCode({ pc, registers }: Activation): Activation | undefined {
+    const { view, arch } = this;
     const { trace, step } = this.timeline;
-    const top = addressIn(registers, ESP) ?? 0;
-    const trap = openTrap(trace, step, top, top + ENTRY_CODE_REACH);
-    const framePointer = addressIn(registers, EBP) ?? 0;
-    if (trap?.frame != null && framePointer >= top && framePointer < trap.frame) return undefined;
-    const pc = trap?.frame == null ? undefined : this.view.readNumber(trap.frame);
-    // A trap that never returns may be a dead process's, whose stack another now has.
-    const isOurs =
-      trap &&
-      (trap.return_step !== null || trap.pid === null || trap.pid === (trace.kernel.currentPid(this.view) ?? trap.pid));
-    // `exec` and signals rewrite the frame, and then the registers of the trap no longer apply.
-    if (isOurs && pc !== undefined && pc >= trap.pc && pc <= trap.pc + (trap.source === "software" ? 2 : 0)) {
-      const saved = new Map(GENERAL_REGISTERS.map((name, number) => [number, BigInt(trap[name])]));
-      return { pc, mode: trap.mode, registers: saved, waits: trap.source === "software", trap };
+    const { stackPointer, framePointer } = arch.registers;
+    const found = arch.frames.interruptedBy<TrapRow>({
+      view,
+      pc,
+      stackPointer: this.addressIn(registers, stackPointer) ?? 0,
+      framePointer: this.addressIn(registers, framePointer) ?? 0,
+      openTrap: (lowest, highest) => openTrap(trace, step, lowest, highest),
+      // A trap that never returns may be a dead process's, whose stack another now has.
+      isCurrent: ({ return_step, pid }) =>
+        return_step !== null || pid === null || pid === (trace.kernel.currentPid(view) ?? pid),
+    });
+    if (!found) return undefined;
+    if ("trap" in found) {
+      const { trap } = found;
+      return {
+        pc: found.pc,
+        mode: trap.mode,
+        registers: registersOfTrap(arch, trap),
+        waits: trap.source === "software",
+        trap,
+      };
     }
-    return framePointer >= top && framePointer < top + ENTRY_CODE_REACH ? undefined : this.preparedUserFrame(top);
-  }
-
-  /** A frame that the kernel built for `iret` itself, known by its two selectors of ring 3. */
-  private preparedUserFrame(top: VirtualAddress): Activation | undefined {
-    for (let frame = top; frame <= top + ENTRY_CODE_REACH; frame += 4) {
-      const [pc, cs, flags, esp, ss] = [0, 4, 8, 12, 16].map((offset) => this.view.readNumber(frame + offset) ?? 0);
-      const isUserSelector = (selector: number): boolean =>
-        (selector & USER_RING) === USER_RING && selector > 7 && selector < 0x100;
-      if (isUserSelector(cs) && isUserSelector(ss) && cs !== ss && flags >= 0x200 && flags < 0x1000) {
-        return { pc, mode: "user", registers: new Map([[ESP, BigInt(esp)]]), waits: false };
-      }
-    }
-    return undefined;
+    const known = new Map([[stackPointer, wordOfAddress(found.stackPointer, arch.elf.addressBytes)]]);
+    return { pc: found.pc, mode: "user", registers: known, waits: false };
   }
 }
 

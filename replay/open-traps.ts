@@ -41,7 +41,7 @@ export function openTrap(trace: Trace, step: Step, lowest: number, highest: numb
   return recent ?? trapAt(trace, longTrapsOf(trace).findLast(isOpen)?.step);
 }
 
-/** The trap whose `iret` is `step`. */
+/** The trap that returns at `step`. */
 export function trapEndingAt(trace: Trace, step: Step): TrapRow | undefined {
   const recent = trace.get<TrapRow>(
     "SELECT * FROM traps WHERE step < @step AND step >= @since AND return_step = @step ORDER BY step DESC LIMIT 1",

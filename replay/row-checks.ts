@@ -2,12 +2,15 @@
  * SQLite lets any cell hold anything. Rows are checked as they are read, not when a trace is opened, so that a large
  * trace opens as quickly as a small one.
  */
+
 import type Database from "better-sqlite3";
-import { MAX_CPUS, PAGE_SIZE } from "../emulator/core/types.js";
+import { addressLimit } from "../arch/addresses.js";
+import type { Architecture } from "../arch/architecture.js";
+import { entriesPerTable } from "../arch/paging.js";
+import { MAX_CPUS } from "../emulator/core/types.js";
 
 type Check = (cell: unknown) => boolean;
 
-const ENTRIES_PER_TABLE = PAGE_SIZE / 4;
 /** In such a query, a NULL can only have come from the table. */
 const PLAIN_SELECT = /^\s*SELECT [\w\s,*]+ FROM \w+\s*(WHERE\b|ORDER\b|LIMIT\b|$)/;
 
@@ -26,9 +29,10 @@ const BY_TYPE: Record<string, Check | undefined> = {
 };
 
 const step = between(0, Number.MAX_SAFE_INTEGER);
-const word = between(0, 2 ** 32 - 1);
 
-function byName(cpus: number): Record<string, Check | undefined> {
+function byName(arch: Architecture, cpus: number): Record<string, Check | undefined> {
+  // SQLite's integers are signed, so a word that fills one can be negative.
+  const word = arch.elf.addressBytes === 8 ? Number.isInteger : between(0, addressLimit(arch) - 1);
   return {
     ...{ step, return_step: step, first_step: step, last_step: step, step_stride: step },
     ...{ pc: word, cr2: word, frame: word, root: word, vaddr: word, entry_address: word },
@@ -37,28 +41,29 @@ function byName(cpus: number): Record<string, Check | undefined> {
     mode: oneOf("user", "kernel"),
     source: oneOf("exception", "software", "external"),
     device: oneOf("serial", "keyboard"),
-    level: between(1, 2),
-    "pte_writes.count": between(1, ENTRIES_PER_TABLE),
+    level: between(1, arch.paging.levels),
+    "pte_writes.count": between(1, entriesPerTable(arch.paging)),
   };
 }
 
 const NEVER_NULL = new Set(
   [
     "step first_step last_step cpu mode pc vector source register number level vaddr entry_address new_value count",
-    "step_stride old_stride new_stride eax ecx edx ebx esp ebp esi edi device byte_steps role data",
+    "step_stride old_stride new_stride device byte_steps role data",
     "traps.name traps.cr2 pte_writes.root cr_writes.old_value console.text console.bytes inputs.bytes sources.text",
     "sources.file images.name",
   ].flatMap((names) => names.split(" ")),
 );
 
 /** Returns a function that throws if a row of the statement's result is not what the trace format allows. */
-export function rowCheck(statement: Database.Statement, cpus: number): (row: unknown) => void {
-  const checks = byName(cpus);
+export function rowCheck(statement: Database.Statement, arch: Architecture, cpus: number): (row: unknown) => void {
+  const checks = byName(arch, cpus);
   const isPlain = PLAIN_SELECT.test(statement.source);
   const columns = statement.columns().flatMap(({ name, table, column, type }) => {
     const fullName = `${table}.${column}`;
     const accepts = checks[fullName] ?? checks[column ?? ""] ?? BY_TYPE[type ?? ""];
-    const allowsNull = !isPlain || !(NEVER_NULL.has(fullName) || NEVER_NULL.has(column ?? ""));
+    const isRegister = arch.traps.savedRegisters.some((saved) => saved.column === column);
+    const allowsNull = !isPlain || !(isRegister || NEVER_NULL.has(fullName) || NEVER_NULL.has(column ?? ""));
     return accepts ? [{ name, fullName, accepts, allowsNull }] : [];
   });
   return (row) => {

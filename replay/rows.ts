@@ -1,5 +1,7 @@
 /** The rows of the event tables, as SQLite returns them. docs/trace-format.md describes each column. */
 
+import type { Architecture } from "../arch/architecture.js";
+import { wordOfAddress } from "../debuginfo/index.js";
 import type { Mode } from "../emulator/core/inspector.js";
 import type { PhysicalAddress, Step, u32, VirtualAddress } from "../emulator/core/types.js";
 
@@ -20,6 +22,14 @@ export interface TrapRow extends Record<"eax" | "ecx" | "edx" | "ebx" | "esp" | 
   function: string | null;
   file: string | null;
   line: number | null;
+}
+
+/** The registers that a whole row of `traps` holds, by DWARF number. */
+export function registersOfTrap({ traps, elf }: Architecture, trap: TrapRow): Map<number, bigint> {
+  const cells = trap as unknown as Record<string, number>;
+  return new Map(
+    traps.savedRegisters.map(({ column, dwarf }) => [dwarf, wordOfAddress(cells[column], elf.addressBytes)]),
+  );
 }
 
 export interface SyscallRow {

@@ -225,11 +225,12 @@ export class Trace {
 
   /** Every store to one page-table entry, in order, with runs taken apart. */
   writesToEntry(entry: PhysicalAddress): PteWriteRow[] {
+    const { paging } = this.arch;
     return this.all<PteWriteRow>(
-      "SELECT * FROM pte_writes WHERE entry_address <= @entry AND entry_address + 4 * count > @entry ORDER BY step, id",
-      { entry },
+      "SELECT * FROM pte_writes WHERE entry_address <= @entry AND entry_address + @size * count > @entry ORDER BY step, id",
+      { entry, size: paging.entrySize },
     )
-      .map((run) => writeOfRun(run, (entry - run.entry_address) / 4))
+      .map((run) => writeOfRun(run, (entry - run.entry_address) / paging.entrySize))
       .sort((a, b) => a.step - b.step);
   }
 
@@ -237,7 +238,7 @@ export class Trace {
     let checked = this.statements.get(sql);
     if (!checked) {
       const statement = this.db.prepare(sql);
-      checked = { statement, check: rowCheck(statement, this.settings.cpus) };
+      checked = { statement, check: rowCheck(statement, this.arch, this.settings.cpus) };
       this.statements.set(sql, checked);
     }
     return checked;

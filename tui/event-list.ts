@@ -1,5 +1,7 @@
 /** The trace's event tables as one list in time order. It may have millions of rows, so it is read a page at a time. */
+
 import { setImmediate } from "node:timers/promises";
+import type { Architecture } from "../arch/architecture.js";
 import type { Step } from "../emulator/core/types.js";
 import type { ExecuteOptions } from "../replay/debugger/index.js";
 import type { Trace } from "../replay/trace.js";
@@ -12,8 +14,11 @@ const FEW_MATCHES = 40;
 const BEFORE_ALL = -1;
 const AFTER_ALL = Number.MAX_SAFE_INTEGER;
 
-export const IS_PAGE_FAULT = "vector = 14 AND source = 'exception'";
 const PLACE = "coalesce(' in ' || function, '')";
+
+function levelNameSql({ levelNames }: Architecture["paging"]): string {
+  return `CASE level ${levelNames.map((name, index) => `WHEN ${index + 1} THEN '${name}'`).join(" ")} END`;
+}
 
 /**
  * For each kind, its rows as (step, id, pid, text). `isRoutine` kinds are too many to list unless asked for. `stored` names
@@ -22,50 +27,57 @@ const PLACE = "coalesce(' in ' || function, '')";
 const KINDS = {
   process: {
     stored: undefined,
-    select: `first_step, id, pid, coalesce(program, 'a program') || ' starts' || coalesce(', child of ' || parent, '')
+    select:
+      () => `first_step, id, pid, coalesce(program, 'a program') || ' starts' || coalesce(', child of ' || parent, '')
       FROM processes`,
     isRoutine: false,
   },
   syscall: {
     stored: ["syscalls", "step"],
-    select: `step, 0, pid, coalesce(name, 'syscall_' || number) FROM syscalls`,
+    select: () => `step, 0, pid, coalesce(name, 'syscall_' || number) FROM syscalls`,
     isRoutine: false,
   },
   fault: {
     stored: ["traps", "step"],
-    select: `step, id, pid, printf('%s %s 0x%x, %s', mode, iif(error_code & 2, 'write to', 'read of'), cr2,
-      iif(error_code & 1, 'forbidden', 'absent')) || ${PLACE} FROM traps WHERE ${IS_PAGE_FAULT}`,
+    select: ({
+      traps,
+    }: Architecture) => `step, id, pid, printf('%s %s 0x%x, %s', mode, iif(${traps.pageFaultSql.isWrite}, 'write to', 'read of'), cr2,
+      iif(${traps.pageFaultSql.wasPresent}, 'forbidden', 'absent')) || ${PLACE} FROM traps WHERE ${traps.isPageFaultSql}`,
     isRoutine: false,
   },
   trap: {
     stored: ["traps", "step"],
-    select: `step, id, pid, name || ${PLACE} FROM traps WHERE source = 'exception' AND NOT (${IS_PAGE_FAULT})`,
+    select: ({ traps }: Architecture) =>
+      `step, id, pid, name || ${PLACE} FROM traps WHERE source = 'exception' AND NOT (${traps.isPageFaultSql})`,
     isRoutine: false,
   },
   console: {
     stored: ["console", "id"],
-    select: "step, id, pid, rtrim(text, char(10, 13)) FROM console",
+    select: () => "step, id, pid, rtrim(text, char(10, 13)) FROM console",
     isRoutine: false,
   },
   interrupt: {
     stored: ["traps", "step"],
-    select: `step, id, pid, printf('vector %d on cpu %d', vector, cpu) || ${PLACE} FROM traps WHERE source = 'external'`,
+    select: () =>
+      `step, id, pid, printf('vector %d on cpu %d', vector, cpu) || ${PLACE} FROM traps WHERE source = 'external'`,
     isRoutine: true,
   },
   switch: {
     stored: ["switches", "step"],
-    select: "step, cpu, pid, printf('cpu %d runs %s', cpu, coalesce('pid ' || pid, 'no process')) FROM switches",
+    select: () => "step, cpu, pid, printf('cpu %d runs %s', cpu, coalesce('pid ' || pid, 'no process')) FROM switches",
     isRoutine: true,
   },
   pte: {
     stored: ["pte_writes", "step"],
-    select: `step, id, pid, printf('%s entry for 0x%x = 0x%x', iif(level = 1, 'table', 'directory'), vaddr, new_value)
+    select: ({
+      paging,
+    }: Architecture) => `step, id, pid, printf('%s entry for 0x%x = 0x%x', ${levelNameSql(paging)}, vaddr, new_value)
       || iif(count > 1, printf(' and %d more', count - 1), '') || ${PLACE} FROM pte_writes`,
     isRoutine: true,
   },
   cr: {
     stored: ["cr_writes", "step"],
-    select: "step, id, pid, printf('%s = 0x%x', register, new_value) FROM cr_writes",
+    select: () => "step, id, pid, printf('%s = 0x%x', register, new_value) FROM cr_writes",
     isRoutine: true,
   },
 } as const;
@@ -251,7 +263,7 @@ export class EventList {
     if (pids.length > 0) conditions.push([`pid IN (${pids.map(() => "?")})`, ...pids]);
     return this.trace
       .all<Pick<TraceEvent, "step" | "id" | "pid" | "text">>(
-        `WITH events (step, id, pid, text) AS (SELECT ${KINDS[kind].select})
+        `WITH events (step, id, pid, text) AS (SELECT ${KINDS[kind].select(this.trace.arch)})
          SELECT * FROM events WHERE ${conditions.map(([sql]) => sql).join(" AND ")} ORDER BY ${order} LIMIT ?`,
         ...conditions.flatMap(([, ...values]) => values),
         limit,

@@ -4,7 +4,6 @@
  */
 import type { Step } from "../emulator/core/types.js";
 import type { StepSpan, Trace } from "../replay/trace.js";
-import { IS_PAGE_FAULT } from "./event-list.js";
 
 const SAMPLES = 64;
 
@@ -50,7 +49,10 @@ export class TimeScale {
     const events = [
       { weight: 2, steps: sample(trace, "SELECT first_step AS step FROM processes") },
       { weight: 3, steps: sample(trace, "SELECT step FROM syscalls") },
-      { weight: 1, steps: sample(trace, `SELECT step FROM traps WHERE ${IS_PAGE_FAULT}`, trace.exceptionSpan) },
+      {
+        weight: 1,
+        steps: sample(trace, `SELECT step FROM traps WHERE ${trace.arch.traps.isPageFaultSql}`, trace.exceptionSpan),
+      },
       { weight: 3, steps: story.toSorted((a, b) => a - b) },
     ];
     return new TimeScale(trace.steps, [{ weight: 1, steps: [0] }, ...events]);

@@ -1,5 +1,5 @@
+import { traps } from "../../arch/x86/traps.js";
 import { hex } from "../../base/numbers.js";
-import { faultInWords } from "../../replay/sql/functions.js";
 import type { Fault, Life } from "./lives.js";
 import { both, firstMismatch, isSamePage, type Pair, type Parting } from "./parting.js";
 
@@ -7,7 +7,9 @@ const PAGE_FAULT = 14;
 
 function describe({ step, vector, name, error_code, cr2, mode, return_step }: Fault): { step: number; text: string } {
   const what =
-    vector === PAGE_FAULT ? `${name} at ${hex(cr2)} (${faultInWords(error_code ?? 0)})` : `${name} in ${mode} mode`;
+    vector === PAGE_FAULT
+      ? `${name} at ${hex(cr2)} (${traps.faultInWords(error_code ?? 0)})`
+      : `${name} in ${mode} mode`;
   return { step, text: `${what}, ${return_step === null ? "never served" : "served"}` };
 }
 

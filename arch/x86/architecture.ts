@@ -1,5 +1,7 @@
 import type { Architecture } from "../architecture.js";
 import { I386_ELF } from "./abi.js";
+import { calls } from "./calls.js";
+import { frames } from "./frames.js";
 import { instructions } from "./instructions.js";
 import { machines } from "./machines.js";
 import { paging } from "./paging.js";
@@ -14,4 +16,6 @@ export const I386: Architecture = {
   paging,
   instructions,
   traps,
+  frames,
+  calls,
 };

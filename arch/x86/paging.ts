@@ -14,17 +14,18 @@ import type { Entry, Paging } from "../paging.js";
 
 const ABSENT: Entry = { kind: "absent" };
 const FLAG_NAMES = [
-  [PTE_PRESENT, "P"],
-  [PTE_WRITABLE, "W"],
-  [PTE_USER, "U"],
-  [PTE_ACCESSED, "A"],
-  [PTE_DIRTY, "D"],
-  [PTE_LARGE, "PS"],
-  [PTE_GLOBAL, "G"],
+  [PTE_PRESENT, "P", "present"],
+  [PTE_WRITABLE, "W", "writable"],
+  [PTE_USER, "U", "user"],
+  [PTE_ACCESSED, "A", "accessed"],
+  [PTE_DIRTY, "D", "dirty"],
+  [PTE_LARGE, "PS", "large"],
+  [PTE_GLOBAL, "G", "global"],
 ] as const;
 
 export const paging: Paging = {
   levels: 2,
+  levelNames: ["table", "directory"],
   entrySize: 4,
   rootRegister: "cr3",
   rootOf: (register) => frameAddress(Number(register)),
@@ -37,6 +38,12 @@ export const paging: Paging = {
     return { kind: "table", frame: frameAddress(entry), rights };
   },
   flagNames: (entry) => FLAG_NAMES.flatMap(([bit, name]) => (Number(entry) & bit ? [name] : [])),
+  flagLegend: "Present, Writable, User, Accessed, Dirty, PS for a large page, and Global",
+  inWords(value) {
+    const entry = Number(value);
+    const words = FLAG_NAMES.flatMap(([bit, , word]) => (entry & bit ? [word] : []));
+    return (entry & PTE_PRESENT ? words : ["absent", ...words]).join(" ");
+  },
   setByCpu: BigInt(PTE_ACCESSED | PTE_DIRTY),
   isPresentSql: (column) => `${column} & ${PTE_PRESENT}`,
 };

@@ -1,10 +1,7 @@
-import type { Inspector } from "../../emulator/core/inspector.js";
+import { addressLimit } from "../../arch/addresses.js";
+import { FOR_USER, MAY_WRITE, type Rights } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
-import { DIRECTORY_SHIFT, PTE_LARGE, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
 import type { Session } from "./session.js";
-
-const TABLE_SPAN = 2 ** DIRECTORY_SHIFT;
-const ADDRESS_SPACE_END = 2 ** 32;
 
 /**
  * Below the process's size a page is `mapped`, `promised` but absent, or a `guard` that only the kernel may touch.
@@ -29,10 +26,9 @@ export interface AddressSpace {
   regions: Region[];
 }
 
-function kindOf(address: VirtualAddress, flags: number, size: number | undefined): RegionKind | undefined {
+function kindOf(address: VirtualAddress, rights: Rights, size: number | undefined): RegionKind {
   const isPromised = address < (size ?? 0);
-  if (!(flags & PTE_PRESENT)) return isPromised ? "promised" : undefined;
-  if (flags & PTE_USER) return isPromised || size === undefined ? "mapped" : "beyond";
+  if (rights & FOR_USER) return isPromised || size === undefined ? "mapped" : "beyond";
   return isPromised ? "guard" : "kernel";
 }
 
@@ -41,47 +37,31 @@ function promisedSize({ cursor, trace }: Session): number | undefined {
   const { process, view } = cursor;
   if (process?.directory === undefined) return process?.size;
   const directory = view.translate(process.directory) ?? trace.kernel.loadAddress(process.directory);
-  return directory === view.root ? process.size : undefined;
-}
-
-/** The flags of each page under one directory entry, with the permissions that both levels grant. */
-function* pagesUnder(view: Inspector, start: VirtualAddress): Generator<[start: number, end: number, flags: number]> {
-  const [directory, table] = view.walk(start).entries.map(({ address, value }) => ({ address, value: Number(value) }));
-  if (!table) {
-    yield [start, start + TABLE_SPAN, directory.value & PTE_LARGE ? directory.value : 0];
-    return;
-  }
-  const granted = directory.value & (PTE_PRESENT | PTE_WRITABLE | PTE_USER);
-  let runStart = start;
-  let runFlags = table.value & granted;
-  for (let page = start, at = table.address; page < start + TABLE_SPAN; page += PAGE_SIZE, at += 4) {
-    const flags = view.physicalWord(at) & granted;
-    if (flags === runFlags) continue;
-    yield [runStart, page, runFlags];
-    [runStart, runFlags] = [page, flags];
-  }
-  yield [runStart, start + TABLE_SPAN, runFlags];
+  return directory === view.userRoot ? process.size : undefined;
 }
 
 export function addressSpace(session: Session): AddressSpace {
   const { view } = session.cursor;
+  const root = view.userRoot ?? view.root;
   const regions: Region[] = [];
-  if (view.root === undefined) return { root: undefined, size: undefined, regions };
+  if (root === undefined) return { root, size: undefined, regions };
   const size = promisedSize(session);
-  const boundary = Math.ceil((size ?? 0) / PAGE_SIZE) * PAGE_SIZE;
-  const add = (start: number, end: number, flags: number): void => {
-    const kind = start < end && kindOf(start, flags, size);
-    if (!kind) return;
-    const writable = kind !== "promised" && (flags & PTE_WRITABLE) !== 0;
-    const last = regions.at(-1);
-    if (last?.end === start && last.kind === kind && last.writable === writable) last.end = end;
-    else regions.push({ start, end, kind, writable });
+  const boundary = Math.min(Math.ceil((size ?? 0) / PAGE_SIZE) * PAGE_SIZE, addressLimit(session.trace.arch));
+  const addHoleBefore = (address: number): void => {
+    const [start, end] = [regions.at(-1)?.end ?? 0, Math.min(address, boundary)];
+    if (start < end) regions.push({ start, end, kind: "promised", writable: false });
   };
-  for (let table = 0; table < ADDRESS_SPACE_END; table += TABLE_SPAN) {
-    for (const [start, end, flags] of pagesUnder(view, table)) {
-      add(start, Math.min(end, boundary), flags);
-      add(Math.max(start, boundary), end, flags);
+  for (const { virtual: start, rights } of view.mappings(root)) {
+    const last = regions.at(-1);
+    const kind = kindOf(start, rights, size);
+    const writable = (rights & MAY_WRITE) !== 0;
+    if (last?.end === start && last.kind === kind && last.writable === writable) {
+      last.end += PAGE_SIZE;
+    } else {
+      addHoleBefore(start);
+      regions.push({ start, end: start + PAGE_SIZE, kind, writable });
     }
   }
-  return { root: view.root, size, regions };
+  addHoleBefore(boundary);
+  return { root, size, regions };
 }

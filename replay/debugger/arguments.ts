@@ -1,6 +1,6 @@
 /** Reading the arguments that several commands share. */
 import { type Expression, evaluate, evaluateAddress, integerOf, parseExpression } from "../expressions/index.js";
-import { CommandError } from "./command.js";
+import { CommandError } from "./errors.js";
 import { scopeOf } from "./scope.js";
 import type { Session } from "./session.js";
 

@@ -3,7 +3,7 @@ import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import type { Expression, NameScope, Scope } from "../expressions/index.js";
 import type { Hit, WatchRange } from "../stop-condition.js";
-import { CommandError } from "./command.js";
+import { CommandError } from "./errors.js";
 
 export type Direction = "forward" | "backward";
 

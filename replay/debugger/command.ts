@@ -1,27 +1,13 @@
 /** What a debugger command is. To add one, write it in `commands/` and list it in `commands/index.ts`. */
+
+import type { Architecture } from "../../arch/architecture.js";
 import type { Step } from "../../emulator/core/types.js";
+import { CommandError } from "./errors.js";
+import type { ExecuteOptions } from "./reply.js";
 import type { Session } from "./session.js";
 
-export interface ReplyLine {
-  /** One line, safe to print. */
-  text: string;
-  /** The moment that the line is about. */
-  step?: Step;
-}
-
-/** After an error the cursor is where it was, and `lines` holds what was printed before it. */
-export interface Reply {
-  lines: ReplyLine[];
-  error?: string;
-}
-
-export interface ExecuteOptions {
-  signal?: AbortSignal;
-  /** Called now and then during a long search. */
-  onProgress?(text: string): void;
-}
-
 export interface Context extends Session, ExecuteOptions {
+  readonly commands: readonly Command[];
   /** Adds one line to the reply. */
   print(text: string, step?: Step): void;
 }
@@ -35,20 +21,11 @@ export interface Command {
   /** What follows the name. A command without it takes no arguments. */
   usage?: string;
   /** The first line is the summary. */
-  help: string;
+  help: string | ((arch: Architecture) => string);
   /** It may leave the timeline anywhere: the debugger returns it to the cursor. */
   run(argument: string, context: Context): void | Promise<void>;
   /** The words that may follow it. */
-  complete?(session: Session): Iterable<string>;
-}
-
-/** A mistake in a command. The message is for the user. */
-export class CommandError extends Error {}
-
-export class Cancelled extends CommandError {
-  constructor() {
-    super("Cancelled.");
-  }
+  complete?(session: Session, commands: readonly Command[]): Iterable<string>;
 }
 
 /** By its name, an alias, or a prefix that only it has. `prefix` is what the user typed before: `info `. */
@@ -59,6 +36,10 @@ export function findCommand(commands: readonly Command[], word: string, prefix =
   if (matches.length === 0)
     throw new CommandError(`Undefined ${prefix}command: "${word}". Try "${`help ${prefix}`.trim()}".`);
   throw new CommandError(`Ambiguous ${prefix}command "${word}": ${matches.map(({ name }) => name).join(", ")}.`);
+}
+
+export function helpOf({ help }: Command, arch: Architecture): string {
+  return typeof help === "string" ? help : help(arch);
 }
 
 export function runCommand(command: Command, argument: string, context: Context): void | Promise<void> {

@@ -1,7 +1,8 @@
 /** Finds a CPU's neighbouring steps, across the turns of the others.  */
 import { setImmediate } from "node:timers/promises";
 import type { Step } from "../../emulator/core/types.js";
-import { Cancelled, type Context } from "./command.js";
+import type { Context } from "./command.js";
+import { Cancelled } from "./errors.js";
 
 const FIRST_WINDOW = 2000;
 const MAX_WINDOW = 1_000_000;
@@ -17,12 +18,12 @@ export async function breathe(context: Context): Promise<void> {
 /** Leaves the timeline where it was. */
 export async function nextStepOf(context: Context, cpu: number): Promise<Step | undefined> {
   const { timeline } = context;
-  const { machine, step: start, end } = timeline;
-  let found = start < end && machine.cpu === cpu ? start : undefined;
+  const { step: start, end } = timeline;
+  let found = start < end && timeline.cpu === cpu ? start : undefined;
   const beforeStep = (): void => {
-    if (machine.cpu !== cpu) return;
-    found ??= machine.step;
-    machine.stop();
+    if (timeline.cpu !== cpu) return;
+    found ??= timeline.step;
+    timeline.stop();
   };
   for (let from = start; found === undefined && from < end; from += MAX_WINDOW) {
     if (from > start) await breathe(context);
@@ -35,13 +36,13 @@ export async function nextStepOf(context: Context, cpu: number): Promise<Step | 
 /** Leaves the timeline before that step, or if there is none, where it was. */
 export async function previousStepOf(context: Context, cpu: number): Promise<Step | undefined> {
   const { timeline } = context;
-  const { machine, step: start } = timeline;
+  const { step: start } = timeline;
   if (start === 0) return undefined;
   timeline.seek(start - 1);
-  if (machine.cpu === cpu) return start - 1;
+  if (timeline.cpu === cpu) return start - 1;
   let found: Step | undefined;
   const beforeStep = (): void => {
-    if (machine.cpu === cpu) found = machine.step;
+    if (timeline.cpu === cpu) found = timeline.step;
   };
   for (let to = start, window = FIRST_WINDOW; found === undefined && to > 0; ) {
     if (window === MAX_WINDOW) await breathe(context);

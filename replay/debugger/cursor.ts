@@ -73,9 +73,9 @@ export class Cursor {
   }
 
   private here(): Position {
-    const { step, end, machine, trace } = this.timeline;
+    const { step, end, trace } = this.timeline;
     const failed = step === end ? trace.verdict.cpu : undefined;
-    const cpu = Number.isInteger(failed) && machine.inspect(failed) ? (failed as number) : machine.cpu;
+    const cpu = failed ?? this.timeline.cpu;
     return { step, cpu, entered: 0, frame: 0 };
   }
 }

@@ -1,7 +1,7 @@
+import { addressLimit } from "../../arch/addresses.js";
 import { BadInput } from "../../base/bad-input.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import type { Registers } from "../../emulator/x86/inspector.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import type { Frame } from "../backtrace.js";
 import { ExpressionError } from "../expressions/index.js";
@@ -11,23 +11,16 @@ import type { Trace } from "../trace.js";
 import { type AddressSpace, addressSpace } from "./address-space.js";
 import { addressOf } from "./arguments.js";
 import { type Breakpoint, BreakpointTable } from "./breakpoint.js";
-import {
-  Cancelled,
-  type Command,
-  CommandError,
-  type ExecuteOptions,
-  findCommand,
-  type Reply,
-  type ReplyLine,
-  runCommand,
-} from "./command.js";
+import { type Command, findCommand, runCommand } from "./command.js";
 import { printDisplays } from "./commands/display.js";
 import { COMMANDS } from "./commands/index.js";
 import { completeLine } from "./completion.js";
 import { Cursor, type Position } from "./cursor.js";
 import { describeFrame, describeMoment } from "./describe.js";
+import { Cancelled, CommandError } from "./errors.js";
 import { disassembleRange, type InstructionView } from "./instructions.js";
 import { type PageWalkView, walkAddress } from "./page-walk.js";
+import type { ExecuteOptions, Reply, ReplyLine } from "./reply.js";
 import type { Landmarks, Session } from "./session.js";
 import { currentSyscall, type SyscallView } from "./syscall.js";
 import { type VariableView, variablesOf } from "./variables.js";
@@ -49,17 +42,18 @@ export interface DebuggerOptions {
  */
 export class Debugger {
   private readonly state: Session;
+  private readonly commands: readonly Command[];
   private isBusy = false;
 
   constructor(
     readonly timeline: Timeline,
     { landmarks = {}, extraCommands = [] }: DebuggerOptions = {},
   ) {
+    this.commands = [...COMMANDS, ...extraCommands];
     this.state = {
       timeline,
       trace: timeline.trace,
       cursor: new Cursor(timeline),
-      commands: [...COMMANDS, ...extraCommands],
       breakpoints: new BreakpointTable(),
       marks: new Map(),
       past: [],
@@ -86,8 +80,8 @@ export class Debugger {
     };
     this.isBusy = true;
     try {
-      const context = { ...session, ...options, print };
-      await runCommand(findCommand(session.commands, word), argument, context);
+      const context = { ...session, ...options, commands: this.commands, print };
+      await runCommand(findCommand(this.commands, word), argument, context);
       cursor.moveTo(cursor.position);
       if (hasMoved(before, cursor.position)) printDisplays(context);
       // `undo` and `redo` keep the history themselves.
@@ -112,7 +106,7 @@ export class Debugger {
 
   /** The whole lines that `line` could become, in order. */
   complete(line: string): string[] {
-    return this.isBusy ? [] : completeLine(this.session, line);
+    return this.isBusy ? [] : completeLine(this.session, this.commands, line);
   }
 
   get busy(): boolean {
@@ -137,8 +131,10 @@ export class Debugger {
     return this.session.cursor.view;
   }
 
-  get registers(): Registers {
-    return this.view.registers();
+  /** The selected CPU's, by name. */
+  get registers(): ReadonlyMap<string, bigint> {
+    const { view } = this;
+    return new Map(this.trace.arch.registers.all.map(({ name }) => [name, view.register(name) ?? 0n]));
   }
 
   get process(): ProcessInfo | undefined {
@@ -197,7 +193,7 @@ export class Debugger {
       return disassembleRange(
         this.session,
         range?.start ?? pc,
-        range?.end ?? 2 ** 32,
+        range?.end ?? addressLimit(this.trace.arch),
         range ? most : Math.min(most, 64),
       );
     } catch (error) {

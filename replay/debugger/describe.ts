@@ -1,5 +1,6 @@
 /** Frames and stops in gdb's words. */
 
+import type { Architecture } from "../../arch/architecture.js";
 import { hex } from "../../base/numbers.js";
 import type { Frame } from "../backtrace.js";
 import type { TrapRow } from "../rows.js";
@@ -10,13 +11,13 @@ import { currentSyscall } from "./syscall.js";
 import { hexWord } from "./text.js";
 import { variablesOf } from "./variables.js";
 
-export const PAGE_FAULT = 14;
-
 /** `page fault at 0x4004`, `interrupt 32`, `system call` */
-export function describeTrap({ name, vector, source, cr2 }: TrapRow): string {
+export function describeTrap({ traps }: Architecture, trap: TrapRow): string {
+  const { name, vector, source } = trap;
   if (name === "syscall") return "system call";
   if (source !== "exception") return `${name} ${vector}`;
-  return vector === PAGE_FAULT ? `${name} at ${hex(cr2)}` : name;
+  const description = traps.describe(trap);
+  return description.kind === "page-fault" ? `${name} at ${hex(description.address)}` : name;
 }
 
 function isMidLine({ image, lookupPc, inlineDepth }: Frame): boolean {

@@ -2,28 +2,23 @@
 
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import { ESP } from "../../emulator/x86/cpu/registers.js";
 import { trapEndingAt } from "../open-traps.js";
 import type { TrapRow } from "../rows.js";
 import type { Timeline } from "../timeline.js";
 import type { Trace } from "../trace.js";
 
-const INT_LENGTH = 2;
-/** Where a frame from user mode keeps its stack pointer. */
-const FRAME_ESP = 12;
-
 export interface Diversion {
   call: TrapRow;
   /** Where the program resumes. */
   pc: VirtualAddress;
-  esp: VirtualAddress;
+  stackPointer: VirtualAddress;
   /** Whether that is the start of a function, as it is of a handler. */
   startsFunction: boolean;
 }
 
 const knownExits = new WeakMap<Trace, VirtualAddress[]>();
 
-/** The `iret` by which the kernel ends system calls, if any ends. The first call moves the timeline and back. */
+/** The instruction by which the kernel ends system calls, if any ends. The first call moves the timeline and back. */
 export function syscallExits(timeline: Timeline): VirtualAddress[] {
   const { trace, step } = timeline;
   let exits = knownExits.get(trace);
@@ -40,8 +35,8 @@ export function syscallExits(timeline: Timeline): VirtualAddress[] {
   return exits;
 }
 
-export function returnsTo(call: TrapRow, pc: VirtualAddress): boolean {
-  return pc > call.pc && pc <= call.pc + INT_LENGTH;
+export function returnsTo({ arch }: Trace, call: TrapRow, pc: VirtualAddress): boolean {
+  return pc > call.pc && pc <= call.pc + arch.frames.trapLength;
 }
 
 /** Whether a call returns into another program than the one that made it, as `exec` does. */
@@ -50,14 +45,14 @@ export function replacesProgram(trace: Trace, { pid, step, return_step }: TrapRo
   return trace.processAt(pid, step)?.first_step !== trace.processAt(pid, return_step + 1)?.first_step;
 }
 
-/** For a CPU that is about to execute an `iret`. */
+/** For a CPU that is about to return from a trap. */
 export function diversionAt({ trace, step }: Timeline, view: Inspector): Diversion | undefined {
   const call = trapEndingAt(trace, step);
   if (call?.name !== "syscall") return undefined;
-  const frame = view.words()[ESP] >>> 0;
-  const [pc, esp] = [view.readNumber(frame), view.readNumber(frame + FRAME_ESP)];
-  if (pc === undefined || esp === undefined || returnsTo(call, pc) || replacesProgram(trace, call)) return undefined;
-  return { call, pc, esp, startsFunction: trace.symbols.programIn(view)?.debug.functionAt(pc)?.entry === pc };
+  const resumption = trace.arch.frames.resumptionAt(view);
+  if (!resumption || returnsTo(trace, call, resumption.pc) || replacesProgram(trace, call)) return undefined;
+  const { pc, stackPointer } = resumption;
+  return { call, pc, stackPointer, startsFunction: trace.symbols.programIn(view)?.debug.functionAt(pc)?.entry === pc };
 }
 
 /**
@@ -65,12 +60,14 @@ export function diversionAt({ trace, step }: Timeline, view: Inspector): Diversi
  * A handler that starts and ends within that call does not.
  */
 export function abandons(trace: Trace, diversion: Diversion, top: VirtualAddress, since: Step): boolean {
-  const { call, pc, esp, startsFunction } = diversion;
+  const { call, pc, stackPointer, startsFunction } = diversion;
   // On a stack of its own, a handler may lie above the code that it interrupts.
-  if (call.step <= since || (esp >= top && !startsFunction)) return true;
+  if (call.step <= since || (stackPointer >= top && !startsFunction)) return true;
+  const { traps, registers, frames } = trace.arch;
+  const column = traps.savedRegisters.find(({ dwarf }) => dwarf === registers.stackPointer)?.column;
   const interrupted = trace.get<{ step: Step }>(
-    "SELECT step FROM traps WHERE step < ? AND pid IS ? AND esp = ? AND pc BETWEEN ? AND ? ORDER BY step DESC LIMIT 1",
-    ...[call.step, call.pid, esp, pc - INT_LENGTH, pc],
+    `SELECT step FROM traps WHERE step < ? AND pid IS ? AND ${column} = ? AND pc BETWEEN ? AND ? ORDER BY step DESC LIMIT 1`,
+    ...[call.step, call.pid, stackPointer, pc - frames.trapLength, pc],
   );
   return interrupted !== undefined && interrupted.step < since;
 }

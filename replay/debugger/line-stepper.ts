@@ -1,5 +1,4 @@
 /** `step`, `next`, `until` and `finish`, both ways, in terms of a thread's instructions. */
-import { asX86Instruction, asX86View } from "../../arch/x86/concrete.js";
 import { covers, type FunctionInfo } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
@@ -7,9 +6,8 @@ import { instructionsOf } from "../../recorder/kernel/function-code.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { backtrace, type Frame } from "../backtrace.js";
 import type { Direction } from "./breakpoint.js";
-import { CommandError } from "./command.js";
 import { breathe, previousStepOf } from "./cpu-turns.js";
-import { branchTarget } from "./instructions.js";
+import { CommandError } from "./errors.js";
 import { bodyOf } from "./prologue.js";
 import { type SourcePosition, sourcePosition } from "./source-position.js";
 import type { Thread } from "./thread.js";
@@ -199,7 +197,7 @@ export class LineStepper {
 
   private async returnTo(direction: Direction, { pc, mode, stackPointer, trap }: Frame): Promise<void> {
     const { thread } = this;
-    const spot = { pc, mode, esp: stackPointer ?? 0 };
+    const spot = { pc, mode, stackPointer: stackPointer ?? 0 };
     this.program = null;
     if (direction === "forward") return thread.runToReturn(spot);
     if (trap) return thread.goTo(trap.step, trap.cpu);
@@ -212,7 +210,7 @@ export class LineStepper {
     const [stub, caller] = backtrace(timeline, this.thread.cpu, 2);
     const call = trace.get<{ name: string | null }>("SELECT name FROM syscalls WHERE step = ?", timeline.step);
     if (caller && !stub.inlined && stub.function === call?.name)
-      await this.thread.runBackToCall({ ...caller, esp: caller.stackPointer ?? 0 });
+      await this.thread.runBackToCall({ ...caller, stackPointer: caller.stackPointer ?? 0 });
   }
 
   private place(entered = 0): Place {
@@ -248,11 +246,10 @@ export class LineStepper {
     const previous = await previousStepOf(context, cpu);
     if (previous === undefined) return true;
 
-    const { view } = this.thread;
-    const name = asX86View(view).instructionAt(view.pc)?.name;
-    const before = name === "ret" ? placeIn(start.image, start.pc - 1) : this.place();
+    const flow = this.thread.instructionAt(this.thread.view.pc)?.flow;
+    const before = flow === "return" ? placeIn(start.image, start.pc - 1) : this.place();
     timeline.seek(step);
-    if (name === "iret" || (name === "ret" && !overCalls)) return name === "ret";
+    if (flow === "trap-return" || (flow === "return" && !overCalls)) return flow === "return";
     return !isPassed(before) && !isSameLine(before, start);
   }
 
@@ -263,15 +260,16 @@ export class LineStepper {
     const real = functions.at(-1);
     if (!image || !real || pc !== thread.view.pc) return breathe(thread.context);
     const addresses: VirtualAddress[] = [];
-    for (const [address, decoded] of instructionsOf(image, real)) {
-      const instruction = asX86Instruction(decoded);
-      const { name, length } = instruction;
-      const target = branchTarget(instruction, address);
-      const jumpsOut = (name === "jmp" || name === "jcc") && (target === undefined || !covers(real.ranges, target));
-      const leaves = direction === "forward" ? jumpsOut || name === "ret" || name === "iret" : address === real.entry;
+    const { instructions } = image.arch;
+    for (const [address, instruction] of instructionsOf(image, real)) {
+      const flow = instructions.flowOf(instruction);
+      const target = instructions.targetOf(instruction, address);
+      const jumpsOut = (flow === "jump" || flow === "branch") && (target === undefined || !covers(real.ranges, target));
+      const leaves =
+        direction === "forward" ? jumpsOut || flow === "return" || flow === "trap-return" : address === real.entry;
       if (leaves || !stays(placeIn(image, address))) addresses.push(address);
-      if (!overCalls && (name === "call" || name === "int"))
-        addresses.push(direction === "forward" ? address : address + length);
+      if (!overCalls && (flow === "call" || flow === "trap"))
+        addresses.push(direction === "forward" ? address : address + instruction.length);
     }
     await thread.run(direction, { addresses, isReached: this.sameActivation() }, thread.view.mode);
   }

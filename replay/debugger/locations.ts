@@ -5,7 +5,7 @@ import type { Image } from "../../recorder/kernel/symbols.js";
 import { evaluateAddress, parseExpression } from "../expressions/index.js";
 import { required } from "./arguments.js";
 import type { CodeLocation } from "./breakpoint.js";
-import { CommandError } from "./command.js";
+import { CommandError } from "./errors.js";
 import { scopeOf } from "./scope.js";
 import type { Session } from "./session.js";
 import { unenteredCalls } from "./source-position.js";

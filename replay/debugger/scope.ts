@@ -1,13 +1,9 @@
 /** Frames as the expression evaluator sees them. */
 
-import { type DebugImage, type FrameTarget, memberNamed, resolveType } from "../../debuginfo/index.js";
+import { rootFor } from "../../arch/addresses.js";
+import type { Register } from "../../arch/registers.js";
+import { type DebugImage, type FrameTarget, memberNamed, resolveType, wordOfAddress } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
-import {
-  GENERAL_REGISTERS,
-  type RegisterName,
-  SEGMENT_REGISTERS,
-  type SegmentName,
-} from "../../emulator/x86/inspector.js";
 import type { Frame } from "../backtrace.js";
 import { integerValue, pointerTo, type Scope, type Value } from "../expressions/index.js";
 import type { Trace } from "../trace.js";
@@ -15,9 +11,8 @@ import type { Session } from "./session.js";
 
 export const CONVENIENCE_VARIABLES = ["$proc", "$pid", "$cpu", "$step"];
 
-const DWARF_NUMBERS = new Map<string, number>(GENERAL_REGISTERS.map((name, number) => [name, number]));
 /** What a trap changes, so that the CPU's present values say nothing about the code that it interrupted. */
-const CHANGED_BY_TRAP: readonly string[] = ["eflags", ...SEGMENT_REGISTERS];
+const CHANGED_BY_TRAP: readonly Register["role"][] = ["status", "segment"];
 
 /** A pointer to the running process's record, with the kernel's own type. */
 function currentProcess(trace: Trace, view: Inspector): Value | undefined {
@@ -27,7 +22,7 @@ function currentProcess(trace: Trace, view: Inspector): Value | undefined {
   const member = profile && array?.kind === "array" ? memberNamed(array.element, profile.currentProcess) : undefined;
   const pointer = member && resolveType(member.type);
   if (pointer?.kind !== "pointer") return undefined;
-  return integerValue(trace.kernel.currentRecord(view) ?? 0, pointerTo(pointer.target));
+  return integerValue(trace.kernel.currentRecord(view) ?? 0, pointerTo(trace.arch, pointer.target));
 }
 
 function convenienceVariable(session: Session, view: Inspector, name: string): Value | number | undefined {
@@ -49,10 +44,11 @@ function imagesFor({ symbols }: Trace, frames: readonly Frame[], index: number):
 
 export function frameScope(session: Session, view: Inspector, frames: readonly Frame[], index: number): Scope {
   const frame = frames[index];
+  const { arch } = session.trace;
   const readMemory: Scope["readMemory"] = (address, length) => {
     // Before paging is on, and under a broken table, the kernel's own variables are still where they were loaded.
     const loaded = (): number | undefined => session.trace.kernel.loadAddress(address);
-    const bytes = view.read(address, length);
+    const bytes = view.read(address, length, rootFor(view, frame.mode));
     const physical = bytes || view.root !== undefined ? undefined : loaded();
     return physical === undefined ? bytes : view.readPhysical(physical, length);
   };
@@ -62,29 +58,28 @@ export function frameScope(session: Session, view: Inspector, frames: readonly F
     cfa: () => cfa,
   });
   return {
+    arch,
     images: imagesFor(session.trace, frames, index),
     pc: frame.image && frame.lookupPc,
     inlineDepth: frame.inlineDepth,
     readMemory,
     cfa: () => (frame.tailCalled ? undefined : frame.cfa),
     register(name) {
-      const number = DWARF_NUMBERS.get(name);
-      if (number !== undefined) return frame.registers.has(number) ? Number(frame.registers.get(number)) : undefined;
-      if (name === "eip" && frame.registers !== frames[0].registers) return frame.pc;
-      if (CHANGED_BY_TRAP.includes(name) && frames.slice(0, index + 1).some(({ trap }) => trap)) return undefined;
-      return view.registers()[name as RegisterName];
+      const { role, dwarf } = arch.registers.all.find((register) => register.name === name) ?? {};
+      if (role === "general" && dwarf !== undefined) return frame.registers.get(dwarf);
+      if (role === "pc" && frame.registers !== frames[0].registers)
+        return wordOfAddress(frame.pc, arch.elf.addressBytes);
+      if (role && CHANGED_BY_TRAP.includes(role) && frames.slice(0, index + 1).some(({ trap }) => trap))
+        return undefined;
+      return view.register(name);
     },
-    segmentBase(name) {
-      const base = SEGMENT_REGISTERS.includes(name as SegmentName) ? view.segmentBase(name as SegmentName) : 0;
-      return base === 0 ? undefined : base;
-    },
+    segmentBase: (name) => arch.registers.based?.baseOf(view, name),
     entryValue(name) {
       const real = frames.findIndex(({ inlined }, at) => at >= index && !inlined);
       const caller = frames[real + 1];
-      const number = DWARF_NUMBERS.get(name);
-      if (!caller || caller.trap || number === undefined) return undefined;
-      const value = frame.image?.debug.entryValue(number, frame.lookupPc, caller.pc, targetOf(caller));
-      return value === undefined ? value : Number(value);
+      const number = arch.registers.general.indexOf(name);
+      if (!caller || caller.trap || number < 0) return undefined;
+      return frame.image?.debug.entryValue(number, frame.lookupPc, caller.pc, targetOf(caller));
     },
     variable: (name) => convenienceVariable(session, view, name),
   };

@@ -5,9 +5,10 @@ import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import { ExpressionError, evaluateCondition } from "../expressions/index.js";
 import type { Hit } from "../stop-condition.js";
 import { type Breakpoint, type Direction, type Report, type Trigger, titleOf } from "./breakpoint.js";
-import { Cancelled, type Context } from "./command.js";
+import type { Context } from "./command.js";
 import { visibleFrames } from "./cursor.js";
 import { printStop } from "./describe.js";
+import { Cancelled } from "./errors.js";
 import { frameScope } from "./scope.js";
 
 /** Enough for the inlined calls at one address, and the caller that gives their entry values. */
@@ -54,7 +55,7 @@ function verdictOf(context: Context, breakpoint: Breakpoint, cpu: number): boole
   const { pid, program, condition, locations } = breakpoint;
   const view = timeline.view(cpu);
   if (pid !== undefined && trace.kernel.currentPid(view) !== pid) return false;
-  if (program !== undefined && trace.symbols.programIn(view, view.root, program)?.name !== program) return false;
+  if (program !== undefined && trace.symbols.programIn(view, view.userRoot, program)?.name !== program) return false;
   if (!condition) return true;
   const entered = locations.find(({ address }) => address === view.pc)?.entered;
   const scope =
@@ -169,7 +170,7 @@ export function reportsHere(context: Context, cpu: number): Interruption | undef
 
 /** The next search will pass over a breakpoint at this step, so it is reported with whatever else stopped here. */
 function withBreakpointsHere(context: Context, stopped: Interruption): Interruption {
-  const here = stopped.cpu === context.timeline.machine.cpu ? reportsHere(context, stopped.cpu) : undefined;
+  const here = stopped.cpu === context.timeline.cpu ? reportsHere(context, stopped.cpu) : undefined;
   return { ...stopped, reports: [...stopped.reports, ...(here?.reports ?? [])] };
 }
 

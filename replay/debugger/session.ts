@@ -3,8 +3,8 @@ import type { Value } from "../expressions/index.js";
 import type { Timeline } from "../timeline.js";
 import type { Trace } from "../trace.js";
 import type { BreakpointTable } from "./breakpoint.js";
-import type { Command, ExecuteOptions } from "./command.js";
 import type { Cursor, Position } from "./cursor.js";
+import type { ExecuteOptions } from "./reply.js";
 
 export const LANDMARK_NAMES = ["cause", "access", "symptom"] as const;
 
@@ -23,7 +23,6 @@ export interface Session {
   readonly timeline: Timeline;
   readonly trace: Trace;
   readonly cursor: Cursor;
-  readonly commands: readonly Command[];
   readonly breakpoints: BreakpointTable;
   readonly marks: Map<string, Position>;
   /** Where `undo` and `redo` lead, nearest last. */

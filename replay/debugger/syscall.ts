@@ -1,3 +1,4 @@
+import { rootFor, wrapped } from "../../arch/addresses.js";
 import { hex } from "../../base/numbers.js";
 import { type FunctionType, resolveType } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
@@ -53,14 +54,17 @@ export function describeSyscall({ trace }: Pick<Session, "trace">, call: Syscall
   const name = String(call.name ?? `syscall_${call.number}`);
   const process = call.pid === null ? undefined : trace.processAt(call.pid, call.step);
   const program = trace.symbols.programs.find((image) => image.name === process?.program);
-  const memory = view?.root === process?.root ? view : undefined;
+  const memory = view?.userRoot === process?.root ? view : undefined;
+  const { arch } = trace;
+  const readMemory = (at: number, length: number): Uint8Array | undefined =>
+    memory?.read(at, length, rootFor(memory, "user"));
   const values = [call.arg0, call.arg1, call.arg2];
   const shown = [...argumentKinds(program, name).slice(0, values.length)].map((kind, index) => {
     const value = values[index];
     if (typeof value !== "number") return "?";
-    if (kind === "d") return String(value | 0);
-    if (kind !== "s" || !memory?.read(value, 1)) return hex(value >>> 0);
-    const { text } = formatStringAt(value >>> 0, { readMemory: (at, length) => memory.read(at, length) });
+    if (kind === "d") return String(BigInt.asIntN(8 * arch.elf.addressBytes, BigInt(value)));
+    if (kind !== "s" || !readMemory(value, 1)) return hex(wrapped(arch, value));
+    const { text } = formatStringAt(wrapped(arch, value), { arch, readMemory });
     return text.length > MAX_STRING_LENGTH ? `${text.slice(0, MAX_STRING_LENGTH)}...` : text;
   });
   return inertLine(`${name}(${shown.join(", ")})`);

@@ -3,28 +3,22 @@
  * other processes and other CPUs. Whatever is passed over runs at full speed, up to a breakpoint.
  */
 
-import { asX86View } from "../../arch/x86/concrete.js";
+import type { Architecture } from "../../arch/architecture.js";
+import type { Flow } from "../../arch/instructions.js";
 import type { Inspector, Mode } from "../../emulator/core/inspector.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import { MAX_INSTRUCTION_LENGTH } from "../../emulator/x86/cpu/decoder.js";
-import { ESP } from "../../emulator/x86/cpu/registers.js";
 import { nextFatalFault, trapAt, trapEndingAt } from "../open-traps.js";
 import type { Direction } from "./breakpoint.js";
 import type { Context } from "./command.js";
 import { nextStepOf, previousStepOf } from "./cpu-turns.js";
 import { describeTrap } from "./describe.js";
 import { abandons, diversionAt, replacesProgram, returnsTo, syscallExits } from "./diversions.js";
-import { branchTarget } from "./instructions.js";
 import { endOfHistory, type Goal, type Interruption, interruption, search } from "./search.js";
-
-/** A callee may pop arguments, as one that returns a struct does. */
-const MAX_POPPED_BYTES = 64;
-const WORD_BYTES = 4;
 
 /** An instruction about to run on one stack. */
 export interface Spot {
   pc: VirtualAddress;
-  esp: VirtualAddress;
+  stackPointer: VirtualAddress;
   mode: Mode;
 }
 
@@ -39,7 +33,7 @@ export class Interrupted extends Error {
 }
 
 export function spotOf(view: Inspector): Spot {
-  return { pc: view.pc, esp: view.words()[ESP] >>> 0, mode: view.mode };
+  return { pc: view.pc, stackPointer: view.stackPointer, mode: view.mode };
 }
 
 export class Thread {
@@ -59,19 +53,41 @@ export class Thread {
     return this.context.timeline.view(this.cpu);
   }
 
+  private get arch(): Architecture {
+    return this.context.trace.arch;
+  }
+
+  /** Position-independent code calls its next instruction to learn its own address. Such a call `targetsNext`. */
+  instructionAt(address: VirtualAddress): { flow: Flow; length: number; targetsNext: boolean } | undefined {
+    const { instructions } = this.arch;
+    const instruction = this.view.instructionAt(address);
+    if (!instruction) return undefined;
+    const { length } = instruction;
+    return {
+      flow: instructions.flowOf(instruction),
+      length,
+      targetsNext: instructions.targetOf(instruction, address) === address + length,
+    };
+  }
+
   /** Runs until the thread is about to execute the instruction at a spot, which may be at once. */
-  async runTo({ pc, esp, mode }: Spot, isReturn = false): Promise<void> {
-    const slack = isReturn ? MAX_POPPED_BYTES : 0;
+  async runTo({ pc, stackPointer, mode }: Spot, isReturn = false): Promise<void> {
+    const slack = isReturn ? this.arch.calls.maxPoppedBytes : 0;
     const { view } = this;
     const { timeline, trace } = this.context;
     const isThere = (other: Inspector): boolean => {
       const spot = spotOf(other);
-      return spot.pc === pc && spot.mode === mode && spot.esp >= esp && spot.esp <= esp + slack;
+      return (
+        spot.pc === pc &&
+        spot.mode === mode &&
+        spot.stackPointer >= stackPointer &&
+        spot.stackPointer <= stackPointer + slack
+      );
     };
     const isInterrupted = (): boolean => trapAt(trace, timeline.step)?.source === "external";
-    if (timeline.machine.cpu === this.cpu && isThere(view) && !isInterrupted()) return;
+    if (timeline.cpu === this.cpu && isThere(view) && !isInterrupted()) return;
     const goal = { addresses: [pc], isReached: isThere };
-    await (isReturn ? this.runWithin({ pc, esp, mode }, goal) : this.run("forward", goal, mode));
+    await (isReturn ? this.runWithin({ pc, stackPointer, mode }, goal) : this.run("forward", goal, mode));
   }
 
   /** Runs forward to a goal, within the call that returns to `spot`. A system call that leaves that call ends the command. */
@@ -82,7 +98,9 @@ export class Thread {
     const addresses = [...goal.addresses];
     const leaves = (view: Inspector): boolean => {
       const diversion = exits.includes(view.pc) && this.isRunningOn(view) ? diversionAt(timeline, view) : undefined;
-      return diversion !== undefined && diversion.pc !== spot.pc && abandons(trace, diversion, spot.esp, since);
+      return (
+        diversion !== undefined && diversion.pc !== spot.pc && abandons(trace, diversion, spot.stackPointer, since)
+      );
     };
     const isReached = (view: Inspector): boolean =>
       (addresses.includes(view.pc) && goal.isReached(view)) || leaves(view);
@@ -99,16 +117,16 @@ export class Thread {
 
   /** Where a call that returns to `pc` could start. Code cannot be decoded backwards with certainty. */
   callsBefore(pc: VirtualAddress): VirtualAddress[] {
-    return Array.from({ length: MAX_INSTRUCTION_LENGTH }, (_, index) => pc - index - 1).filter((address) => {
-      const instruction = address < 0 ? undefined : asX86View(this.view).instructionAt(address);
-      return instruction?.name === "call" && address + instruction.length === pc;
+    return Array.from({ length: this.arch.instructions.maxLength }, (_, index) => pc - index - 1).filter((address) => {
+      const instruction = address < 0 ? undefined : this.instructionAt(address);
+      return instruction?.flow === "call" && address + instruction.length === pc;
     });
   }
 
-  /** Runs back to the call that pushed `pc` when the stack pointer was `esp`. False, without moving, if no call is before it. */
-  async runBackToCall({ pc, esp, mode }: Spot): Promise<boolean> {
+  /** Runs back to the call that returns to `pc`, made when the stack pointer was `stackPointer`. False, without moving, if no call is before it. */
+  async runBackToCall({ pc, stackPointer, mode }: Spot): Promise<boolean> {
     const addresses = this.callsBefore(pc);
-    const isReached = (view: Inspector): boolean => view.mode === mode && spotOf(view).esp === esp;
+    const isReached = (view: Inspector): boolean => view.mode === mode && spotOf(view).stackPointer === stackPointer;
     if (addresses.length > 0) await this.run("backward", { addresses, isReached }, mode);
     return addresses.length > 0;
   }
@@ -116,10 +134,11 @@ export class Thread {
   /** Runs to a goal that this thread reaches in `mode`. It gives up where the thread begins or ends. */
   async run(direction: Direction, goal: Goal, mode: Mode): Promise<void> {
     const { trace } = this.context;
-    const { root } = this.view;
+    const { userRoot } = this.view;
     // Kernel stacks are all at different addresses. User stacks are not, and `fork` copies one exactly.
     const isOurs = (view: Inspector): boolean =>
-      mode === "kernel" || (this.pid === undefined ? view.root === root : trace.kernel.currentPid(view) === this.pid);
+      mode === "kernel" ||
+      (this.pid === undefined ? view.userRoot === userRoot : trace.kernel.currentPid(view) === this.pid);
     const bound = direction === "forward" ? this.end(mode) : this.beginning(mode);
     const ours = { ...goal, isReached: (view: Inspector) => isOurs(view) && goal.isReached(view) };
     const result = await search(this.context, { direction, goal: ours, limit: bound?.step, within: this.isRunningOn });
@@ -160,7 +179,7 @@ export class Thread {
       const { step } = timeline;
       if (step === timeline.end) throw new Interrupted(endOfHistory("forward"));
       const spot = spotOf(this.view);
-      const instruction = asX86View(this.view).instructionAt(spot.pc);
+      const instruction = this.instructionAt(spot.pc);
       const trap = trapAt(trace, step);
       const following = { ...spot, pc: spot.pc + (instruction?.length ?? 0) };
       await this.goTo(step + 1);
@@ -169,14 +188,13 @@ export class Thread {
         await this.runTo(spot);
         continue;
       }
-      // Position-independent code calls its next instruction to learn its own address.
-      const calls = trap || (instruction?.name === "call" && branchTarget(instruction, spot.pc) !== following.pc);
+      const calls = trap || (instruction?.flow === "call" && !instruction.targetsNext);
       if (calls && overCalls) {
         await this.runToReturn(following);
         return "within";
       }
       await this.runTo(spotOf(this.view));
-      return calls ? "into" : instruction?.name === "ret" || instruction?.name === "iret" ? "out" : "within";
+      return calls ? "into" : instruction?.flow === "return" || instruction?.flow === "trap-return" ? "out" : "within";
     }
   }
 
@@ -189,27 +207,26 @@ export class Thread {
       const { step } = timeline;
       if (trapAt(trace, step)) return "out";
       const { pc } = this.view;
-      const instruction = asX86View(this.view).instructionAt(pc);
-      if (instruction?.name === "call")
-        return branchTarget(instruction, pc) === pc + instruction.length ? "within" : "out";
-      if (instruction?.name === "ret") {
-        const call = { ...spot, esp: spotOf(this.view).esp + WORD_BYTES };
+      const instruction = this.instructionAt(pc);
+      if (instruction?.flow === "call") return instruction.targetsNext ? "within" : "out";
+      if (instruction?.flow === "return") {
+        const call = { ...spot, stackPointer: spotOf(this.view).stackPointer + this.arch.calls.pushedBytes };
         return overCalls && (await this.runBackToCall(call)) ? "within" : "into";
       }
-      if (instruction?.name !== "iret") return "within";
+      if (instruction?.flow !== "trap-return") return "within";
       const trap = trapEndingAt(trace, step);
       if (!trap || (trap.source === "software" && !overCalls)) return "into";
       if (trap.source === "software" && replacesProgram(trace, trap)) return "into";
       await this.goTo(trap.step, trap.cpu);
-      if (trap.source === "software") return returnsTo(trap, spot.pc) ? "within" : "elsewhere";
+      if (trap.source === "software") return returnsTo(trace, trap, spot.pc) ? "within" : "elsewhere";
     }
   }
 
   /** The spot that the function about to start will return to. */
   returnSpot(): Spot | undefined {
-    const { esp, mode } = spotOf(this.view);
-    const pc = this.view.readNumber(esp);
-    return pc === undefined ? undefined : { pc, esp: esp + WORD_BYTES, mode };
+    const { stackPointer, mode } = spotOf(this.view);
+    const pc = this.arch.calls.returnAddress(this.view);
+    return pc === undefined ? undefined : { pc, stackPointer: stackPointer + this.arch.calls.pushedBytes, mode };
   }
 
   readonly isRunningOn = (view: Inspector): boolean =>
@@ -217,7 +234,7 @@ export class Thread {
 
   private cpuOfProcess(): number | undefined {
     const { timeline } = this.context;
-    const views = Array.from({ length: timeline.machine.cpuCount }, (_, cpu) => timeline.view(cpu));
+    const views = Array.from({ length: timeline.trace.settings.cpus }, (_, cpu) => timeline.view(cpu));
     return views.find(this.isRunningOn)?.cpu;
   }
 
@@ -241,7 +258,7 @@ export class Thread {
     if (fault && fault.step <= last)
       return {
         step: fault.step,
-        reason: `This instruction raises a fault that never returns: ${describeTrap(fault)}.`,
+        reason: `This instruction raises a fault that never returns: ${describeTrap(this.arch, fault)}.`,
       };
     if (last >= timeline.end) return undefined;
     const successor = trace.get<{ program: string }>(

@@ -2,7 +2,6 @@
 
 import type { FrameTarget, Variable } from "../../debuginfo/index.js";
 import type { Step } from "../../emulator/core/types.js";
-import { ESP } from "../../emulator/x86/cpu/registers.js";
 import { instructionsOf } from "../../recorder/kernel/function-code.js";
 import { backtrace } from "../backtrace.js";
 import {
@@ -16,11 +15,12 @@ import {
   sameContents,
   type Value,
 } from "../expressions/index.js";
-import { REGISTER_VIEWS } from "../expressions/registers.js";
+import { registerView } from "../expressions/registers.js";
 import type { Hit, WatchRange } from "../stop-condition.js";
 import { expressionOf } from "./arguments.js";
 import { type Direction, titleOf } from "./breakpoint.js";
-import { Cancelled, CommandError, type Context } from "./command.js";
+import type { Context } from "./command.js";
+import { Cancelled, CommandError } from "./errors.js";
 import { frameScope } from "./scope.js";
 import { changeReport, changesMemory, frozenScope, rangesOf, type Watched } from "./watch-location.js";
 
@@ -36,13 +36,14 @@ async function lifetimeOf(context: Context): Promise<Record<Direction, { step: S
   const find = async (
     direction: Direction,
     pc: number | undefined,
-    esp: number,
+    stackPointer: number,
   ): Promise<{ step: Step; cpu: number } | undefined> => {
     if (pc === undefined) return undefined;
     const accept = ({ cpu }: Hit): boolean => {
       const view = timeline.view(cpu);
       return (
-        view.words()[ESP] >>> 0 === esp && (frame.mode === "kernel" || trace.kernel.currentPid(view) === process?.pid)
+        view.stackPointer === stackPointer &&
+        (frame.mode === "kernel" || trace.kernel.currentPid(view) === process?.pid)
       );
     };
     timeline.seek(position.step + (direction === "forward" ? 0 : 1));
@@ -53,10 +54,10 @@ async function lifetimeOf(context: Context): Promise<Record<Direction, { step: S
     if (reason.kind === "cancelled") throw new Cancelled();
     return reason.kind === "hit" ? reason.hit : undefined;
   };
-  const esp = caller?.stackPointer ?? 0;
+  const stackPointer = caller?.stackPointer ?? 0;
   const lifetime = {
-    forward: await find("forward", caller?.pc, esp),
-    backward: await find("backward", entry, esp - 4),
+    forward: await find("forward", caller?.pc, stackPointer),
+    backward: await find("backward", entry, stackPointer - trace.arch.calls.pushedBytes),
   };
   timeline.seek(position.step);
   return lifetime;
@@ -93,14 +94,14 @@ export async function watchExpression(context: Context, text: string): Promise<W
   const locals =
     frame.image?.debug.variablesAt(frame.lookupPc, frame.inlineDepth).filter(({ kind }) => kind !== "static") ?? [];
   const usesLocals = locals.some(({ name }) => words.includes(name));
-  const usesRegisters = words.some((word) => word.startsWith("$") && REGISTER_VIEWS.has(word.slice(1)));
+  const usesRegisters = words.some((word) => word.startsWith("$") && registerView(trace.arch, word.slice(1)));
   if (usesRegisters) throw new CommandError('A register cannot be watched. "origin" says where its value came from.');
   if (!usesLocals && read(expression, frozen).reads.length === 0)
     throw new CommandError(`Cannot watch constant value "${text}".`);
   const lifetime = usesLocals ? await lifetimeOf(context) : undefined;
   const owner = frame.image?.debug.functionAt(frame.lookupPc);
   const inlined = frame.image?.debug.inlineStackAt(frame.lookupPc)[frame.inlineDepth];
-  const { root } = home;
+  const root = home.userRoot;
 
   /** The frame as it is now, if a CPU is on its stack. Its locals may have moved between registers. */
   const liveScope = (cpu: number): Scope | undefined => {
@@ -124,7 +125,7 @@ export async function watchExpression(context: Context, text: string): Promise<W
   return {
     conditionScope: scopeAt,
     arm(direction, self) {
-      const known = read(expression, scopeAt(usesLocals ? timeline.machine.cpu : position.cpu));
+      const known = read(expression, scopeAt(usesLocals ? timeline.cpu : position.cpu));
       const view = timeline.view(position.cpu);
       const locate = (range: MemoryRange): WatchRange[] =>
         rangesOf(view, range, "write", frame.mode === "user" ? root : undefined);

@@ -1,6 +1,6 @@
+import { rootFor } from "../../arch/addresses.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
-import { PAGE_SIZE, RAM_SIZE } from "../../emulator/core/types.js";
-import { GENERAL_REGISTERS } from "../../emulator/x86/inspector.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
 import {
   evaluatePlace,
   formatValue,
@@ -13,7 +13,8 @@ import { checkedSize, extractBits } from "../expressions/value.js";
 import type { Hit, WatchRange } from "../stop-condition.js";
 import { expressionOf } from "./arguments.js";
 import { type Breakpoint, type BreakpointDefinition, type Direction, type Report, titleOf } from "./breakpoint.js";
-import { CommandError, type Context } from "./command.js";
+import type { Context } from "./command.js";
+import { CommandError } from "./errors.js";
 import { scopeOf } from "./scope.js";
 
 export type WatchKind = "watchpoint" | "read watchpoint" | "access watchpoint";
@@ -32,8 +33,9 @@ export function rangesOf(
   const ranges: WatchRange[] = [];
   for (let at = address; at < address + length; ) {
     const part = Math.min(address + length - at, PAGE_SIZE - (at % PAGE_SIZE));
-    const physical = (root === undefined ? view.translate(at) : view.walk(at, root).physical) ?? RAM_SIZE;
-    const place = physical < RAM_SIZE ? ({ space: "physical", address: physical } as const) : undefined;
+    const physical = root === undefined ? view.translate(at) : view.walk(at, root).physical;
+    const place =
+      physical !== undefined && view.isRam(physical) ? ({ space: "physical", address: physical } as const) : undefined;
     ranges.push({ space: "virtual", address: at, ...place, length: part, on });
     at += part;
   }
@@ -66,9 +68,10 @@ export function changeReport(self: Breakpoint, direction: Direction, earlier: st
 export function frozenScope(context: Context): Scope {
   const scope = scopeOf(context);
   const { frames, position } = context.cursor;
-  const registers = new Map<string, number | undefined>(GENERAL_REGISTERS.map((name) => [name, scope.register(name)]));
-  const bases = new Map(["fs", "gs"].map((name) => [name, scope.segmentBase?.(name)]));
-  const { root } = context.cursor.view;
+  const { general, based } = scope.arch.registers;
+  const registers = new Map(general.map((name) => [name, scope.register(name)]));
+  const bases = new Map(based?.registers.map((name) => [name, scope.segmentBase?.(name)]));
+  const root = context.cursor.view.userRoot;
   const { cfa, mode } = frames[position.frame];
   const view = context.timeline.view(position.cpu);
   return {
@@ -88,13 +91,13 @@ export function watchLocation(context: Context, text: string, kind: WatchKind): 
     throw new CommandError(`"${text}" ${where} here, so it has no location to watch. Try plain "watch", or "origin".`);
   }
   checkedSize(type);
-  const ranges = rangesOf(cursor.view, place, ACCESS_OF_KIND[kind]);
-  const [pid, root] = [cursor.process?.pid, cursor.view.root];
+  const ranges = rangesOf(cursor.view, place, ACCESS_OF_KIND[kind], rootFor(cursor.view, cursor.frame.mode));
+  const [pid, root] = [cursor.process?.pid, cursor.view.userRoot];
   const frozen = frozenScope(context);
   const isUserPage = place.address < (cursor.process?.size ?? 0);
   /** A page that is not mapped yet has no physical place, so it is watched in this process's address space. */
   const isOurs = (view: Inspector): boolean =>
-    !isUserPage || (pid === undefined ? view.root === root : trace.kernel.currentPid(view) === pid);
+    !isUserPage || (pid === undefined ? view.userRoot === root : trace.kernel.currentPid(view) === pid);
   const valueIn = (bytes: Uint8Array): Value => ({
     type,
     place,

@@ -1,5 +1,5 @@
 import { type PointerType, resolveType, type Type } from "../../debuginfo/index.js";
-import { INT, LONG, LONG_LONG, UNSIGNED, UNSIGNED_LONG_LONG } from "./c-types.js";
+import { INT, LONG_LONG, longOf, UNSIGNED, UNSIGNED_LONG_LONG } from "./c-types.js";
 import { ExpressionError } from "./errors.js";
 import { bytesOfFloat, floatOfBytes } from "./floats.js";
 import type { ArithmeticOperator, ComparisonOperator } from "./syntax.js";
@@ -137,7 +137,8 @@ function pointerArithmetic(operator: "+" | "-", left: Value, right: Value): Valu
   if (leftPointer && rightPointer && operator === "-") {
     if (stride(leftPointer) !== stride(rightPointer))
       throw new ExpressionError("The pointers point to types of different sizes.");
-    return integerValue(BigInt.asIntN(8 * LONG.size, integerOf(left) - integerOf(right)) / stride(leftPointer), LONG);
+    const type = longOf(leftPointer.size);
+    return integerValue(BigInt.asIntN(8 * type.size, integerOf(left) - integerOf(right)) / stride(leftPointer), type);
   }
   if (!leftPointer) {
     if (operator === "-") throw notApplicable(operator, right);

@@ -1,8 +1,8 @@
-import { I386_ELF } from "../../arch/x86/abi.js";
+import type { Architecture } from "../../arch/architecture.js";
 import type { PointerType } from "../../debuginfo/index.js";
 import { type BaseType, type Type, VOID } from "../../debuginfo/index.js";
 
-/** C's own types on i386, which exist with or without debug information. */
+/** C's own types, which exist with or without debug information. */
 
 const base = (name: string, size: number, encoding: BaseType["encoding"]): BaseType => ({
   kind: "base",
@@ -14,8 +14,6 @@ const base = (name: string, size: number, encoding: BaseType["encoding"]): BaseT
 export const CHAR = base("char", 1, "signed-char");
 export const INT = base("int", 4, "signed");
 export const UNSIGNED = base("unsigned int", 4, "unsigned");
-export const LONG = base("long", 4, "signed");
-export const UNSIGNED_LONG = base("unsigned long", 4, "unsigned");
 export const LONG_LONG = base("long long", 8, "signed");
 export const UNSIGNED_LONG_LONG = base("unsigned long long", 8, "unsigned");
 export const SHORT = base("short", 2, "signed");
@@ -33,23 +31,40 @@ export const UNKNOWN_CODE: Type = {
   prototyped: false,
 };
 
-const BUILT_IN: readonly BaseType[] = [
-  CHAR,
-  INT,
-  UNSIGNED,
-  LONG,
-  UNSIGNED_LONG,
-  LONG_LONG,
-  UNSIGNED_LONG_LONG,
-  SHORT,
-  FLOAT,
-  DOUBLE,
-  base("signed char", 1, "signed-char"),
-  base("unsigned char", 1, "unsigned-char"),
-  base("unsigned short", 2, "unsigned"),
-  base("long double", 12, "float"),
-  base("_Bool", 1, "boolean"),
-];
+export function longOf(bytes: number): BaseType {
+  return base("long", bytes, "signed");
+}
+
+export function unsignedLongOf(bytes: number): BaseType {
+  return base("unsigned long", bytes, "unsigned");
+}
+
+/** The signed and the unsigned type that are as wide as a register. */
+export function wordTypes({ elf: { addressBytes } }: Architecture): { signed: BaseType; unsigned: BaseType } {
+  return addressBytes === INT.size
+    ? { signed: INT, unsigned: UNSIGNED }
+    : { signed: longOf(addressBytes), unsigned: unsignedLongOf(addressBytes) };
+}
+
+function builtInTypes({ elf, calls }: Architecture): BaseType[] {
+  return [
+    calls.isCharSigned ? CHAR : base("char", 1, "unsigned-char"),
+    INT,
+    UNSIGNED,
+    longOf(elf.addressBytes),
+    unsignedLongOf(elf.addressBytes),
+    LONG_LONG,
+    UNSIGNED_LONG_LONG,
+    SHORT,
+    FLOAT,
+    DOUBLE,
+    base("signed char", 1, "signed-char"),
+    base("unsigned char", 1, "unsigned-char"),
+    base("unsigned short", 2, "unsigned"),
+    base("long double", calls.longDoubleBytes, "float"),
+    base("_Bool", 1, "boolean"),
+  ];
+}
 
 /** In the order in which a type's usual name has them. */
 export const TYPE_KEYWORDS: readonly string[] = [
@@ -65,18 +80,22 @@ export const TYPE_KEYWORDS: readonly string[] = [
   "void",
 ];
 
-/** The type that keywords spell, in any order: `long unsigned int` is `unsigned long`. */
-export function typeOfKeywords(words: readonly string[]): Type | undefined {
+/** The usual order of a type's keywords: `long unsigned int` is `unsigned long`. Undefined if any word is no keyword. */
+export function usualName(words: readonly string[]): string | undefined {
   if (!words.every((word) => TYPE_KEYWORDS.includes(word))) return undefined;
-  const name = words
+  return words
     .toSorted((a, b) => TYPE_KEYWORDS.indexOf(a) - TYPE_KEYWORDS.indexOf(b))
     .join(" ")
     .replace(/^(signed|unsigned)$/, "$1 int")
     .replace(/^signed (?=short|long|int)/, "")
     .replace(/(short|long) int$/, "$1");
-  return name === "void" ? VOID : BUILT_IN.find((type) => type.name === name);
 }
 
-export function pointerTo(target: Type): PointerType {
-  return { kind: "pointer", size: I386_ELF.addressBytes, target };
+export function typeOfKeywords(arch: Architecture, words: readonly string[]): Type | undefined {
+  const name = usualName(words);
+  return name === "void" ? VOID : builtInTypes(arch).find((type) => type.name === name);
+}
+
+export function pointerTo(arch: Architecture, target: Type): PointerType {
+  return { kind: "pointer", size: arch.elf.addressBytes, target };
 }

@@ -1,4 +1,6 @@
-import { arrayOf, memberNamed, resolveType, type Type, type Variable } from "../../debuginfo/index.js";
+import { wrapped } from "../../arch/addresses.js";
+import type { Architecture } from "../../arch/architecture.js";
+import { addressOfWord, arrayOf, memberNamed, resolveType, type Type, type Variable } from "../../debuginfo/index.js";
 import {
   binaryArithmetic,
   booleanValue,
@@ -11,7 +13,7 @@ import {
   truthOf,
   unaryArithmetic,
 } from "./arithmetic.js";
-import { INT, pointerTo, UNKNOWN_DATA, UNSIGNED } from "./c-types.js";
+import { INT, pointerTo, UNKNOWN_DATA, wordTypes } from "./c-types.js";
 import { ExpressionError } from "./errors.js";
 import { bind } from "./names.js";
 import type { MemoryRange, Scope } from "./scope.js";
@@ -47,7 +49,7 @@ export function evaluateCondition(expression: Expression, scope: Scope, reads?: 
 export function evaluateAddress(expression: Expression, scope: Scope): number {
   const evaluator = new Evaluator(new Storage(scope));
   const operand = evaluator.operand(expression.root);
-  return addressIn(isScalar(operand.type) ? evaluator.decay(operand) : addressOf(operand));
+  return addressIn(scope.arch, isScalar(operand.type) ? evaluator.decay(operand) : addressOf(scope.arch, operand));
 }
 
 /** Where the value lives, without reading it, so that `watch -l` works on a page that is not mapped yet. */
@@ -73,11 +75,11 @@ export function readVariable(variable: Variable, scope: Scope): Value {
   return storage.load(storage.variable(variable));
 }
 
-function addressIn(value: Value): number {
-  return Number(integerOf(convert(value, UNSIGNED)));
+function addressIn(arch: Architecture, value: Value): number {
+  return addressOfWord(integerOf(convert(value, wordTypes(arch).unsigned)), arch.elf.addressBytes);
 }
 
-function addressOf(operand: Operand, type: Type = pointerTo(operand.type)): Value {
+function addressOf(arch: Architecture, operand: Operand, target: Type = operand.type): Value {
   const { place } = operand;
   if (place.kind === "register")
     throw new ExpressionError(`The value is in register $${place.register}, so it has no address.`);
@@ -86,7 +88,7 @@ function addressOf(operand: Operand, type: Type = pointerTo(operand.type)): Valu
     throw new ExpressionError(`The value ${reason}, so it has no address.`);
   }
   if (place.bits) throw new ExpressionError("A bit field has no address.");
-  return integerValue(place.address, type);
+  return integerValue(place.address, pointerTo(arch, target));
 }
 
 class Evaluator {
@@ -94,6 +96,10 @@ class Evaluator {
   private typesOnly = false;
 
   constructor(private readonly storage: Storage) {}
+
+  private get arch(): Architecture {
+    return this.storage.scope.arch;
+  }
 
   typeOf(node: Node): Type {
     return node.kind === "type" ? node.type : this.withTypesOnly(true, () => this.operand(node).type);
@@ -130,7 +136,7 @@ class Evaluator {
       case "cast":
         return this.cast(this.operand(node.operand), node.type);
       case "sizeof":
-        return integerValue(sizeInC(this.typeOf(node.operand)), UNSIGNED);
+        return integerValue(sizeInC(this.typeOf(node.operand)), wordTypes(this.arch).unsigned);
     }
   }
 
@@ -141,8 +147,8 @@ class Evaluator {
   /** The value as an operator sees it: arrays and functions turn into pointers. */
   decay(operand: Operand): Value {
     const type = resolveType(operand.type);
-    if (type.kind === "array") return addressOf(operand, pointerTo(type.element));
-    if (type.kind === "function") return addressOf(operand);
+    if (type.kind === "array") return addressOf(this.arch, operand, type.element);
+    if (type.kind === "function") return addressOf(this.arch, operand);
     const isUnknown = !("bytes" in operand) || operand.missing;
     return this.typesOnly && isUnknown && isScalar(type)
       ? convert(integerValue(1), operand.type)
@@ -157,7 +163,7 @@ class Evaluator {
   }
 
   private unary(operator: UnaryOperator, node: Node): Operand {
-    if (operator === "&") return addressOf(this.operand(node));
+    if (operator === "&") return addressOf(this.arch, this.operand(node));
     if (operator === "*") return this.dereference(this.operand(node));
     const value = this.scalar(node);
     return operator === "!" ? booleanValue(!truthOf(value)) : unaryArithmetic(operator, value);
@@ -169,7 +175,7 @@ class Evaluator {
     // As in gdb, an integer is taken for the address of an `int`.
     const target = isInteger(value.type) ? INT : pointerTypeOf(value)?.target;
     if (!target) throw new ExpressionError(`A value of type "${typeName(value.type)}" is no pointer.`);
-    return referenceTo(target, addressIn(value));
+    return referenceTo(target, addressIn(this.arch, value));
   }
 
   private binary(operator: BinaryOperator, left: Node, right: Node): Operand {
@@ -202,7 +208,7 @@ class Evaluator {
       throw new ExpressionError('The count after "@" must be a positive integer.');
     const type = arrayOf(first.type, Number(integerOf(count)));
     checkedSize(type);
-    return referenceTo(type, addressIn(addressOf(first)));
+    return referenceTo(type, addressIn(this.arch, addressOf(this.arch, first)));
   }
 
   /** As in gdb, `.` and `->` both follow a pointer if there is one. */
@@ -218,7 +224,8 @@ class Evaluator {
     if (!member) throw new ExpressionError(`There is no member named ${name} in "${typeName(whole.type)}".`);
     if ("bytes" in whole) return memberOf(whole, member);
     const place = placeOfPart(whole.place, member.offset, bytesTouched(member), member.bits);
-    return { type: member.type, place: place as typeof whole.place };
+    const address = wrapped(this.arch, whole.place.address + member.offset);
+    return { type: member.type, place: { ...(place as typeof whole.place), address } };
   }
 
   private element(operand: Operand, index: Value): Operand {

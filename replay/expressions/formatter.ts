@@ -1,3 +1,4 @@
+import { addressIn } from "../../arch/addresses.js";
 import {
   type ArrayType,
   type BaseType,
@@ -7,11 +8,12 @@ import {
   type RecordType,
   resolveType,
   type Type,
+  wordOfAddress,
 } from "../../debuginfo/index.js";
 import { UNKNOWN_CODE } from "./c-types.js";
 import { escapeControls } from "./errors.js";
 import { floatOfBytes, formatFloat } from "./floats.js";
-import { EFLAGS, formatFlags } from "./registers.js";
+import { formatFlags, isFlagsType } from "./registers.js";
 import type { NameScope, Scope } from "./scope.js";
 import { formatStringAt, MAX_ELEMENTS, quoteCharacter, quoteString, REPEAT_THRESHOLD } from "./strings.js";
 import { typeName } from "./type-names.js";
@@ -30,7 +32,7 @@ export interface FormatOptions {
   readonly style?: "print" | "local" | "argument";
 }
 
-type FormatScope = Pick<Scope, "images" | "readMemory">;
+type FormatScope = Pick<Scope, "arch" | "images" | "readMemory">;
 
 /** gdb's default for `print max-depth`. */
 const MAX_DEPTH = 20;
@@ -49,8 +51,8 @@ export function formatValue(value: Value, scope: FormatScope, { format, style = 
 }
 
 /** `0x80105004 <main+4>`, or the bare number where no symbol covers it. */
-export function formatAddress(address: number, { images }: Pick<NameScope, "images">): string {
-  const hex = `0x${address.toString(16)}`;
+export function formatAddress(address: number, { arch, images }: Pick<NameScope, "arch" | "images">): string {
+  const hex = `0x${(address < 0 ? wordOfAddress(address, arch.elf.addressBytes) : address).toString(16)}`;
   // xv6 links its programs at zero, and a null pointer is no pointer to their first function.
   const symbol = address === 0 ? undefined : images.map((image) => image.symbolAt(address)).find(Boolean);
   // Labels like `end` and `__bss_start` mark places in the data, and name no object.
@@ -104,7 +106,7 @@ class Formatter {
       }
       default:
         if (this.letter) return this.lettered(value, this.letter);
-        if (type.kind === "pointer") return this.pointer(Number(integerOf(value)), type);
+        if (type.kind === "pointer") return this.pointer(addressIn(this.scope.arch, integerOf(value)), type);
         return type.kind === "enum" ? formatEnum(integerOf(value), type) : formatBase(value, type);
     }
   }
@@ -126,9 +128,9 @@ class Formatter {
       case "d":
         return BigInt.asIntN(8 * bytes.length, unsigned).toString();
       case "a":
-        return formatAddress(asWord(value), this.scope);
+        return formatAddress(addressIn(this.scope.arch, asInteger(value)), this.scope);
       case "c": {
-        const byte = asWord(value) & 0xff;
+        const byte = Number(BigInt.asUintN(8, asInteger(value)));
         return `${isSigned(value.type) ? (byte << 24) >> 24 : byte} ${quoteCharacter(byte)}`;
       }
     }
@@ -178,14 +180,16 @@ class Formatter {
   }
 }
 
-function asWord(value: Value): number {
-  return (isFloat(value.type) ? floatOfBytes(value.bytes) : Number(BigInt.asUintN(32, integerOf(value)))) >>> 0;
+function asInteger(value: Value): bigint {
+  if (!isFloat(value.type)) return integerOf(value);
+  const float = floatOfBytes(value.bytes);
+  return Number.isFinite(float) ? BigInt(Math.trunc(float)) : 0n;
 }
 
 function formatBase(value: Value, type: BaseType): string {
   if (type.encoding === "float") return formatFloat(value.bytes);
   const integer = integerOf(value);
-  if (type === EFLAGS) return formatFlags(Number(integer));
+  if (isFlagsType(type)) return formatFlags(integer, type);
   if (type.encoding === "other") return `0x${integer.toString(16)}`;
   if (type.encoding === "boolean" && integer <= 1n) return String(integer === 1n);
   return isCharacter(type) ? `${integer} ${quoteCharacter(value.bytes[0])}` : String(integer);

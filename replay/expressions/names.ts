@@ -25,7 +25,7 @@ export function bind(node: NameNode, scope: NameScope): Binding {
   const { name, qualifier } = node;
   const binding = qualifier === undefined ? bindPlain(name, scope) : bindQualified(qualifier, name, scope);
   lastBindings.set(node, {
-    scope: { images: [...scope.images], pc: scope.pc, inlineDepth: scope.inlineDepth },
+    scope: { arch: scope.arch, images: [...scope.images], pc: scope.pc, inlineDepth: scope.inlineDepth },
     binding,
   });
   return binding;

@@ -25,7 +25,7 @@ const CHANGES_STATE = /^(?:[-+*/%&|^]|<<|>>)?=$|^\+\+$|^--$/;
 export function parseExpression(text: string, scope: NameScope): Expression {
   if (text.length > MAX_CHARACTERS)
     throw new ExpressionError(`The expression is longer than ${MAX_CHARACTERS} characters.`);
-  const tokens = tokenize(text);
+  const tokens = tokenize(text, scope.arch.elf.addressBytes);
   if (tokens.length === 1) throw new ExpressionError("An expression is needed here.");
   if (tokens.length > MAX_TOKENS) throw new ExpressionError(`The expression has more than ${MAX_TOKENS} tokens.`);
   return { text, root: new Parser(text, tokens, scope).parse() };
@@ -132,7 +132,7 @@ class Parser {
       }
       if (this.accept("{")) {
         // gdb's `{type} address` is `*(type *) address`.
-        const type = pointerTo(this.closedBy("}", this.type()));
+        const type = pointerTo(this.scope.arch, this.closedBy("}", this.type()));
         return { kind: "unary", operator: "*", operand: { kind: "cast", type, operand: this.unary() } };
       }
       const type = this.parenthesizedType();
@@ -218,7 +218,7 @@ class Parser {
     const words = [this.name()];
     if (TAG_KEYWORDS.includes(words[0])) words.push(this.name());
     else while (TYPE_KEYWORDS.includes(this.peek().text)) words.push(this.name());
-    const type = typeOfKeywords(words) ?? findType(words.join(" "), this.scope);
+    const type = typeOfKeywords(this.scope.arch, words) ?? findType(words.join(" "), this.scope);
     if (!type) throw new ExpressionError(`No type named "${words.join(" ")}".`);
     return this.qualifiers()(before(type));
   }
@@ -228,7 +228,7 @@ class Parser {
     return this.nested(() => {
       if (this.accept("*")) {
         const [qualify, rest] = [this.qualifiers(), this.declarator()];
-        return (type) => rest(qualify(pointerTo(type)));
+        return (type) => rest(qualify(pointerTo(this.scope.arch, type)));
       }
       const grouped = this.sees("(") && this.sees("*", 1) && this.accept("(");
       const inner = grouped ? this.closedBy(")", this.declarator()) : (type: Type) => type;

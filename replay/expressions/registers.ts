@@ -1,7 +1,8 @@
+/** The registers that `$name` can stand for, with the types that gdb gives them. */
+import type { Architecture } from "../../arch/architecture.js";
+import { nameOfRole, type Register, type RegisterAlias } from "../../arch/registers.js";
 import { type BaseType, type Type, VOID } from "../../debuginfo/index.js";
-import { INT, pointerTo, SHORT, UNKNOWN_CODE, UNSIGNED } from "./c-types.js";
-
-/** The i386 registers that `$name` can stand for, with the types that gdb gives them. */
+import { pointerTo, SHORT, UNKNOWN_CODE, wordTypes } from "./c-types.js";
 
 export interface RegisterView {
   /** The full register that the scope is asked for. */
@@ -10,49 +11,56 @@ export interface RegisterView {
   readonly shift: number;
 }
 
-export const EFLAGS: BaseType = { kind: "base", name: "i386_eflags", size: 4, encoding: "unsigned" };
+/** A number that is printed as the names of its bits. */
+export interface FlagsType extends BaseType {
+  readonly flags: Readonly<Record<string, number>>;
+}
+
 const BYTE: BaseType = { kind: "base", name: "int8_t", size: 1, encoding: "signed" };
-const DATA_POINTER = pointerTo(VOID);
-const CODE_POINTER = pointerTo(UNKNOWN_CODE);
+const knownViews = new WeakMap<Architecture, ReadonlyMap<string, RegisterView>>();
 
-const FLAG_BITS = {
-  CF: 0,
-  PF: 2,
-  AF: 4,
-  ZF: 6,
-  SF: 7,
-  TF: 8,
-  IF: 9,
-  DF: 10,
-  OF: 11,
-  NT: 14,
-  RF: 16,
-  VM: 17,
-  AC: 18,
-  VIF: 19,
-  VIP: 20,
-  ID: 21,
-};
+function typeOf(arch: Architecture, { role, dwarf }: Register): Type | FlagsType {
+  const { stackPointer, framePointer, flags } = arch.registers;
+  const { signed, unsigned } = wordTypes(arch);
+  if (role === "pc") return pointerTo(arch, UNKNOWN_CODE);
+  if (role === "status") return { ...unsigned, name: flags.typeName, flags: flags.bits };
+  if (dwarf === stackPointer || dwarf === framePointer) return pointerTo(arch, VOID);
+  return role === "control" ? unsigned : signed;
+}
 
-const view = (name: string, register: string, type: Type, shift = 0) => [name, { register, type, shift }] as const;
+function viewsOf(arch: Architecture): Map<string, RegisterView> {
+  const { registers } = arch;
+  const views = new Map<string, RegisterView>(
+    registers.all.map((register) => [
+      register.name,
+      { register: register.name, type: typeOf(arch, register), shift: 0 },
+    ]),
+  );
+  const aliases: RegisterAlias[] = [
+    { name: "pc", register: nameOfRole(registers, "pc") },
+    { name: "ps", register: nameOfRole(registers, "status") },
+    { name: "sp", register: registers.general[registers.stackPointer] },
+    { name: "fp", register: registers.general[registers.framePointer] },
+    ...registers.aliases,
+  ];
+  for (const { name, register, part } of aliases) {
+    const whole = views.get(register) as RegisterView;
+    views.set(name, part ? { register, type: part.bytes === 1 ? BYTE : SHORT, shift: part.shift } : whole);
+  }
+  return views;
+}
 
-export const REGISTER_VIEWS: ReadonlyMap<string, RegisterView> = new Map([
-  ...["eax", "ecx", "edx", "ebx", "esi", "edi", "cs", "ss", "ds", "es", "fs", "gs"].map((name) =>
-    view(name, name, INT),
-  ),
-  ...["cr0", "cr2", "cr3", "cr4"].map((name) => view(name, name, UNSIGNED)),
-  ...["ax", "cx", "dx", "bx", "bp", "si", "di"].map((name) => view(name, `e${name}`, SHORT)),
-  ...["a", "c", "d", "b"].flatMap((letter) => [
-    view(`${letter}l`, `e${letter}x`, BYTE),
-    view(`${letter}h`, `e${letter}x`, BYTE, 8),
-  ]),
-  ...["esp", "sp"].map((name) => view(name, "esp", DATA_POINTER)),
-  ...["ebp", "fp"].map((name) => view(name, "ebp", DATA_POINTER)),
-  ...["eip", "pc"].map((name) => view(name, "eip", CODE_POINTER)),
-  ...["eflags", "ps"].map((name) => view(name, "eflags", EFLAGS)),
-]);
+export function registerView(arch: Architecture, name: string): RegisterView | undefined {
+  const views = knownViews.get(arch) ?? viewsOf(arch);
+  knownViews.set(arch, views);
+  return views.get(name);
+}
 
-export function formatFlags(eflags: number): string {
-  const set = Object.entries(FLAG_BITS).filter(([, bit]) => (eflags >>> bit) & 1);
+export function isFlagsType(type: BaseType): type is FlagsType {
+  return "flags" in type;
+}
+
+export function formatFlags(value: bigint, { flags }: FlagsType): string {
+  const set = Object.entries(flags).filter(([, bit]) => (value >> BigInt(bit)) & 1n);
   return ["[", ...set.map(([name]) => name), "]"].join(" ");
 }

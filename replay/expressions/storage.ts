@@ -1,4 +1,5 @@
-import { I386_DWARF_REGISTERS, registerWord } from "../../arch/x86/abi.js";
+import { wrapped } from "../../arch/addresses.js";
+import { nameOfNumber } from "../../arch/registers.js";
 import {
   bytesOfInteger,
   type FrameTarget,
@@ -10,7 +11,7 @@ import {
 } from "../../debuginfo/index.js";
 import { UNKNOWN_DATA } from "./c-types.js";
 import { ExpressionError, UnreadableMemory } from "./errors.js";
-import { REGISTER_VIEWS } from "./registers.js";
+import { registerView } from "./registers.js";
 import type { MemoryRange, Scope } from "./scope.js";
 import {
   checkedSize,
@@ -30,9 +31,6 @@ export interface Reference {
 }
 
 export type Operand = Value | Reference;
-
-const REGISTER_BYTES = 4;
-const SEGMENT_RELATIVE = /^%([a-z]s):(0x[\da-f]+|\d+)$/i;
 
 export function referenceTo(type: Type, address: number): Reference {
   return { type, place: { kind: "memory", address, length: type.size } };
@@ -67,12 +65,12 @@ export class Storage {
   }
 
   dollar(name: string): Value {
-    const view = REGISTER_VIEWS.get(name);
+    const view = registerView(this.scope.arch, name);
     if (view) {
       const contents = this.scope.register(view.register);
       if (contents === undefined) return missingValue(view.type, "not saved");
       return {
-        ...integerValue(contents >>> view.shift, view.type),
+        ...integerValue(contents >> BigInt(view.shift), view.type),
         place: { kind: "register", register: view.register },
       };
     }
@@ -82,18 +80,23 @@ export class Storage {
   }
 
   variable(variable: Variable): Operand {
-    const relative = SEGMENT_RELATIVE.exec(variable.linkageName ?? "");
+    const { arch } = this.scope;
+    const relative = arch.registers.based?.placeOf(variable.linkageName ?? "");
     if (!relative) return this.at(variable.locate(this.scope.pc ?? 0, this.frameTarget()), variable.type);
-    const base = this.scope.segmentBase?.(relative[1].toLowerCase());
+    const base = this.scope.segmentBase?.(relative.register);
     if (base === undefined)
-      throw new ExpressionError(`"${variable.name}" is at ${relative[0]}, and that segment is not set up here.`);
-    return referenceTo(variable.type, (base + Number(relative[2])) >>> 0);
+      throw new ExpressionError(
+        `"${variable.name}" is at ${variable.linkageName}, and that segment is not set up here.`,
+      );
+    return referenceTo(variable.type, wrapped(arch, base + relative.offset));
   }
 
   private frameTarget(): FrameTarget {
     const { scope } = this;
-    const byName = (number: number, ask: (name: string) => number | undefined) =>
-      number < I386_DWARF_REGISTERS.length ? registerWord(ask(I386_DWARF_REGISTERS[number])) : undefined;
+    const byName = (number: number, ask: (name: string) => bigint | undefined) => {
+      const name = nameOfNumber(scope.arch.registers, number);
+      return name === undefined ? undefined : ask(name);
+    };
     return {
       register: (number) => byName(number, (name) => scope.register(name)),
       entryValue: (number) => byName(number, (name) => scope.entryValue?.(name)),
@@ -106,8 +109,8 @@ export class Storage {
     if (location.kind === "memory") return referenceTo(type, location.address);
     if (location.kind === "pieces") return this.assemble(location.pieces, type);
     const value = this.assemble([{ location, bitSize: 8 * type.size, bitOffset: 0 }], type);
-    if (location.kind !== "register" || value.missing) return value;
-    return { ...value, place: { kind: "register", register: I386_DWARF_REGISTERS[location.register] } };
+    const register = location.kind === "register" && nameOfNumber(this.scope.arch.registers, location.register);
+    return register && !value.missing ? { ...value, place: { kind: "register", register } } : value;
   }
 
   /** Bits that no piece supplies stay missing. */
@@ -134,14 +137,16 @@ export class Storage {
   private bytesAt(location: Location, offset: number, length: number): Uint8Array {
     switch (location.kind) {
       case "memory": {
-        const address = (location.address + offset) >>> 0;
+        const address = wrapped(this.scope.arch, location.address + offset);
         const bytes = this.read(address, length);
         if (!bytes) throw new UnreadableMemory(address);
         return bytes;
       }
       case "register": {
         const contents = this.frameTarget().register(location.register);
-        return contents === undefined ? new Uint8Array() : bytesOfInteger(contents, REGISTER_BYTES).subarray(offset);
+        return contents === undefined
+          ? new Uint8Array()
+          : bytesOfInteger(contents, this.scope.arch.elf.addressBytes).subarray(offset);
       }
       case "value":
         return location.bytes.subarray(offset);

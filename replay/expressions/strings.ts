@@ -1,3 +1,4 @@
+import { wrapped } from "../../arch/addresses.js";
 import { octalEscape, UnreadableMemory } from "./errors.js";
 import type { Scope } from "./scope.js";
 import { NAMED_ESCAPES } from "./tokens.js";
@@ -48,11 +49,14 @@ export function quoteString(bytes: Uint8Array): string {
 }
 
 /** The C string at an address, as `x/s` prints it, and how many bytes it takes, with its NUL. */
-export function formatStringAt(address: number, memory: Pick<Scope, "readMemory">): { text: string; length: number } {
+export function formatStringAt(
+  address: number,
+  memory: Pick<Scope, "arch" | "readMemory">,
+): { text: string; length: number } {
   const bytes: number[] = [];
   const quoted = () => quoteString(Uint8Array.from(bytes));
   for (;;) {
-    const next = (address + bytes.length) >>> 0;
+    const next = wrapped(memory.arch, address + bytes.length);
     const byte = memory.readMemory(next, 1)?.[0];
     if (byte === 0) return { text: quoted(), length: bytes.length + 1 };
     if (bytes.length === MAX_ELEMENTS) return { text: `${quoted()}...`, length: bytes.length };

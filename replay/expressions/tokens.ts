@@ -1,5 +1,15 @@
 import type { BaseType } from "../../debuginfo/index.js";
-import { CHAR, DOUBLE, FLOAT, INT, LONG, LONG_LONG, UNSIGNED, UNSIGNED_LONG, UNSIGNED_LONG_LONG } from "./c-types.js";
+import {
+  CHAR,
+  DOUBLE,
+  FLOAT,
+  INT,
+  LONG_LONG,
+  longOf,
+  UNSIGNED,
+  UNSIGNED_LONG_LONG,
+  unsignedLongOf,
+} from "./c-types.js";
 import { ExpressionError } from "./errors.js";
 import { bytesOfFloat } from "./floats.js";
 import { integerValue, NOWHERE, type Value } from "./value.js";
@@ -25,11 +35,11 @@ const PATTERNS = [
 export const NAMED_ESCAPES: Readonly<Record<string, number>> = { a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 };
 const ESCAPE = 0x1b;
 
-export function tokenize(source: string): Token[] {
+export function tokenize(source: string, longBytes: number): Token[] {
   const tokens: Token[] = [];
   for (let start = 0; start < source.length; ) {
     const [kind, text] = matchAt(source, start);
-    if (kind === "number") tokens.push({ kind: "literal", text, start, value: numberValue(text) });
+    if (kind === "number") tokens.push({ kind: "literal", text, start, value: numberValue(text, longBytes) });
     else if (kind === "string") tokens.push({ kind, text, start, bytes: decodeQuoted(text) });
     else if (kind === "quoted") tokens.push(quotedToken(text, start, /^\s*::/.test(source.slice(start + text.length))));
     else if (kind !== "space") tokens.push({ kind, text, start });
@@ -68,9 +78,9 @@ function decodeQuoted(quoted: string): number[] {
   });
 }
 
-function numberValue(text: string): Value {
+function numberValue(text: string, longBytes: number): Value {
   const integer = /^(0x[\da-f]+|0b[01]+|0[0-7]*|[1-9]\d*)(u?l{0,2}|l{1,2}u)$/.exec(text.toLowerCase());
-  if (integer) return integerLiteral(integer[1], integer[2]);
+  if (integer) return integerLiteral(integer[1], integer[2], longBytes);
   const float = /^((?:\d+\.\d*|\.\d+|\d+(?=e))(?:e[+-]?\d+)?)([fl]?)$/.exec(text.toLowerCase());
   if (!float) throw new ExpressionError(`Invalid number "${text}".`);
   const type = float[2] === "f" ? FLOAT : DOUBLE;
@@ -78,7 +88,7 @@ function numberValue(text: string): Value {
 }
 
 /** A literal takes the first type that holds it. A decimal one is unsigned only if it says so, or must be. */
-function integerLiteral(digits: string, suffix: string): Value {
+function integerLiteral(digits: string, suffix: string, longBytes: number): Value {
   const integer = BigInt(digits.replace(/^0(?=\d)/, "0o"));
   const longs = suffix.replace("u", "").length;
   const fits = (type: BaseType) => {
@@ -86,7 +96,9 @@ function integerLiteral(digits: string, suffix: string): Value {
     const mayBeUnsigned = suffix.includes("u") || digits.startsWith("0") || type === UNSIGNED_LONG_LONG;
     return mayBeUnsigned && integer < 1n << BigInt(8 * type.size);
   };
-  const type = [INT, UNSIGNED, LONG, UNSIGNED_LONG, LONG_LONG, UNSIGNED_LONG_LONG].slice(2 * longs).find(fits);
+  const type = [INT, UNSIGNED, longOf(longBytes), unsignedLongOf(longBytes), LONG_LONG, UNSIGNED_LONG_LONG]
+    .slice(2 * longs)
+    .find(fits);
   if (!type) throw new ExpressionError("Numeric constant too large.");
   return integerValue(integer, type);
 }

@@ -1,5 +1,5 @@
 import type { EnumType, FunctionType, RecordType, Type } from "../../debuginfo/index.js";
-import { typeOfKeywords } from "./c-types.js";
+import { usualName } from "./c-types.js";
 import { escapeControls } from "./errors.js";
 
 /** Types can share their parts, so a name can be far longer than the debug information behind it. */
@@ -46,10 +46,8 @@ class TypeWriter {
         return detail === "body" ? around(type.target, inner, qualifiers) : leaf(escapeControls(type.name));
       case "void":
         return leaf("void");
-      case "base": {
-        const usual = typeOfKeywords(type.name.split(" "));
-        return leaf(usual?.kind === "base" ? usual.name : escapeControls(type.name));
-      }
+      case "base":
+        return leaf(usualName(type.name.split(" ")) ?? escapeControls(type.name));
       default: {
         const head = type.name === undefined ? type.kind : `${type.kind} ${escapeControls(type.name)}`;
         if (detail !== "body" && type.name !== undefined) return leaf(head);

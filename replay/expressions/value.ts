@@ -89,7 +89,7 @@ export function partOf(whole: Value, type: Type, offset: number): Value {
 
 export function placeOfPart(whole: Place, offset: number, length: number, bits?: Member["bits"]): Place {
   if (whole.kind !== "memory") return whole;
-  return { kind: "memory", address: (whole.address + offset) >>> 0, length, ...(bits && { bits }) };
+  return { kind: "memory", address: whole.address + offset, length, ...(bits && { bits }) };
 }
 
 export function bytesTouched({ type, bits }: Member): number {

@@ -6,13 +6,10 @@
 
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
-import { ESP } from "../../emulator/x86/cpu/registers.js";
 import { backtrace } from "../backtrace.js";
 import type { Timeline } from "../timeline.js";
 import type { Direction } from "./single-step.js";
 import type { ThreadId } from "./threads.js";
-
-const RETURN_ADDRESS_BYTES = 4;
 
 export interface AwaitedCall {
   thread: ThreadId;
@@ -32,19 +29,24 @@ export function callsInProgress(
   const view = timeline.view(cpu);
   const calls = new Map<VirtualAddress, AwaitedCall>();
   // From the outside in, so that of recursive calls the innermost wins.
-  for (const { cfa, image, lookupPc, mode, pc, tailCalled } of backtrace(timeline, cpu).reverse()) {
+  for (const { cfa, image, lookupPc, mode, pc, returnAddress, tailCalled } of backtrace(timeline, cpu).reverse()) {
     if (cfa === undefined || tailCalled) continue;
     const forward = direction === "forward";
-    const address = forward ? view.readNumber(cfa - RETURN_ADDRESS_BYTES) : image?.debug.symbolAt(lookupPc)?.address;
+    const address = forward ? returnAddress : image?.debug.symbolAt(lookupPc)?.address;
     if (address === undefined || (!forward && address === pc)) continue;
     const pid = mode === "user" ? timeline.trace.kernel.currentPid(view) : undefined;
-    calls.set(address, { thread, direction, stackPointer: forward ? cfa : cfa - RETURN_ADDRESS_BYTES, pid });
+    calls.set(address, {
+      thread,
+      direction,
+      stackPointer: forward ? cfa : cfa - timeline.trace.arch.calls.pushedBytes,
+      pid,
+    });
   }
   return calls;
 }
 
 /** Whether a CPU at the call's breakpoint is in that very call. */
 export function isInCall(timeline: Timeline, view: Inspector, { stackPointer, pid }: AwaitedCall): boolean {
-  if (view.words()[ESP] >>> 0 !== stackPointer) return false;
+  if (view.stackPointer !== stackPointer) return false;
   return pid === undefined || pid === timeline.trace.kernel.currentPid(view);
 }

@@ -30,17 +30,16 @@ async function nearestStep(
   direction: Direction,
   signal: AbortSignal,
 ): Promise<{ step: Step; leavesTrap: boolean } | undefined> {
-  const { machine } = timeline;
   const forward = direction === "forward";
   let found: { step: Step; leavesTrap: boolean } | undefined;
   const observer = {
     beforeStep(): void {
-      if (machine.cpu !== cpu || (forward && found)) return;
-      found = { step: machine.step, leavesTrap: false };
-      if (forward) machine.stop();
+      if (timeline.cpu !== cpu || (forward && found)) return;
+      found = { step: timeline.step, leavesTrap: false };
+      if (forward) timeline.stop();
     },
     returnedFromTrap(): void {
-      if (found?.step === machine.step) found.leavesTrap = true;
+      if (found?.step === timeline.step) found.leavesTrap = true;
     },
   };
   let stretch = FIRST_STRETCH;
@@ -67,7 +66,7 @@ export async function nextStride(timeline: Timeline, cpu: number, signal: AbortS
     if (trap?.return_step == null) return { step: next.step, cpu: on, attempts };
     attempts.push(next.step);
     timeline.seek(trap.return_step);
-    on = timeline.machine.cpu;
+    on = timeline.cpu;
     at = Math.min(trap.return_step + 1, timeline.end);
   }
   return undefined;

@@ -1,11 +1,13 @@
 /** What each packet of gdb's remote protocol means for a recording. */
+import { addressLimit } from "../../arch/addresses.js";
 import { PAGE_SIZE, type VirtualAddress } from "../../emulator/core/types.js";
 import { inertText } from "../inert-text.js";
 import type { WatchRange } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";
+import type { Dialect, Layout } from "./dialect.js";
+import { dialectOf } from "./dialects/index.js";
 import { Focus } from "./focus.js";
 import { escapeBinary, hexByte, hexOf, MAX_PACKET_SIZE } from "./packets.js";
-import { encodeRegister, encodeRegisters, type Layout, TARGET_DESCRIPTION } from "./registers.js";
 import type { Direction } from "./single-step.js";
 import { type Points, type Stop, Target } from "./target.js";
 import type { ThreadId } from "./threads.js";
@@ -40,7 +42,6 @@ const NO_ROOM = "E1c";
 const READ_ONLY = "E.A recording cannot be changed";
 const SIGINT = 2;
 const SIGTRAP = 5;
-const ADDRESS_SPACE = 2 ** 32;
 const MAX_POINTS = 4096;
 const MAX_WATCHED_BYTES = 1 << 22;
 /** Hex and escapes can double the size of data. */
@@ -78,6 +79,7 @@ function partOf(document: string, offset: string, length: string): string {
 /** One gdb's view of a timeline. */
 export class Stub {
   private readonly target: Target;
+  private readonly dialect: Dialect;
   /** By type, address and length, so that inserting one twice does no harm. */
   private readonly points = new Map<string, { type: string; address: VirtualAddress; length: number }>();
   private clientFeatures: string[] = [];
@@ -103,8 +105,8 @@ export class Stub {
     ["qRcmd", ",((?:[0-9a-fA-F]{2})*)", ([line], link) => this.runMonitor(line, link)],
     ["H", `([gc])${THREAD}`, (fields) => this.selectThread(fields)],
     ["T", THREAD, ([id]) => this.checkAlive(hex(id))],
-    ["g", "", () => encodeRegisters(this.view, this.layout).join("")],
-    ["p", NUMBER, ([number]) => encodeRegister(this.view, this.layout, hex(number)) ?? MALFORMED],
+    ["g", "", () => this.dialect.encodeRegisters(this.view, this.layout).join("")],
+    ["p", NUMBER, ([number]) => this.dialect.encodeRegister(this.view, this.layout, hex(number)) ?? MALFORMED],
     ["m", `${NUMBER},${NUMBER}`, ([address, length]) => this.readMemory(hex(address), hex(length))],
     ...["G", "P", "M", "X"].map((name): [string, string, Handler] => [name, ".*", () => READ_ONLY]),
     ["Z", `(\\d+),${NUMBER},${NUMBER}`, (fields) => this.setPoint(fields, true)],
@@ -127,9 +129,10 @@ export class Stub {
     private readonly timeline: Timeline,
     private readonly monitor?: Monitor,
   ) {
+    this.dialect = dialectOf(timeline.trace.arch);
     this.target = new Target(timeline);
     this.selected = this.target.threads.on(this.target.leadingCpu);
-    this.focus = new Focus(this.selected, timeline.machine.cpuCount);
+    this.focus = new Focus(this.selected, timeline.trace.settings.cpus);
     this.lastStop = { kind: "stepped", thread: this.selected };
   }
 
@@ -156,7 +159,7 @@ export class Stub {
   private readFeatures([annex, offset, length]: string[]): string {
     if (annex !== "target.xml") return NO_SUCH_ANNEX;
     this.layout = "described";
-    return partOf(TARGET_DESCRIPTION, offset, length);
+    return partOf(this.dialect.description, offset, length);
   }
 
   /** gdb refreshes its threads whenever it shows a stop. */
@@ -199,7 +202,7 @@ export class Stub {
 
   /** As much as is mapped, from the start. */
   private readMemory(address: VirtualAddress, length: number): string {
-    const end = Math.min(address + Math.min(length, MAX_DATA_BYTES), ADDRESS_SPACE);
+    const end = Math.min(address + Math.min(length, MAX_DATA_BYTES), addressLimit(this.timeline.trace.arch));
     let reply = "";
     for (let at = address; at < end; ) {
       const bytes = this.view.read(at, Math.min(end - at, PAGE_SIZE - (at % PAGE_SIZE)));
@@ -214,7 +217,7 @@ export class Stub {
     if (!/^[0-4]$/.test(type)) return UNSUPPORTED;
     const address = hex(digits);
     const length = WATCH_TYPES[type] ? hex(kind) : 1;
-    if (length === 0 || address + length > ADDRESS_SPACE) return BAD_ADDRESS;
+    if (length === 0 || address + length > addressLimit(this.timeline.trace.arch)) return BAD_ADDRESS;
     const key = `${type},${address},${length}`;
     this.points.delete(key);
     if (!insert) return OK;

@@ -1,10 +1,11 @@
 /** A trace's kernel, programs and sources as files, because gdb reads them from nowhere else. */
+
 import { mkdirSync, mkdtempSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join, resolve, sep } from "node:path";
 import { inertText } from "../inert-text.js";
 import type { Trace } from "../trace.js";
-import { withCallFrames } from "./call-frames.js";
+import { dialectOf } from "./dialects/index.js";
 
 const SOURCES = "sources";
 const PROGRAMS = "programs";
@@ -33,7 +34,8 @@ export class SymbolFolder {
       if (text !== undefined) this.extract(SOURCES, name, inertText(text), trace.isStale(file));
     }
     // gdb warns of a source that is newer than its executable. So the images come last, and stale sources are dated ahead.
-    if (this.kernel && kernel) writeFileSync(this.kernel, withCallFrames(kernel.debug));
+    if (this.kernel && kernel)
+      writeFileSync(this.kernel, dialectOf(trace.arch).prepareKernel?.(kernel.debug) ?? kernel.debug.bytes);
     for (const { name, debug } of programs) this.extract(PROGRAMS, name.replace(/[^\w.+-]/g, "_"), debug.bytes);
   }
 

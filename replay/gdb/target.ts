@@ -1,3 +1,4 @@
+import { wrapped } from "../../arch/addresses.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { Hit, StopCondition, WatchRange } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";
@@ -40,9 +41,9 @@ export class Target {
 
   /** The CPU that a user wants to see on arriving at the cursor. */
   get leadingCpu(): number {
-    const { machine, step, end, trace } = this.timeline;
+    const { cpu, step, end, trace } = this.timeline;
     const failed = step === end ? trace.verdict.cpu : undefined;
-    return failed !== undefined && this.threads.on(failed) > 0 ? failed : machine.cpu;
+    return failed !== undefined && this.threads.on(failed) > 0 ? failed : cpu;
   }
 
   /** gdb has shown the last stop to its user. */
@@ -167,7 +168,7 @@ export class Target {
   private stopAt(hit: Hit): Stop {
     const { threads } = this;
     if (hit.kind === "watch") {
-      const address = Math.max(hit.range.address, hit.access.virtual >>> 0);
+      const address = Math.max(hit.range.address, wrapped(this.timeline.trace.arch, hit.access.virtual));
       return { kind: "watch", thread: threads.on(hit.cpu), on: hit.range.on, address };
     }
     const call = this.callEndedBy(hit);

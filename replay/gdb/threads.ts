@@ -16,7 +16,7 @@ export class Threads {
   private readonly cpus: number[];
 
   constructor(private readonly timeline: Timeline) {
-    this.cpus = Array.from({ length: timeline.machine.cpuCount }, (_, cpu) => cpu);
+    this.cpus = Array.from({ length: timeline.trace.settings.cpus }, (_, cpu) => cpu);
   }
 
   get ids(): ThreadId[] {

@@ -8,10 +8,9 @@
 import type { FunctionInfo, SourceFrame } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
-import { ESP } from "../../emulator/x86/cpu/registers.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { backtrace } from "../backtrace.js";
-import { hiddenArgumentBytes, type Parameter, parametersOf, resultOf, WORD_BYTES } from "./call-values.js";
+import { type Parameter, parametersOf, resultOf, returnType } from "./call-values.js";
 import type { Context } from "./definition.js";
 
 const FIRST_BATCH = 16;
@@ -101,28 +100,23 @@ export class CallSearch {
       // Changing the breakpoints is costly, so return addresses stay for as long as more calls may come.
       if (!wasFull) for (const address of this.returnAddresses) addresses.add(address);
       const known = this.returnAddresses.size;
-      const { machine } = this.context.at(from);
-      machine.setBreakpoints(addresses, () => {
-        if (machine.step === handled) return false;
-        handled = machine.step;
-        this.visit(machine.inspect(), handled);
+      const timeline = this.context.at(from);
+      const stops = (): boolean => {
+        if (timeline.step === handled) return false;
+        handled = timeline.step;
+        this.visit(timeline.view(), handled);
         return this.returnAddresses.size > known || (this.isFull && (!wasFull || this.awaited.size === 0));
-      });
-      try {
-        from = machine.run(to) === "stopped" ? machine.step : to;
-      } finally {
-        machine.setBreakpoints([], () => false);
-      }
+      };
+      from = timeline.probe(to, { breakpoints: { addresses, stops } }) ? timeline.step : to;
     }
   }
 
   private visit(view: Inspector, step: Step): void {
-    const { pc } = view;
-    const stackPointer = view.words()[ESP] >>> 0;
+    const { pc, stackPointer } = view;
     const open = this.returnAddresses.has(pc) ? this.latest.get(this.keyOf(view, stackPointer, pc)) : undefined;
     if (open && step <= open.deadline && this.awaited.delete(open)) {
       open.call.returnStep = step;
-      open.call.result = resultOf(view, open.call.callee.info);
+      open.call.result = resultOf(this.context.trace.arch, view, open.call.callee.info);
     }
     const callee = this.isFull ? undefined : this.entries.get(pc)?.find(({ image }) => this.isRunning(image, view));
     if (!callee) return;
@@ -133,7 +127,7 @@ export class CallSearch {
   private isRunning(image: Image, view: Inspector): boolean {
     const { symbols, kernel } = this.context.trace;
     if (view.mode === "kernel" || image === symbols.kernel) return view.mode === "kernel" && image === symbols.kernel;
-    return symbols.programIn(view, view.root, kernel.currentProcess(view)?.name) === image;
+    return symbols.programIn(view, view.userRoot, kernel.currentProcess(view)?.name) === image;
   }
 
   private add(callee: Callee, view: Inspector, step: Step, cfa: VirtualAddress | undefined, site: Call["site"]): Call {
@@ -151,9 +145,10 @@ export class CallSearch {
   }
 
   private enter(callee: Callee, view: Inspector, step: Step, stackPointer: VirtualAddress): void {
-    const returnAddress = view.readNumber(stackPointer) ?? 0;
-    const cfa = stackPointer + WORD_BYTES;
-    const key = this.keyOf(view, cfa + hiddenArgumentBytes(callee.info), returnAddress);
+    const { calls } = callee.image.arch;
+    const returnAddress = calls.returnAddress(view) ?? 0;
+    const cfa = stackPointer + calls.pushedBytes;
+    const key = this.keyOf(view, cfa + calls.poppedBytes(returnType(callee.info)), returnAddress);
     const previous = this.latest.get(key);
     // The first instruction runs again after a fault, or as the head of a loop.
     if (previous && step < (previous.call.returnStep ?? previous.deadline)) return;
@@ -165,7 +160,7 @@ export class CallSearch {
   }
 
   private keyOf(view: Inspector, stackPointer: VirtualAddress, returnAddress: VirtualAddress): string {
-    return `${view.mode === "user" && view.root} ${this.ownerOf(view, stackPointer)} ${stackPointer} ${returnAddress}`;
+    return `${view.mode === "user" && view.userRoot} ${this.ownerOf(view, stackPointer)} ${stackPointer} ${returnAddress}`;
   }
 
   /** The process whose stack this is. Stacks are reused, and in the midst of a switch it is not the current process. */
@@ -173,7 +168,8 @@ export class CallSearch {
     const { kernel } = this.context.trace;
     if (view.mode === "user") return kernel.currentPid(view);
     const record = kernel.currentRecord(view);
-    const height = (base: VirtualAddress | undefined): number => (stackPointer - 1 - (base ?? 0)) >>> 0;
+    const height = (base: VirtualAddress = 0): number =>
+      stackPointer > base ? stackPointer - 1 - base : Number.POSITIVE_INFINITY;
     if (record !== undefined) {
       const base = kernel.field(view, record, "kernelStack");
       if (base === undefined || height(base) < PAGE_SIZE) return kernel.field(view, record, "pid");

@@ -1,7 +1,9 @@
 /** What it takes to add a function to SQL. */
 
+import { addressIn, addressLimit } from "../../arch/addresses.js";
 import { BadInput } from "../../base/bad-input.js";
-import type { Step, u32 } from "../../emulator/core/types.js";
+import { integerOfBytes } from "../../debuginfo/index.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { Timeline } from "../timeline.js";
 import type { Trace } from "../trace.js";
@@ -56,6 +58,12 @@ export function createContext(trace: Trace, onProgress: (step: Step) => void): C
   };
 }
 
+/** Up to eight little-endian bytes as SQLite holds them, and as a number where that is exact. */
+export function integerCell(bytes: Uint8Array): number | bigint {
+  const integer = BigInt.asIntN(64, integerOfBytes(bytes));
+  return Number.isSafeInteger(Number(integer)) ? Number(integer) : integer;
+}
+
 export function signatureOf({ name, parameters }: Definition): string {
   return `${name}(${parameters.map((parameter) => parameter.replace(/(.*)\?$/, "[$1]")).join(", ")})`;
 }
@@ -93,9 +101,16 @@ export class Arguments {
     return value;
   }
 
-  /** A negative number stands for the same 32 bits, as in the arguments of a system call. */
-  word(index: number): u32 {
-    return this.integer(index, -(2 ** 31), 2 ** 32 - 1) >>> 0;
+  /** As wide as a register. A negative number stands for the same bits, as in the arguments of a system call. */
+  word(index: number): bigint {
+    const { arch } = this.trace;
+    const given = this.values[index];
+    const checked = this.integer(index, -addressLimit(arch) / 2, addressLimit(arch) - 1);
+    return BigInt.asUintN(8 * arch.elf.addressBytes, typeof given === "bigint" ? given : BigInt(checked));
+  }
+
+  address(index: number): VirtualAddress {
+    return addressIn(this.trace.arch, this.word(index));
   }
 
   step(index: number): Step {

@@ -1,5 +1,7 @@
 /** Results as text, a part at a time. Nothing from a trace comes out as a control character or a formula. */
+
 import stringWidth from "string-width";
+import { ARCHITECTURES } from "../../arch/index.js";
 import { inertJson, inertLine } from "../inert-text.js";
 import { hexOf } from "./functions.js";
 import type { SqlValue } from "./protocol.js";
@@ -16,7 +18,10 @@ export interface ResultWriter {
 }
 
 /** Columns that a table shows in hex. */
-const HEX_COLUMN = /^(pc|cr2|root|frame|flags|[pv]addr|(\w+_)?address|(old|new)_value|e([abcd]x|[sb]p|[sd]i))$/;
+const HEX_COLUMN = /^(pc|cr2|root|frame|flags|[pv]addr|(\w+_)?address|(old|new)_value)$/;
+const REGISTER_COLUMNS = new Set(
+  ARCHITECTURES.flatMap(({ traps }) => traps.savedRegisters.map(({ column }) => column)),
+);
 /** A table takes the widths of its columns from this many rows. Later values may stick out. */
 const MEASURED_ROWS = 1000;
 const MEASURED_CHARACTERS = 1 << 20;
@@ -43,7 +48,8 @@ export function cellText(value: SqlValue, column: string): string {
   if (value === null) return "";
   if (value instanceof Uint8Array) return `x'${blobText(value)}'`;
   if (typeof value === "string") return inertLine(value.replaceAll("\n", "\\n"));
-  return HEX_COLUMN.test(column) && Number.isSafeInteger(value) && value >= 0 ? hexOf(value) : String(value);
+  const isHex = HEX_COLUMN.test(column) || REGISTER_COLUMNS.has(column);
+  return isHex && Number.isSafeInteger(value) && value >= 0 ? hexOf(value) : String(value);
 }
 
 class TableWriter implements ResultWriter {

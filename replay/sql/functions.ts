@@ -1,40 +1,10 @@
 /** SQL's scalar functions. docs/sql.md describes them. */
-import {
-  PTE_ACCESSED,
-  PTE_DIRTY,
-  PTE_GLOBAL,
-  PTE_LARGE,
-  PTE_PRESENT,
-  PTE_USER,
-  PTE_WRITABLE,
-} from "../../emulator/x86/cpu/page-table.js";
-import type { ScalarFunction } from "./definition.js";
-
-const ENTRY_FLAGS: readonly [number, string][] = [
-  [PTE_WRITABLE, "writable"],
-  [PTE_USER, "user"],
-  [PTE_ACCESSED, "accessed"],
-  [PTE_DIRTY, "dirty"],
-  [PTE_LARGE, "large"],
-  [PTE_GLOBAL, "global"],
-];
-/** The bits of a page fault's error code. */
-const [FAULT_PROTECTION, FAULT_WRITE, FAULT_USER] = [1, 2, 4];
+import { integerCell, type ScalarFunction } from "./definition.js";
 
 /** A negative integer shows as its 32 bits, or if it needs them, its 64. */
 export function hexOf(integer: number | bigint): string {
   const value = BigInt(integer);
   return `0x${BigInt.asUintN(value < 0 && value >= -(2 ** 31) ? 32 : 64, value).toString(16)}`;
-}
-
-export function entryInWords(entry: number): string {
-  const flags = ENTRY_FLAGS.filter(([bit]) => entry & bit).map(([, word]) => word);
-  return [entry & PTE_PRESENT ? "present" : "absent", ...flags].join(" ");
-}
-
-export function faultInWords(code: number): string {
-  const [mode, access] = [code & FAULT_USER ? "user" : "kernel", code & FAULT_WRITE ? "write" : "read"];
-  return `${mode} ${access}, ${code & FAULT_PROTECTION ? "forbidden" : "absent"}`;
 }
 
 export const SCALAR_FUNCTIONS: readonly ScalarFunction[] = [
@@ -53,7 +23,7 @@ export const SCALAR_FUNCTIONS: readonly ScalarFunction[] = [
     description: "the symbol that an address lies in, as name+0x1c",
     value(given) {
       const image = given.image(1);
-      const address = image?.linkAddress(given.word(0)) ?? 0;
+      const address = image?.linkAddress(given.address(0)) ?? 0;
       const symbol = image?.debug.symbolAt(address);
       return symbol && (symbol.address === address ? symbol.name : `${symbol.name}+${hexOf(address - symbol.address)}`);
     },
@@ -63,7 +33,7 @@ export const SCALAR_FUNCTIONS: readonly ScalarFunction[] = [
     parameters: ["address", "image?"],
     description: "the source line of an instruction, as file:line",
     value(given) {
-      const place = given.image(1)?.placeOf(given.word(0));
+      const place = given.image(1)?.placeOf(given.address(0));
       return place?.line === undefined ? undefined : `${place.file}:${place.line}`;
     },
   },
@@ -89,22 +59,23 @@ export const SCALAR_FUNCTIONS: readonly ScalarFunction[] = [
     name: "peek",
     parameters: ["step", "address", "size?"],
     description: "the unsigned number in memory before a step",
-    value: (given, context) =>
-      context
-        .at(given.step(0))
-        .view()
-        .readNumber(given.word(1), given.has(2) ? given.integer(2, 1, 4) : 4),
+    value(given, context) {
+      const { addressBytes } = context.trace.arch.elf;
+      const view = context.at(given.step(0)).view();
+      const bytes = view.read(given.address(1), given.has(2) ? given.integer(2, 1, addressBytes) : addressBytes);
+      return bytes && integerCell(bytes);
+    },
   },
   {
     name: "pte_flags",
     parameters: ["entry"],
     description: "the flags of a page-table entry, in words",
-    value: (given) => entryInWords(given.word(0)),
+    value: (given, { trace }) => trace.arch.paging.inWords(given.word(0)),
   },
   {
     name: "fault_flags",
     parameters: ["error_code"],
     description: "the error code of a page fault, in words",
-    value: (given) => faultInWords(given.word(0)),
+    value: (given, { trace }) => trace.arch.traps.faultInWords(Number(given.word(0))),
   },
 ];

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { I386_CONVENTION } from "../../arch/x86/abi.js";
+import { I386 } from "../../arch/x86/architecture.js";
 import { DebugImage, describeForeignFile, MalformedImage } from "../../debuginfo/index.js";
 import { describeType, ExpressionError, formatValue, readVariable } from "../../replay/expressions/index.js";
 import { missing } from "../support/tools.js";
@@ -15,7 +15,7 @@ function askEverything(image, addresses) {
   const readMemory = (_, length) => new Uint8Array(length).fill(0x1b, 0, 2);
   const frame = { register: () => 0x1000n, cfa: () => 0x2000, readMemory };
   const show = (variable, pc) => {
-    const scope = { ...frame, register: () => 0x1000, images: [image], pc };
+    const scope = { ...frame, arch: I386, images: [image], pc };
     expect(CONTROL.test(describeType(variable.type))).toBe(false);
     try {
       expect(CONTROL.test(formatValue(readVariable(variable, scope), scope))).toBe(false);
@@ -25,7 +25,7 @@ function askEverything(image, addresses) {
   };
   for (const pc of addresses) {
     image.statementAt(pc);
-    image.unwind(pc, frame, I386_CONVENTION);
+    image.unwind(pc, frame, I386.registers);
     image.tailCallsBetween(pc, addresses[0]);
     image.entryValue(0, addresses[0], pc, frame);
     for (const depth of image.framesAt(pc).keys())

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { I386_CONVENTION, I386_ELF } from "../../arch/x86/abi.js";
+import { I386_ELF } from "../../arch/x86/abi.js";
+import { I386 } from "../../arch/x86/architecture.js";
 import { DebugImage, describeForeignFile, elfLength, MalformedImage } from "../../debuginfo/index.js";
 import { missing } from "../support/tools.js";
 import { buildSample, openImage, run } from "./sample.js";
@@ -99,7 +100,7 @@ describe.skipIf(missing("gcc", "ld", "nm", "objcopy"))("the sample", () => {
       readMemory: () => Uint8Array.of(0x34, 0x12, 0, 0),
     };
     expect(image.symbols).toEqual([]);
-    expect(image.unwind(address, frame, I386_CONVENTION)).toEqual({
+    expect(image.unwind(address, frame, I386.registers)).toEqual({
       cfa: 0x1004,
       returnAddress: 0x1234,
       registers: new Map([
@@ -109,7 +110,7 @@ describe.skipIf(missing("gcc", "ld", "nm", "objcopy"))("the sample", () => {
       ]),
       savedAt: new Map([[8, 0x1000]]),
     });
-    expect(image.unwind(image.entry, frame, I386_CONVENTION)).toBeUndefined();
+    expect(image.unwind(image.entry, frame, I386.registers)).toBeUndefined();
   });
 
   it("lists an inlined copy's variables once, and its parameters in the order of the source", () => {

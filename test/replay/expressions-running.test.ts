@@ -1,15 +1,15 @@
 import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { I386_CONVENTION, I386_DWARF_REGISTERS, registerWord } from "../../arch/x86/abi.js";
+import { I386 } from "../../arch/x86/architecture.js";
 import { ExpressionError, formatValue, readVariable } from "../../replay/expressions/index.js";
 import { buildSample, openImage } from "../debuginfo/sample.js";
 import { missing } from "../support/tools.js";
 
-const REGISTERS = I386_DWARF_REGISTERS.slice(0, -1);
+const REGISTERS = [...I386.registers.general, "eip"];
 const STACK_BYTES = 512;
 /** gdb assumes that a call changes no register that the call-frame information is silent about. */
-const GDB_CONVENTION = { ...I386_CONVENTION, calleeSaved: [0, 1, 2, 3, 5, 6, 7] };
+const GDB_CONVENTION = { ...I386.registers, calleeSaved: [0, 1, 2, 3, 5, 6, 7] };
 
 /** Runs the sample in QEMU, and returns what gdb sees before each instruction. */
 function stepThrough(path) {
@@ -84,14 +84,19 @@ function backtrace(image, stop) {
   };
 
   const frames = [];
-  const words = new Map([...stop.registers].map(([number, value]) => [number, registerWord(value)]));
+  const words = new Map([...stop.registers].map(([number, value]) => [number, BigInt(value >>> 0)]));
   for (let frame = frameAt(stop.registers.get(REGISTERS.indexOf("eip")), words); frame; frame = frame.caller) {
     const { pc, cfa, register, entryValue, jumps } = frame;
-    const byName = (ask) => (name) => {
-      const word = ask(REGISTERS.indexOf(name));
-      return word === undefined ? word : Number(word);
+    const byName = (ask) => (name) => ask(REGISTERS.indexOf(name));
+    const scope = {
+      arch: I386,
+      images: [image],
+      pc,
+      readMemory,
+      cfa,
+      register: byName(register),
+      entryValue: byName(entryValue),
     };
-    const scope = { images: [image], pc, readMemory, cfa, register: byName(register), entryValue: byName(entryValue) };
     image.framesAt(pc).forEach(({ function: name, line }, depth) => {
       const variables = image.variablesAt(pc, depth).map((variable) => `${variable.name} = ${show(variable, scope)}`);
       frames.push({ name, line: depth === 0 ? image.statementAt(pc).line : line, variables });

@@ -1,8 +1,10 @@
+import { I386 } from "../../arch/x86/architecture.js";
 import { ExpressionError, evaluate, formatValue, parseExpression } from "../../replay/expressions/index.js";
 
 /** The scope of an image that is loaded but not running, like gdb's before `run`. */
 export function staticScope(image, overrides = {}) {
   return {
+    arch: I386,
     images: image ? [image] : [],
     register: () => undefined,
     cfa: () => undefined,

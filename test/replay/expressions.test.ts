@@ -59,7 +59,7 @@ function survivesAnyTokens(scope, names) {
 describe("an expression without debug information", () => {
   const memory = Buffer.from("\x1b[2Jok\0\0no end", "latin1");
   const scope = staticScope(undefined, {
-    register: (name) => ({ eax: 0xffff80fe, esp: 0x1000, eip: 0x80100000, eflags: 0x246, cr2: 0xbfa4 })[name],
+    register: (name) => ({ eax: 0xffff80fen, esp: 0x1000n, eip: 0x80100000n, eflags: 0x246n, cr2: 0xbfa4n })[name],
     readMemory: (address, length) =>
       address >= 0x1000 && address + length <= 0x1000 + memory.length
         ? memory.subarray(address - 0x1000, address - 0x1000 + length)

@@ -1,25 +1,26 @@
+import { addressLimit } from "../../arch/addresses.js";
 import { hex } from "../../base/numbers.js";
+import { integerOfBytes } from "../../debuginfo/index.js";
 import { FollowedAddress } from "../followed-address.js";
 import { clamp } from "../numbers.js";
 import type { Pane, Row, Scene } from "../pane.js";
 import { type Line, span } from "../text.js";
 
-const WORD = 4;
-const ADDRESS_SPACE_END = 2 ** 32;
-/** The address and the gaps, and then for each word its digits, a mark, a space and its characters. */
-const [MARGIN_WIDTH, WORD_WIDTH] = [10, 14];
-
 /** Memory as little-endian words and as text, from the stack pointer or from an expression. */
 export function memoryPane({ debugger: engine }: Scene): Pane {
-  const address = new FollowedAddress(engine, "$esp");
+  const { arch } = engine.trace;
+  const wordBytes = arch.elf.addressBytes;
+  // The address and the gaps, and then for each word its digits, a mark, a space and its characters.
+  const [marginWidth, wordWidth] = [2 * wordBytes + 2, 3 * wordBytes + 2];
+  const address = new FollowedAddress(engine, `$${arch.registers.general[arch.registers.stackPointer]}`);
   let scrolled = 0;
-  let rowBytes = WORD;
+  let rowBytes = wordBytes;
   let step = engine.step;
   /** The words that were on screen, by address: at the previous stop, and at this one. */
-  let [before, now] = [new Map<number, number>(), new Map<number, number>()];
+  let [before, now] = [new Map<number, bigint>(), new Map<number, bigint>()];
 
-  const wordAt = (at: number, value: number, isChosen: boolean): Line => {
-    const digits = value.toString(16).padStart(8, "0");
+  const wordAt = (at: number, value: bigint, isChosen: boolean): Line => {
+    const digits = value.toString(16).padStart(2 * wordBytes, "0");
     now.set(at, value);
     const isChanged = (before.get(at) ?? value) !== value;
     const word = isChanged ? span(`${digits}*`, "changed") : span(digits);
@@ -27,12 +28,16 @@ export function memoryPane({ debugger: engine }: Scene): Pane {
   };
 
   const rowAt = (start: number, chosen: number): Row => {
-    const label = span(`${start.toString(16).padStart(8, "0")}  `, "muted");
+    const label = span(`${start.toString(16).padStart(2 * wordBytes, "0")}  `, "muted");
     const bytes = engine.view.read(start, rowBytes);
     if (!bytes) return { line: [label, span("not mapped", "absent")] };
     const buffer = Buffer.from(bytes);
-    const words = Array.from({ length: rowBytes / WORD }, (_, index) => index * WORD).flatMap((offset) =>
-      wordAt(start + offset, buffer.readUInt32LE(offset), start + offset === chosen - (chosen % WORD)),
+    const words = Array.from({ length: rowBytes / wordBytes }, (_, index) => index * wordBytes).flatMap((offset) =>
+      wordAt(
+        start + offset,
+        integerOfBytes(bytes.subarray(offset, offset + wordBytes)),
+        start + offset === chosen - (chosen % wordBytes),
+      ),
     );
     return { line: [label, ...words, span(buffer.toString("latin1").replace(/[^ -~]/g, "·"), "muted")] };
   };
@@ -53,9 +58,9 @@ export function memoryPane({ debugger: engine }: Scene): Pane {
     },
     draw({ width, height }) {
       if (engine.step !== step) [step, before, now] = [engine.step, now, new Map()];
-      rowBytes = WORD * 2 ** clamp(Math.floor(Math.log2((width - MARGIN_WIDTH) / WORD_WIDTH)), 0, 3);
+      rowBytes = wordBytes * 2 ** clamp(Math.floor(Math.log2((width - marginWidth) / wordWidth)), 0, 3);
       const chosen = address.value;
-      const first = clamp(chosen + scrolled, 0, ADDRESS_SPACE_END - height * rowBytes);
+      const first = clamp(chosen + scrolled, 0, addressLimit(arch) - height * rowBytes);
       if (scrolled !== 0) scrolled = first - chosen;
       const start = first - (first % rowBytes);
       return {

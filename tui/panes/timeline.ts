@@ -108,15 +108,14 @@ export function timelinePane(scene: Scene): Pane {
 
   const noteOf = (width: number, hidden: number): Line => {
     const { view, process, syscall: call } = scene.debugger;
-    const { cr2, cr3 } = view.registers();
+    const shown = [trace.arch.registers.faultAddress, trace.arch.paging.rootRegister];
     const parts: (Line | false | undefined)[] = [
       trace.settings.cpus > 1 && [`cpu ${view.cpu}`],
       process && [span(`pid ${process.pid} ${process.name ?? ""}`.trim(), "strong")],
       [view.mode],
       call && [span(call.text, "syscall", "strong")],
       zoom > 1 && [span(`zoom ×${grouped(zoom)}`, "accent")],
-      [span("cr2 ", "muted"), hex(cr2)],
-      [span("cr3 ", "muted"), hex(cr3)],
+      ...shown.map((name) => [span(`${name} `, "muted"), hex(view.register(name) ?? 0)]),
       hidden > 0 && width >= LEGEND_FROM_WIDTH && [span(`${grouped(hidden)} more processes`, "muted")],
     ];
     return parts

@@ -29,10 +29,11 @@ function outcome({ physical, flags, promised, tlb }: PageWalkView): Line[] {
   return lines;
 }
 
-/** The way from an address to its frame, and who wrote each entry. It starts at the finding's address, or at CR2. */
+/** The way from an address to its frame, and who wrote each entry. It starts at the finding's address, or at the last fault's. */
 export function walkPane({ debugger: engine, explanation }: Scene): Pane {
+  const { registers, paging } = engine.trace.arch;
   const found = explanation.findings[0]?.address;
-  const address = new FollowedAddress(engine, typeof found === "number" ? hex(found) : "$cr2");
+  const address = new FollowedAddress(engine, typeof found === "number" ? hex(found) : `$${registers.faultAddress}`);
   return {
     title: "Walk",
     key: "w",
@@ -44,7 +45,7 @@ export function walkPane({ debugger: engine, explanation }: Scene): Pane {
       const shown = hex(walk.address);
       const note = [span(address.expression, "accent"), address.expression === shown ? "" : ` = ${shown}`];
       if (walk.root === undefined) return { note, rows: [{ line: [span("Paging is off.", "muted")] }] };
-      const root = { line: [label("cr3"), hex(walk.root, 8)] };
+      const root = { line: [label(paging.rootRegister), hex(walk.root, 8)] };
       return { note, rows: [root, ...walk.entries.flatMap(entryRows), ...outcome(walk).map((line) => ({ line }))] };
     },
   };

@@ -3,7 +3,8 @@ import type { Inspector } from "../../../emulator/core/inspector.js";
 import { type Expression, evaluateType, type NameScope, parseExpression } from "../../expressions/index.js";
 import { required, splitCondition, splitWord } from "../arguments.js";
 import { type BreakpointDefinition, type CodeLocation, titleOf } from "../breakpoint.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
+import { CommandError } from "../errors.js";
 import { locationNames, resolveLocation } from "../locations.js";
 import { scopeOf } from "../scope.js";
 import type { Session } from "../session.js";
@@ -54,14 +55,14 @@ export function isAt({ trace }: Session, { address, image }: CodeLocation, view:
   if (view.pc !== address) return false;
   if (!image) return true;
   if (image === trace.symbols.kernel) return view.mode === "kernel";
-  return view.mode === "user" && trace.symbols.programIn(view, view.root, image.name) === image;
+  return view.mode === "user" && trace.symbols.programIn(view, view.userRoot, image.name) === image;
 }
 
 function namesAt(session: Session, { image, address, function: name }: CodeLocation): NameScope {
   const images = [image, session.trace.symbols.kernel].flatMap((one) => (one ? [one.debug] : []));
   const pc = image?.linkAddress(address);
   const depth = pc === undefined ? 0 : (image?.debug.inlineStackAt(pc).findIndex((info) => info.name === name) ?? 0);
-  return { images, pc, inlineDepth: Math.max(depth, 0) };
+  return { arch: session.trace.arch, images, pc, inlineDepth: Math.max(depth, 0) };
 }
 
 function setBreakpoint(argument: string, context: Context, temporary: boolean): void {

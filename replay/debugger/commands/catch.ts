@@ -2,9 +2,10 @@ import type { Step } from "../../../emulator/core/types.js";
 import type { SyscallRow, TrapRow } from "../../rows.js";
 import { required, splitWord } from "../arguments.js";
 import { type Direction, type RecordedEvent, titleOf } from "../breakpoint.js";
-import { Cancelled, type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { visibleFrames } from "../cursor.js";
 import { describeTrap } from "../describe.js";
+import { Cancelled, CommandError } from "../errors.js";
 import { scopeOf } from "../scope.js";
 import { describeSyscall } from "../syscall.js";
 import { conditionOf, QUALIFIERS_USAGE, splitQualifiers } from "./break.js";
@@ -38,7 +39,7 @@ function faults(context: Context, pid: number | null): Finder {
       pid,
     );
     const fate = trap?.return_step === null ? ", never returns" : "";
-    return trap && { step: trap.step, cpu: trap.cpu, describe: () => describeTrap(trap) + fate };
+    return trap && { step: trap.step, cpu: trap.cpu, describe: () => describeTrap(context.trace.arch, trap) + fate };
   };
 }
 
@@ -79,7 +80,7 @@ async function panic(context: Context): Promise<Finder> {
   const { timeline, trace, signal } = context;
   if (trace.outcome !== "panic") return () => undefined;
   timeline.seek(timeline.end);
-  const cpu = trace.verdict.cpu ?? timeline.machine.cpu;
+  const cpu = trace.verdict.cpu ?? timeline.cpu;
   const frames = visibleFrames(timeline, cpu).filter(({ mode, inlined }) => mode === "kernel" && !inlined);
   const { image, lookupPc } = frames.find((frame) => /panic/i.test(frame.function ?? "")) ?? frames[0] ?? {};
   const routine = lookupPc === undefined ? undefined : image?.debug.functionAt(lookupPc);
@@ -114,7 +115,7 @@ A fault or a system call stops before the instruction that raises it, and stepi 
     const finderFor = EVENTS.get(word);
     if (!finderFor) throw new CommandError(`Cannot catch "${word}": give ${EVENT_NAMES}.`);
     if (list !== "" && word !== "syscall") throw new CommandError(`Junk after "catch ${word}": ${list}`);
-    const names = [{ images: scopeOf(context).images, pc: undefined }];
+    const names = [{ arch: context.trace.arch, images: scopeOf(context).images, pc: undefined }];
     const condition = conditionOf(context, text, names);
     const find = await finderFor(context, pid ?? null, list);
     const catchpoint = context.breakpoints.add({

@@ -1,7 +1,8 @@
 /** Expressions that are shown again after every move. */
 import { ExpressionError, evaluate, evaluateType, formatValue, parseExpression } from "../../expressions/index.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { expressionNames } from "../completion.js";
+import { CommandError } from "../errors.js";
 import { scopeOf } from "../scope.js";
 import type { Display } from "../session.js";
 import { EXAMINE_COMMAND } from "./examine.js";

@@ -1,3 +1,4 @@
+import { addressLimit, wrapped } from "../../../arch/addresses.js";
 import type { BaseType } from "../../../debuginfo/index.js";
 import {
   FORMAT_LETTERS,
@@ -8,15 +9,15 @@ import {
   UnreadableMemory,
 } from "../../expressions/index.js";
 import { addressOf } from "../arguments.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { expressionNames } from "../completion.js";
+import { CommandError } from "../errors.js";
 import { disassembleRange } from "../instructions.js";
 import { scopeOf } from "../scope.js";
 
 const UNIT_SIZES = new Map(Object.entries({ b: 1, h: 2, w: 4, g: 8 }));
 const UNITS_PER_LINE = new Map([1, 2, 4, 8].map((size) => [size, Math.min(16 / size, 8)]));
 const MAX_COUNT = 65_536;
-const ADDRESS_SPACE_END = 2 ** 32;
 
 interface Request {
   address: number;
@@ -27,6 +28,7 @@ interface Request {
 
 function parseRequest(argument: string, context: Context): Request {
   const [, digits, letters = "", text] = /^(?:\/(-?\d*)([a-z]*)\s*)?(.*)$/is.exec(argument) as RegExpExecArray;
+  const { arch } = context.trace;
   const previous = context.resume.examine;
   let { format, size } = previous ?? { format: "x", size: 4 };
   const isSized = [...letters].some((letter) => UNIT_SIZES.has(letter));
@@ -35,13 +37,13 @@ function parseRequest(argument: string, context: Context): Request {
     else if (letter === "i" || FORMAT_LETTERS.includes(letter as FormatLetter)) format = letter;
     else throw new CommandError(`Undefined output format "${letter}".`);
   }
-  if (format === "a" || (format === "c" && !isSized)) size = format === "a" ? 4 : 1;
+  if (format === "a" || (format === "c" && !isSized)) size = format === "a" ? arch.elf.addressBytes : 1;
   const count = digits ? Number(digits) : 1;
   if (!(Math.abs(count) <= MAX_COUNT)) throw new CommandError(`The count is a number up to ${MAX_COUNT}.`);
   if (count < 0 && "is".includes(format))
     throw new CommandError("Instructions and strings cannot be examined backwards.");
   const address = text === "" && previous ? previous.address : addressOf(text, context);
-  return { address: (address + Math.min(count, 0) * size) >>> 0, count: Math.abs(count), format, size };
+  return { address: wrapped(arch, address + Math.min(count, 0) * size), count: Math.abs(count), format, size };
 }
 
 /** Each of these prints, and returns the address after what it printed. */
@@ -55,7 +57,7 @@ function printUnits({ address, count, format, size }: Request, context: Context)
     const cells = [`${formatAddress(address + first * size, scope)}:`];
     for (let index = first; index < Math.min(first + perLine, count); index++) {
       const at = address + index * size;
-      const bytes = at < ADDRESS_SPACE_END ? scope.readMemory(at, size) : undefined;
+      const bytes = at < addressLimit(scope.arch) ? scope.readMemory(at, size) : undefined;
       if (!bytes && index > first) context.print(cells.join("\t"));
       if (!bytes) throw new UnreadableMemory(at);
       const text = formatValue({ type, bytes, place: { kind: "nowhere" } }, scope, { format: letter });
@@ -81,7 +83,7 @@ function printStrings({ address, count }: Request, context: Context): number {
 function printInstructions({ address, count }: Request, context: Context): number {
   const scope = scopeOf(context);
   let next = address;
-  for (const { address: at, text, length } of disassembleRange(context, address, ADDRESS_SPACE_END, count)) {
+  for (const { address: at, text, length } of disassembleRange(context, address, addressLimit(scope.arch), count)) {
     context.print(`${at === context.cursor.frame.pc ? "=>" : "  "} ${formatAddress(at, scope)}:\t${text}`);
     next = at + length;
   }
@@ -92,13 +94,15 @@ export const EXAMINE_COMMAND: Command = {
   name: "x",
   topic: "Data",
   usage: "[/COUNT FORMAT SIZE] [ADDRESS]",
-  help: `Examine memory, as in x/8xw $esp. Without an address, go on from the last.
+  help: ({
+    registers,
+  }) => `Examine memory, as in x/8xw $${registers.general[registers.stackPointer]}. Without an address, go on from the last.
 FORMAT is one of print's, or i for instructions. SIZE is b, h, w or g.`,
   complete: expressionNames,
   run(argument, context) {
     const request = parseRequest(argument, context);
     const { format, size } = request;
     const printer = format === "i" ? printInstructions : format === "s" ? printStrings : printUnits;
-    context.resume.examine = { address: printer(request, context) >>> 0, format, size };
+    context.resume.examine = { address: wrapped(context.trace.arch, printer(request, context)), format, size };
   },
 };

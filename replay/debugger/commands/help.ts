@@ -1,12 +1,12 @@
 import { splitWord } from "../arguments.js";
-import { type Command, type Context, findCommand, TOPICS } from "../command.js";
+import { type Command, type Context, findCommand, helpOf, TOPICS } from "../command.js";
 import { alignColumns } from "../text.js";
 import { INFO_SUBJECTS } from "./info.js";
 
-function printSummaries({ print }: Context, commands: readonly Command[], prefix = ""): void {
-  const rows = commands.map(({ name, aliases = [], help }) => [
-    `  ${prefix}${[name, ...aliases.slice(0, 1)].join(", ")}`,
-    help.split("\n")[0],
+function printSummaries({ print, trace }: Context, commands: readonly Command[], prefix = ""): void {
+  const rows = commands.map((command) => [
+    `  ${prefix}${[command.name, ...(command.aliases ?? []).slice(0, 1)].join(", ")}`,
+    helpOf(command, trace.arch).split("\n")[0],
   ]);
   for (const line of alignColumns(rows)) print(line);
 }
@@ -17,7 +17,7 @@ export const HELP_COMMAND: Command = {
   topic: "Other",
   usage: "[COMMAND]",
   help: "List the commands, or describe one.",
-  complete: ({ commands }) => commands.map(({ name }) => name),
+  complete: (_, commands) => commands.map(({ name }) => name),
   run(argument, context) {
     const { commands, print } = context;
     if (argument === "") {
@@ -33,9 +33,10 @@ export const HELP_COMMAND: Command = {
     const [word, subject] = splitWord(argument);
     const command = findCommand(commands, word);
     const isSubject = command.name === "info" && subject !== "";
-    const { name, usage = "", aliases, help } = isSubject ? findCommand(INFO_SUBJECTS, subject, "info ") : command;
+    const described = isSubject ? findCommand(INFO_SUBJECTS, subject, "info ") : command;
+    const { name, usage = "", aliases } = described;
     print(`${isSubject ? "info " : ""}${name} ${usage}`.trimEnd());
-    for (const line of help.split("\n")) print(`  ${line}`);
+    for (const line of helpOf(described, context.trace.arch).split("\n")) print(`  ${line}`);
     if (aliases) print(`  Also: ${aliases.join(", ")}`);
     if (name === "info") printSummaries(context, INFO_SUBJECTS, "info ");
   },

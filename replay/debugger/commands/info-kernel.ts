@@ -1,9 +1,11 @@
+import { rootName } from "../../../arch/paging.js";
 import { hex } from "../../../base/numbers.js";
 import { PAGE_SIZE } from "../../../emulator/core/types.js";
 import { formatAddress } from "../../expressions/index.js";
 import { addressSpace, type RegionKind } from "../address-space.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { visibleFrames } from "../cursor.js";
+import { CommandError } from "../errors.js";
 import { describeFlags, isStale } from "../page-walk.js";
 import { scopeOf } from "../scope.js";
 import { describeSyscall } from "../syscall.js";
@@ -31,7 +33,7 @@ export const KERNEL_SUBJECTS: Command[] = [
       const { root, size, regions } = addressSpace(context);
       if (root === undefined) return context.print("Paging is off.");
       context.print(
-        `Page directory at ${hex(root)}${size === undefined ? "" : `; the process's size is ${hex(size)}`}.`,
+        `Page ${rootName(context.trace.arch.paging)} at ${hex(root)}${size === undefined ? "" : `; the process's size is ${hex(size)}`}.`,
       );
       printTable(context, [
         ["Start", "End", "Pages", "Access", "What"],
@@ -80,7 +82,7 @@ export const KERNEL_SUBJECTS: Command[] = [
         .map((entry) => [
           hexWord(entry.virtual),
           hexWord(entry.physical),
-          describeFlags(entry.flags),
+          describeFlags(context.trace.arch.paging, entry.flags),
           isStale(view, entry) ? "stale: the tables now differ" : "",
         ]);
       if (rows.length === 0) return context.print("The TLB is empty.");

@@ -1,17 +1,16 @@
+import { nameOfRole } from "../../../arch/registers.js";
 import { hex } from "../../../base/numbers.js";
-import { GENERAL_REGISTERS } from "../../../emulator/x86/inspector.js";
 import { evaluate, formatAddress, formatValue, parseExpression } from "../../expressions/index.js";
 import { addressOf, required, splitWord } from "../arguments.js";
 import type { Breakpoint, CodeLocation } from "../breakpoint.js";
-import { type Command, CommandError, findCommand, runCommand } from "../command.js";
+import { type Command, findCommand, runCommand } from "../command.js";
+import { CommandError } from "../errors.js";
 import { locationNames, resolveLocation } from "../locations.js";
 import { scopeOf } from "../scope.js";
 import { alignColumns, hexWord } from "../text.js";
 import { type VariableView, variablesOf } from "../variables.js";
 import { KERNEL_SUBJECTS } from "./info-kernel.js";
 import { printBacktrace } from "./stack.js";
-
-const REGISTERS = [...GENERAL_REGISTERS, ..."eip eflags cs ss ds es fs gs cr0 cr2 cr3 cr4".split(" ")];
 
 function printVariables(wanted: VariableView["kind"], none: string): Command["run"] {
   return (_, context) => {
@@ -68,7 +67,10 @@ export const INFO_SUBJECTS: Command[] = [
     help: "The registers as the selected frame has them, control registers included.",
     run(argument, context) {
       const scope = scopeOf(context);
-      const names = argument === "" ? REGISTERS : argument.split(/\s+/).map((name) => name.replace(/^[$%]/, ""));
+      const names =
+        argument === ""
+          ? scope.arch.registers.all.map(({ name }) => name)
+          : argument.split(/\s+/).map((name) => name.replace(/^[$%]/, ""));
       const rows = names.map((name) => {
         const value = /^\w+$/.test(name) ? evaluate(parseExpression(`$${name}`, scope), scope) : undefined;
         if (!value) throw new CommandError(`Invalid register "${name}".`);
@@ -94,10 +96,12 @@ export const INFO_SUBJECTS: Command[] = [
     aliases: ["f"],
     topic: "Stack",
     help: "Where the selected frame is, in the code and on the stack.",
-    run(_, { cursor, print }) {
+    run(_, { cursor, print, trace }) {
       const { pc, cfa, mode, image, inlined, tailCalled } = cursor.frame;
       print(`Stack level ${cursor.position.frame}, frame at ${cfa === undefined ? "an unknown address" : hex(cfa)}:`);
-      print(` eip = ${hex(pc)}, in ${mode} mode, in ${image?.name ?? "unknown code"}`);
+      print(
+        ` ${nameOfRole(trace.arch.registers, "pc")} = ${hex(pc)}, in ${mode} mode, in ${image?.name ?? "unknown code"}`,
+      );
       if (inlined) print(` inlined into frame ${cursor.position.frame + 1}`);
       if (tailCalled) print(" left the stack by a tail call");
     },

@@ -3,8 +3,9 @@ import { type Hop, originOf, type Place } from "../../dataflow/index.js";
 import { evaluatePlace } from "../../expressions/index.js";
 import { expressionOf } from "../arguments.js";
 import { BreakpointTable } from "../breakpoint.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { expressionNames } from "../completion.js";
+import { CommandError } from "../errors.js";
 import { LineStepper } from "../line-stepper.js";
 import { scopeOf } from "../scope.js";
 import { alignColumns } from "../text.js";
@@ -55,7 +56,9 @@ export const ORIGIN_COMMAND: Command = {
       placeOf(hop),
       (hop.file && hop.line && trace.source(hop.file)?.[hop.line - 1]?.trim()) || "",
     ]);
-    print(`${argument} holds ${hops[0].value | 0} (${hex(hops[0].value)}). It came through, latest first:`);
+    print(
+      `${argument} holds ${BigInt.asIntN(8 * trace.arch.elf.addressBytes, BigInt(hops[0].value))} (${hex(hops[0].value)}). It came through, latest first:`,
+    );
     for (const [index, line] of alignColumns(rows).entries()) print(line, hops[index].step);
     const program = last.mode === "user" && last.image ? ` of ${last.image}` : "";
     print(`It was ${ENDINGS[last.how]} in ${placeOf(last)}${program}.`, last.step);

@@ -1,26 +1,26 @@
+import { type Paging, rootName } from "../../../arch/paging.js";
 import { hex } from "../../../base/numbers.js";
-import type { PhysicalAddress, VirtualAddress } from "../../../emulator/core/types.js";
-import { frameAddress, PTE_PRESENT } from "../../../emulator/x86/cpu/page-table.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../../emulator/core/types.js";
 import { backtrace } from "../../backtrace.js";
 import type { WatchRange } from "../../stop-condition.js";
 import { addressOf, required } from "../arguments.js";
 import { titleOf } from "../breakpoint.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { expressionNames } from "../completion.js";
-import { describeFlags, type EntryWriter, type PageWalkView, walkAddress } from "../page-walk.js";
+import { CommandError } from "../errors.js";
+import { describeFlags, type EntryWriter, type PageWalkView, usualRoot, walkAddress } from "../page-walk.js";
 import { scopeOf } from "../scope.js";
 import { hexWord } from "../text.js";
 import { changeReport, changesMemory } from "../watch-location.js";
 import { conditionOf, splitQualifiers } from "./break.js";
 
-const ENTRY_BYTES = 4;
 const SHOWN_CALLERS = 6;
 
-function describeEntry(value: number): string {
-  return `${hexWord(value)} (${value & PTE_PRESENT ? describeFlags(value) : "absent"})`;
+function describeEntry(paging: Paging, value: bigint): string {
+  return `${hexWord(value)} (${paging.decode(value, 1).kind === "absent" ? "absent" : describeFlags(paging, value)})`;
 }
 
-/** The address that an argument names, and with `pid N` that process's page directory. */
+/** The address that an argument names, and with `pid N` that process's tables. */
 function targetOf(
   argument: string,
   context: Context,
@@ -29,7 +29,7 @@ function targetOf(
   if (program !== undefined) throw new CommandError('Name an address space with "pid N".');
   const address = addressOf(required(subject, "an address"), context);
   const { view } = context.cursor;
-  if (pid === undefined) return { address, root: view.root, condition };
+  if (pid === undefined) return { address, root: usualRoot(context, address), condition };
   const directory = context.trace.kernel.processes(view).find((process) => process.pid === pid)?.directory;
   const root = directory ? view.translate(directory) : undefined;
   if (root === undefined) throw new CommandError(`Pid ${pid} has no address space at this step.`);
@@ -46,13 +46,14 @@ function callersOf({ step, cpu }: EntryWriter, { timeline }: Context): string[] 
 
 function printWalk({ address, root, entries, physical, flags, promised, tlb }: PageWalkView, context: Context): void {
   const { print } = context;
+  const { paging } = context.trace.arch;
   if (root === undefined) {
     print(`Paging is off, so ${hex(address)} is a physical address.`);
     return;
   }
-  print(`Walk of ${hex(address)} from the page directory at ${hex(root)}:`);
+  print(`Walk of ${hex(address)} from the page ${rootName(paging)} at ${hex(root)}:`);
   for (const { level, index, address: at, value, writer } of entries) {
-    print(`  ${`${level} entry ${index}`.padEnd(20)} at ${hexWord(at)} = ${describeEntry(Number(value))}`);
+    print(`  ${`${level} entry ${index}`.padEnd(20)} at ${hexWord(at)} = ${describeEntry(paging, value)}`);
     const who =
       writer && `${writer.place} at step ${writer.step}${writer.pid === null ? "" : `, in pid ${writer.pid}`}`;
     print(who ? `    last written by ${who}` : "    no write to it is recorded", writer?.step);
@@ -60,11 +61,11 @@ function printWalk({ address, root, entries, physical, flags, promised, tlb }: P
     if (callers.length > 0) print(`      under ${callers.join(" < ")}`, writer?.step);
   }
   if (physical !== undefined)
-    print(`  frame ${hexWord(frameAddress(physical))} (${flags}), so it is at physical ${hex(physical)}`);
+    print(`  frame ${hexWord(physical - (physical % PAGE_SIZE))} (${flags}), so it is at physical ${hex(physical)}`);
   else print(`  no frame: the page is absent${promised ? ", though it lies below the process's size" : ""}`);
   if (tlb)
     print(
-      `  the TLB holds frame ${hexWord(tlb.physical)} (${describeFlags(tlb.flags)})${tlb.stale ? ", which is stale" : ""}`,
+      `  the TLB holds frame ${hexWord(tlb.physical)} (${describeFlags(paging, tlb.flags)})${tlb.stale ? ", which is stale" : ""}`,
     );
 }
 
@@ -72,19 +73,21 @@ function watchEntry(argument: string, context: Context): void {
   const { address, root, condition: text } = targetOf(argument, context);
   if (root === undefined) throw new CommandError("Paging is off here, so there is no entry to watch.");
   const { timeline } = context;
-  const names = [{ images: scopeOf(context).images, pc: undefined }];
-  /** What the tables hold for the page: its table entry, or its directory entry while there is no table. */
-  const leaf = (): number => Number(timeline.view().walk(address, root).entries.at(-1)?.value ?? 0);
+  const { arch } = context.trace;
+  const { paging } = arch;
+  const names = [{ arch, images: scopeOf(context).images, pc: undefined }];
+  /** What the tables hold for the page: the last entry that a walk reaches. */
+  const leaf = (): bigint => timeline.view().walk(address, root).entries.at(-1)?.value ?? 0n;
   const watchpoint = context.breakpoints.add({
     kind: "watchpoint",
-    what: `page-table entry for ${hex(address)} under the directory at ${hex(root)}`,
+    what: `page-table entry for ${hex(address)} under the ${rootName(paging)} at ${hex(root)}`,
     locations: [],
     names,
     condition: conditionOf(context, text, names),
     arm(direction, self) {
       const { entries } = timeline.view().walk(address, root);
       const watches = entries.map(
-        (entry): WatchRange => ({ space: "physical", address: entry.address, length: ENTRY_BYTES, on: "write" }),
+        (entry): WatchRange => ({ space: "physical", address: entry.address, length: paging.entrySize, on: "write" }),
       );
       return {
         watches,
@@ -98,7 +101,7 @@ function watchEntry(argument: string, context: Context): void {
           timeline.seek(step);
           return earlier === later
             ? undefined
-            : changeReport(self, direction, describeEntry(earlier), describeEntry(later));
+            : changeReport(self, direction, describeEntry(paging, earlier), describeEntry(paging, later));
         },
       };
     },
@@ -111,8 +114,8 @@ export const PAGING_COMMANDS: Command[] = [
     name: "walk",
     topic: "Kernel",
     usage: "ADDRESS [pid N]",
-    help: `Walk the page tables for an address, and say who last wrote each entry.
-The flags are Present, Writable, User, Accessed, Dirty, PS for a large page, and Global.`,
+    help: ({ paging }) => `Walk the page tables for an address, and say who last wrote each entry.
+The flags are ${paging.flagLegend}.`,
     complete: expressionNames,
     run(argument, context) {
       const { address, root, condition } = targetOf(argument, context);
@@ -124,8 +127,8 @@ The flags are Present, Writable, User, Accessed, Dirty, PS for a large page, and
     name: "watch-pte",
     topic: "Kernel",
     usage: "ADDRESS [pid N] [if CONDITION]",
-    help: `Stop when the kernel changes how this address space maps an address.
-It follows the directory entry too, so it works before the page has a table.`,
+    help: ({ paging }) => `Stop when the kernel changes how this address space maps an address.
+It follows the ${rootName(paging)} entry too, so it works before the page has a table.`,
     complete: expressionNames,
     run: watchEntry,
   },

@@ -9,8 +9,9 @@ import {
   whatIs,
 } from "../../expressions/index.js";
 import { expressionOf } from "../arguments.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { expressionNames } from "../completion.js";
+import { CommandError } from "../errors.js";
 import { scopeOf } from "../scope.js";
 
 /** Adds a value to the history, and returns `$1 = 32768`. */
@@ -33,8 +34,8 @@ export const PRINT_COMMANDS: Command[] = [
     aliases: ["p", "inspect"],
     topic: "Data",
     usage: "[/FORMAT] EXPR",
-    help: `Print the value of a C expression in the selected frame.
-FORMAT is x, z, d, u, o, t, c, a or s. $1, $ and $$ are earlier values, and $eax or $cr2 registers.
+    help: ({ registers }) => `Print the value of a C expression in the selected frame.
+FORMAT is x, z, d, u, o, t, c, a or s. $1, $ and $$ are earlier values, and $${registers.general[registers.result]} or $${registers.faultAddress} registers.
 $proc points to the running process's record; $pid, $cpu and $step say where the cursor is.`,
     complete: expressionNames,
     run(argument, context) {

@@ -1,8 +1,9 @@
 import { hex } from "../../../base/numbers.js";
 import { matchesFile } from "../../../debuginfo/index.js";
 import { addressOf } from "../arguments.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { sourceLine } from "../describe.js";
+import { CommandError } from "../errors.js";
 import { disassembleRange } from "../instructions.js";
 import { hasCodeAt, locationNames, resolveLocation } from "../locations.js";
 import { hexWord } from "../text.js";

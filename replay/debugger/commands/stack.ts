@@ -1,7 +1,8 @@
 import type { SyscallRow } from "../../rows.js";
 import { numberOf } from "../arguments.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { describeMoment, describeTrap, numberedFrame, printSourceLine, printStop } from "../describe.js";
+import { CommandError } from "../errors.js";
 import { describeSyscall } from "../syscall.js";
 import { variablesOf } from "../variables.js";
 
@@ -30,7 +31,9 @@ function printTrapBoundary(context: Context, index: number): void {
   if (!trap && mode === frames[index - 1].mode) return;
   const call =
     trap?.name === "syscall" && context.trace.get<SyscallRow>("SELECT * FROM syscalls WHERE step = ?", trap.step);
-  const cause = call ? `system call ${describeSyscall(context, call, view)}` : trap && describeTrap(trap);
+  const cause = call
+    ? `system call ${describeSyscall(context, call, view)}`
+    : trap && describeTrap(context.trace.arch, trap);
   const code = mode === "kernel" ? "the kernel" : (image?.name ?? "user code");
   context.print(`    <${cause ? `${cause} from` : "return to"} ${code}>`, trap?.step);
 }

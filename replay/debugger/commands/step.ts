@@ -1,14 +1,15 @@
-import { resolveType } from "../../../debuginfo/index.js";
+import { wrapped } from "../../../arch/addresses.js";
+import type { Architecture } from "../../../arch/architecture.js";
 import type { Inspector } from "../../../emulator/core/inspector.js";
-import { EAX, EDX, ESP } from "../../../emulator/x86/cpu/registers.js";
 import { backtrace, type Frame } from "../../backtrace.js";
-import { integerValue, type Value } from "../../expressions/index.js";
+import type { Value } from "../../expressions/index.js";
 import type { TrapRow } from "../../rows.js";
 import { countOf } from "../arguments.js";
 import type { Direction } from "../breakpoint.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import { breathe } from "../cpu-turns.js";
 import { describeTrap, numberedFrame, printStop } from "../describe.js";
+import { CommandError } from "../errors.js";
 import { LineStepper } from "../line-stepper.js";
 import { locationNames, resolveLocation } from "../locations.js";
 import { printInterruption, reportsHere } from "../search.js";
@@ -17,7 +18,6 @@ import { isAt } from "./break.js";
 import { recordValue } from "./print.js";
 
 const STEPS_BETWEEN_BREATHS = 64;
-const NO_ADDRESS = 0xffffffff;
 
 type Motion = (stepper: LineStepper, thread: Thread, direction: Direction) => Promise<unknown>;
 
@@ -45,7 +45,8 @@ async function move(context: Context, direction: Direction, count: number, motio
   }
   cursor.follow(thread.cpu, stepper.entered);
   const trap = trace.get<TrapRow>("SELECT * FROM traps WHERE step = ? AND cpu = ?", timeline.step - 1, thread.cpu);
-  if (trap && direction === "forward") context.print(`Entered the kernel's handler: ${describeTrap(trap)}.`, trap.step);
+  if (trap && direction === "forward")
+    context.print(`Entered the kernel's handler: ${describeTrap(trace.arch, trap)}.`, trap.step);
   printStop(context, isSameFrame(before, cursor.frame) ? undefined : "");
   return true;
 }
@@ -64,33 +65,33 @@ function byInstruction(overCalls: boolean): Motion {
   };
 }
 
-/** By the i386 calling convention: in EAX, in EDX and EAX, or for a struct where EAX points. */
-function returnedValue({ image, lookupPc, inlined }: Frame, view: Inspector): Value | undefined {
+function returnedValue(
+  { calls }: Architecture,
+  { image, lookupPc, inlined }: Frame,
+  view: Inspector,
+): Value | undefined {
   const signature = inlined ? undefined : image?.debug.functionAt(lookupPc)?.type;
   if (signature?.kind !== "function") return undefined;
   const type = signature.returns;
-  const resolved = resolveType(type);
-  const [low, high] = [EAX, EDX].map((register) => view.words()[register] >>> 0);
-  if (resolved.kind === "void" || (resolved.kind === "base" && resolved.encoding === "float")) return undefined;
-  if (resolved.kind !== "struct" && resolved.kind !== "union")
-    return integerValue((BigInt(high) << 32n) | BigInt(low), type);
-  const bytes = view.read(low, type.size);
-  return bytes && { type, bytes, place: { kind: "memory", address: low, length: type.size } };
+  const result = calls.resultAt(view, type);
+  if (result?.kind !== "memory") return result && { type, bytes: result.bytes, place: { kind: "nowhere" } };
+  const bytes = view.read(result.address, type.size);
+  return bytes && { type, bytes, place: { ...result, length: type.size } };
 }
 
 /** A handler that the kernel started has no caller, and is left by a system call alone. It returns to no address. */
-function exitOfHandler(frames: readonly Frame[], index: number): Spot | undefined {
+function exitOfHandler(arch: Architecture, frames: readonly Frame[], index: number): Spot | undefined {
   const { image, lookupPc, cfa, mode } = frames[index];
   const entry = image?.debug.functionAt(lookupPc)?.entry;
   const isHandler =
     index === frames.length - 1 && mode === "user" && entry !== undefined && entry !== image?.debug.entry;
-  return isHandler && cfa !== undefined ? { pc: NO_ADDRESS, esp: cfa, mode } : undefined;
+  return isHandler && cfa !== undefined ? { pc: wrapped(arch, -1), stackPointer: cfa, mode } : undefined;
 }
 
 function finish(direction: Direction): Command["run"] {
   return async (_, context) => {
     const { frames, frame, position } = context.cursor;
-    const exit = direction === "forward" ? exitOfHandler(frames, position.frame) : undefined;
+    const exit = direction === "forward" ? exitOfHandler(context.trace.arch, frames, position.frame) : undefined;
     if (position.frame === frames.length - 1 && !exit)
       throw new CommandError('"finish" not meaningful in the outermost frame.');
     const phrase = direction === "forward" ? "Run till exit from" : "Run back to call of";
@@ -98,7 +99,7 @@ function finish(direction: Direction): Command["run"] {
     const hasLeft = await move(context, direction, 1, (stepper, thread) =>
       exit ? thread.runToReturn(exit) : stepper.leave(direction, frames, position.frame),
     );
-    const value = hasLeft && direction === "forward" && returnedValue(frame, context.cursor.view);
+    const value = hasLeft && direction === "forward" && returnedValue(context.trace.arch, frame, context.cursor.view);
     if (value) context.print(`Value returned is ${recordValue(context, value)}`);
   };
 }
@@ -127,12 +128,15 @@ function until(anyFrame: boolean): (direction: Direction) => Command["run"] {
         view.mode !== frame.mode || (backtrace(context.timeline, view.cpu, 1)[0].cfa ?? 0) < (frame.cfa ?? 0);
       const isReached = (view: Inspector): boolean => {
         if (context.timeline.step === position.step || !thread.isRunningOn(view)) return false;
-        if (exits.includes(view.pc) && view.words()[ESP] >>> 0 === caller?.stackPointer) return true;
+        if (exits.includes(view.pc) && view.stackPointer === caller?.stackPointer) return true;
         return locations.some((location) => isAt(context, location, view)) && (anyFrame || !isDeeper(view));
       };
       const addresses = [...exits, ...locations.map(({ address }) => address)];
-      const esp = caller?.stackPointer;
-      const exit = caller && esp !== undefined ? { ...caller, esp } : exitOfHandler(frames, position.frame);
+      const stackPointer = caller?.stackPointer;
+      const exit =
+        caller && stackPointer !== undefined
+          ? { ...caller, stackPointer }
+          : exitOfHandler(context.trace.arch, frames, position.frame);
       if (direction === "forward" && exit) await thread.runWithin(exit, { addresses, isReached }, frame.mode);
       else await thread.run(direction, { addresses, isReached }, frame.mode);
       stepper.entered = locations.find(({ address }) => address === thread.view.pc)?.entered ?? 0;

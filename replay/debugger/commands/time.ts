@@ -1,7 +1,8 @@
 import { numberOf, required } from "../arguments.js";
-import { type Command, CommandError, type Context } from "../command.js";
+import type { Command, Context } from "../command.js";
 import type { Position } from "../cursor.js";
 import { printStop } from "../describe.js";
+import { CommandError } from "../errors.js";
 import { LANDMARK_NAMES } from "../session.js";
 
 const PLACES: readonly string[] = ["start", "end", ...LANDMARK_NAMES];

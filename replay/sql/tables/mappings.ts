@@ -1,4 +1,4 @@
-import { frameAddress } from "../../../emulator/x86/cpu/page-table.js";
+import { PAGE_SIZE } from "../../../emulator/core/types.js";
 import type { TableFunction } from "../definition.js";
 
 export const mappings: TableFunction = {
@@ -8,7 +8,7 @@ export const mappings: TableFunction = {
   columns: ["vaddr", "paddr", "flags"],
   rows(given, context) {
     const view = context.at(given.step(0)).view();
-    const root = given.has(1) ? frameAddress(given.word(1)) : view.root;
+    const root = given.has(1) ? Math.floor(given.address(1) / PAGE_SIZE) * PAGE_SIZE : (view.userRoot ?? view.root);
     return Array.from(view.mappings(root), ({ virtual, physical, flags }) => [virtual, physical, flags]);
   },
 };

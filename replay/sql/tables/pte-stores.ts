@@ -1,5 +1,5 @@
-import { PAGE_SIZE } from "../../../emulator/core/types.js";
-import { DIRECTORY_SHIFT } from "../../../emulator/x86/cpu/page-table.js";
+import { addressLimit } from "../../../arch/addresses.js";
+import { type Paging, spanOf } from "../../../arch/paging.js";
 import { type PteWriteRow, writeOfRun } from "../../rows.js";
 import type { TableFunction } from "../definition.js";
 
@@ -16,11 +16,15 @@ const COLUMNS = [
   "old_value",
   "new_value",
 ] as const;
-const ADDRESS_SPACE = 2 ** 32;
-const TABLE_SPAN = 2 ** DIRECTORY_SHIFT;
 
-const NEXT_RUNS = `SELECT * FROM pte_writes WHERE (step, id) > (@step, @id)
-  AND vaddr < @end AND vaddr + count * iif(level = 1, ${PAGE_SIZE}, ${TABLE_SPAN}) > @start ORDER BY step, id LIMIT 256`;
+function nextRunsSql(paging: Paging): string {
+  const spans = Array.from(
+    { length: paging.levels },
+    (_, index) => `WHEN ${index + 1} THEN ${spanOf(paging, index + 1)}`,
+  );
+  return `SELECT * FROM pte_writes WHERE (step, id) > (@step, @id)
+    AND vaddr < @end AND vaddr + count * CASE level ${spans.join(" ")} END > @start ORDER BY step, id LIMIT 256`;
+}
 
 export const pteStores: TableFunction = {
   name: "pte_stores",
@@ -28,13 +32,15 @@ export const pteStores: TableFunction = {
   description: "pte_writes with a row for each store: all, or those to the entries for a range of addresses",
   columns: COLUMNS,
   *rows(given, { trace }) {
-    const start = given.has(0) ? given.word(0) : 0;
-    const end = start + (given.has(1) ? given.integer(1, 1, ADDRESS_SPACE) : given.has(0) ? 1 : ADDRESS_SPACE);
+    const { paging } = trace.arch;
+    const limit = addressLimit(trace.arch);
+    const start = given.has(0) ? given.address(0) : 0;
+    const end = start + (given.has(1) ? given.integer(1, 1, limit) : given.has(0) ? 1 : limit);
     for (let after = { step: -1, id: 0 }; ; ) {
-      const runs = trace.all<PteWriteRow & { id: number }>(NEXT_RUNS, { ...after, start, end });
+      const runs = trace.all<PteWriteRow & { id: number }>(nextRunsSql(paging), { ...after, start, end });
       if (runs.length === 0) return;
       for (const run of runs) {
-        const span = run.level === 1 ? PAGE_SIZE : TABLE_SPAN;
+        const span = spanOf(paging, run.level);
         const count = Math.min(run.count, Math.ceil((end - run.vaddr) / span));
         for (let index = Math.max(Math.floor((start - run.vaddr) / span), 0); index < count; index++) {
           const store = writeOfRun(run, index);

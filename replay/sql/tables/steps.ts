@@ -1,5 +1,5 @@
 import { columnsOf } from "../../../recorder/format/schema.js";
-import { describeStep, observeSteps } from "../../../recorder/logs/step-rows.js";
+import { describeStep } from "../../../recorder/logs/step-rows.js";
 import type { TableFunction } from "../definition.js";
 
 /** Batches grow, so that a query with a small LIMIT does little work. */
@@ -12,12 +12,12 @@ export const steps: TableFunction = {
   description: "every step of a range, both ends included",
   columns: columnsOf("instructions"),
   *rows(given, context) {
-    const { kernel, symbols, steps: last } = context.trace;
+    const { symbols, steps: last } = context.trace;
     const end = Math.min(given.integer(1) + 1, last);
     let batch = FIRST_BATCH;
     for (let from = Math.max(given.integer(0), 0); from < end; batch = Math.min(batch * 2, LARGEST_BATCH)) {
       const to = Math.min(from + batch, end);
-      for (const row of observeSteps(context.at(from).machine, to, kernel, symbols)) {
+      for (const row of context.at(from).stepRows(to)) {
         describeStep(row, symbols);
         yield row;
       }

@@ -3,10 +3,10 @@ import { writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
+import { frameLayoutAt } from "../../../arch/x86/frame-layout.js";
 import { EBP, EBX, EDI, ESI } from "../../../emulator/x86/cpu/registers.js";
 import { Debugger } from "../../../replay/debugger/index.js";
 import { unenteredCalls } from "../../../replay/debugger/source-position.js";
-import { frameLayoutAt } from "../../../replay/frame-layout.js";
 import type { Timeline } from "../../../replay/timeline.js";
 import { recordFolder, recordScenario, scratchFolder } from "../../support/recordings.js";
 import { missing } from "../../support/tools.js";
@@ -92,7 +92,7 @@ const savedRegisters = ({ registers }) => [EBX, ESI, EDI].map((number) => regist
 
 /** Unaided, gdb needs a frame pointer, and looks for the code that sets it up only at the function's entry. */
 function misleadsGdb({ image: { debug }, lookupPc }) {
-  if (frameLayoutAt(debug, lookupPc)?.ebp === undefined) return true;
+  if (frameLayoutAt(debug, lookupPc)?.framePointer === undefined) return true;
   return !frameLayoutAt(debug, debug.functionAt(lookupPc).entry + 1).saved.has(EBP);
 }
 

@@ -2,10 +2,11 @@
  * Gives an image that was linked without call-frame information a `.debug_frame` section, worked out from its code.
  * Left to guess from the frame pointer, gdb loses its place in optimised prologues, and `next` and `finish` run away.
  */
-import type { DebugImage } from "../../debuginfo/index.js";
-import type { VirtualAddress } from "../../emulator/core/types.js";
-import { EBP, EIP, ESP } from "../../emulator/x86/cpu/registers.js";
-import { type FrameLayout, frameLayoutAt } from "../frame-layout.js";
+import type { FrameLayout } from "../../../arch/frames.js";
+import { frameLayoutAt } from "../../../arch/x86/frame-layout.js";
+import type { DebugImage } from "../../../debuginfo/index.js";
+import type { VirtualAddress } from "../../../emulator/core/types.js";
+import { EBP, EIP, ESP } from "../../../emulator/x86/cpu/registers.js";
 
 const SECTION_NAME = ".debug_frame";
 const MAX_CODE_BYTES = 1 << 20;
@@ -43,7 +44,7 @@ function entry(header: number[], body: number[]): Buffer {
   return Buffer.concat([words(header.length * WORD + padded.length, ...header), padded]);
 }
 
-function instructionsFor({ esp, ebp, saved }: FrameLayout): number[] | undefined {
+function instructionsFor({ stackPointer: esp, framePointer: ebp, saved }: FrameLayout): number[] | undefined {
   const distance = ebp ?? esp;
   if (distance === undefined || distance <= 0) return undefined;
   const slots = [...saved].filter(([, below]) => below > 0 && below % WORD === 0);

@@ -1,6 +1,8 @@
 /** The i386's registers as gdb sees them. One list makes both the target description and the `g` packet. */
 
-import type { Inspector } from "../../emulator/core/inspector.js";
+import { asX86View } from "../../../arch/x86/concrete.js";
+import { registers as i386 } from "../../../arch/x86/registers.js";
+import type { Inspector } from "../../../emulator/core/inspector.js";
 import {
   CONTROL,
   LAST_CS,
@@ -10,26 +12,25 @@ import {
   LAST_OPERAND_SELECTOR,
   REGISTER_COUNT,
   Unit,
-} from "../../emulator/x86/cpu/x87/unit.js";
-import { GENERAL_REGISTERS, type RegisterName, type Registers } from "../../emulator/x86/inspector.js";
-import { hexByte } from "./packets.js";
+} from "../../../emulator/x86/cpu/x87/unit.js";
+import { GENERAL_REGISTERS, type RegisterName, type X86Inspector } from "../../../emulator/x86/inspector.js";
+import type { Layout } from "../dialect.js";
+import { hexByte } from "../packets.js";
 
 interface Register {
   name: string;
   bits: number;
   type: string;
   group?: string;
-  read(cpu: { view: Inspector; registers: Registers; x87: Unit }): number | bigint;
+  read(cpu: { view: X86Inspector; x87: Unit }): number | bigint;
 }
 
 const TYPES: Record<string, string> = { esp: "data_ptr", ebp: "data_ptr", eip: "code_ptr", eflags: "i386_eflags" };
-/** EFLAGS, from bit 0 up. A dash is a bit that gdb does not name. */
-const FLAG_NAMES = "CF - PF - AF - ZF SF TF IF DF OF - - NT - RF VM AC VIF VIP ID".split(" ");
 const TAG = { valid: 0, zero: 1, special: 2, empty: 3 };
 const MAX_EXPONENT = 0x7fffn;
 
 function integer(name: RegisterName, type = TYPES[name] ?? "int32"): Register {
-  return { name, bits: 32, type, read: ({ registers }) => registers[name] };
+  return { name, bits: 32, type, read: ({ view }) => view.register(name) ?? 0 };
 }
 
 function x87Word(name: string, read: (x87: Unit) => number): Register {
@@ -86,7 +87,7 @@ export const TARGET_DESCRIPTION = [
   '<?xml version="1.0"?><!DOCTYPE target SYSTEM "gdb-target.dtd"><target version="1.0">',
   "<architecture>i386</architecture><osabi>none</osabi>",
   '<feature name="org.gnu.gdb.i386.core"><flags id="i386_eflags" size="4">',
-  ...FLAG_NAMES.flatMap((name, bit) => (name === "-" ? [] : `<field name="${name}" start="${bit}" end="${bit}"/>`)),
+  ...Object.entries(i386.flags.bits).map(([name, bit]) => `<field name="${name}" start="${bit}" end="${bit}"/>`),
   "</flags>",
   ...CORE.map(describe),
   '</feature><feature name="faultline.i386.system">',
@@ -96,13 +97,9 @@ export const TARGET_DESCRIPTION = [
   "</feature></target>",
 ].join("\n");
 
-/** A client that has not read the target description, such as a gdb without XML support, numbers registers its own way. */
-export type Layout = "described" | "built-in";
-
-/** The registers of the `g` packet in little-endian hex, by gdb's register number. */
 export function encodeRegisters(view: Inspector, layout: Layout): string[] {
-  const cpu = { view, registers: view.registers(), x87: new Unit() };
-  cpu.x87.load(view.words());
+  const cpu = { view: asX86View(view), x87: new Unit() };
+  cpu.x87.load(cpu.view.words());
   return (layout === "described" ? [...CORE, ...SYSTEM, ...SEGMENT_BASES] : CORE).map(({ bits, read }) => {
     let hex = "";
     for (let value = BigInt(read(cpu)); hex.length < bits / 4; value >>= 8n) hex += hexByte(Number(value & 0xffn));
@@ -110,7 +107,6 @@ export function encodeRegisters(view: Inspector, layout: Layout): string[] {
   });
 }
 
-/** One register, which is all `x` if the client expects it and this CPU lacks it. */
 export function encodeRegister(view: Inspector, layout: Layout, number: number): string | undefined {
   const lacking = layout === "built-in" ? BUILT_IN_EXTRA_BITS.map((bits) => "x".repeat(bits / 4)) : [];
   return [...encodeRegisters(view, layout), ...lacking][number];
