@@ -2,7 +2,6 @@ import { BreakpointPlacer, type LineAddress, matchesFile } from "./dwarf/breakpo
 import { CallFrameTable, type UnwindRule } from "./dwarf/call-frames.js";
 import { CallSites } from "./dwarf/call-sites.js";
 import { AT, TAG } from "./dwarf/constants.js";
-import type { Entry } from "./dwarf/entry.js";
 import type { FrameTarget } from "./dwarf/expression.js";
 import { descendants, type FunctionInfo, FunctionReader } from "./dwarf/functions.js";
 import type { SourceFile } from "./dwarf/line-program.js";
@@ -10,6 +9,7 @@ import type { LineRange } from "./dwarf/line-table.js";
 import { DwarfSections } from "./dwarf/sections.js";
 import { claimsOf, type SourceClaim } from "./dwarf/source-claims.js";
 import { TypeReader } from "./dwarf/type-reader.js";
+import type { Entry } from "./dwarf/unit.js";
 import { UnitIndex } from "./dwarf/unit-index.js";
 import { applyUnwindRule, type CallingConvention, type UnwindTarget, type UnwoundFrame } from "./dwarf/unwind.js";
 import { fixedAddress, type Variable, VariableReader } from "./dwarf/variables.js";

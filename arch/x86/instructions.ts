@@ -1,7 +1,7 @@
 import { decode, MAX_INSTRUCTION_LENGTH } from "../../emulator/x86/cpu/decoder.js";
 import { flagsResult } from "../../emulator/x86/cpu/flags.js";
 import { IMMEDIATE, MEMORY, REGISTER } from "../../emulator/x86/cpu/instruction.js";
-import type { OperationName } from "../../emulator/x86/cpu/operations.js";
+import type { OperationName } from "../../emulator/x86/cpu/operation-names.js";
 import type { Flow, InstructionSet } from "../instructions.js";
 import { asX86Instruction, asX86View } from "./concrete.js";
 import { disassemble } from "./disassembler.js";

@@ -2,8 +2,7 @@ import type { AddressRange } from "../address-range.js";
 import { wrapAddress } from "../addresses.js";
 import type { ByteReader } from "../reader.js";
 import { AT, FORM } from "./constants.js";
-import type { Entry } from "./entry.js";
-import type { Unit } from "./unit.js";
+import type { Entry, Unit } from "./unit.js";
 
 /** A DWARF expression and the code addresses at which it holds. */
 export interface LocationRange extends AddressRange {

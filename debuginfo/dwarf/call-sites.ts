@@ -1,9 +1,9 @@
 import type { SymbolTable } from "../symbols.js";
 import { rangesOf } from "./address-lists.js";
 import { AT, TAG } from "./constants.js";
-import type { Entry } from "./entry.js";
 import { contextIn, evaluateWord, type FrameTarget, soleRegister } from "./expression.js";
 import { descendants } from "./functions.js";
+import type { Entry } from "./unit.js";
 import type { UnitIndex } from "./unit-index.js";
 import { frameBaseOf } from "./variables.js";
 

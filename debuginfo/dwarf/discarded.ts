@@ -2,15 +2,24 @@
  * A linker that discards code, as `--gc-sections` does, keeps its debug information and puts it at address 0. A teaching
  * kernel's programs have real code there too. The symbol table, which lists only what was kept, tells them apart.
  */
+
+import type { AddressRange } from "../address-range.js";
 import type { ElfSymbol, SymbolTable } from "../symbols.js";
 import { rangesOf } from "./address-lists.js";
 import { TAG } from "./constants.js";
-import type { Entry } from "./entry.js";
 import type { LineRow } from "./line-program.js";
-import type { Unit } from "./unit.js";
-import type { UnitIndex } from "./unit-index.js";
+import type { DwarfSections } from "./sections.js";
+import type { Entry, Unit } from "./unit.js";
 
 type Sequence = readonly LineRow[];
+
+/** The units as they describe themselves, before anything discarded is left out. */
+export interface ClaimedCode {
+  readonly sections: DwarfSections;
+  readonly units: readonly Unit[];
+  codeOf(unit: Unit): readonly AddressRange[];
+  topLevel(unit: Unit, tag: number): Entry[];
+}
 
 /** What describes the code that really is at address 0. */
 export interface CodeAtZero {
@@ -50,7 +59,7 @@ function ofFunction(subprogram: Entry): CodeAtZero {
 }
 
 /** Assembly has lines and no functions. Its piece is the longest that leaves room for the next that has an address. */
-function ofAssembly(index: UnitIndex): CodeAtZero | undefined {
+function ofAssembly(index: ClaimedCode): CodeAtZero | undefined {
   const starts = index.units.flatMap((unit) => index.codeOf(unit).map(({ start }) => start));
   const room = starts.reduce((least, start) => (start > 0 ? Math.min(least, start) : least), Number.POSITIVE_INFINITY);
   return index.units
@@ -61,7 +70,7 @@ function ofAssembly(index: UnitIndex): CodeAtZero | undefined {
     .sort((a, b) => b.end - a.end)[0];
 }
 
-export function findCodeAtZero(index: UnitIndex, symbols: SymbolTable): CodeAtZero | undefined {
+export function findCodeAtZero(index: ClaimedCode, symbols: SymbolTable): CodeAtZero | undefined {
   const { sections } = index.sections.elf;
   if (!sections.some(({ address, executable, size }) => address === 0 && executable && size > 0)) return undefined;
   const kept = symbols.all.filter(({ address, executable }) => address === 0 && executable);

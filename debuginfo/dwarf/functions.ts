@@ -3,9 +3,8 @@ import { MAX_NESTING } from "../limits.js";
 import type { Type } from "../types.js";
 import { rangesOf } from "./address-lists.js";
 import { AT, TAG } from "./constants.js";
-import type { Entry } from "./entry.js";
 import type { TypeReader } from "./type-reader.js";
-import type { Unit } from "./unit.js";
+import type { Entry, Unit } from "./unit.js";
 import type { UnitIndex } from "./unit-index.js";
 
 /** One copy of a function's code: on its own, or inlined into another. The same copy is always the same object. */

@@ -1,8 +1,9 @@
 import { posix } from "node:path";
 import type { ByteReader } from "../reader.js";
-import { AT, FORM } from "./constants.js";
+import { FORM } from "./constants.js";
+import type { UnitEncoding } from "./forms.js";
 import { readForm } from "./forms.js";
-import type { Unit } from "./unit.js";
+import type { DwarfSections } from "./sections.js";
 
 export interface SourceFile {
   /** Relative to `directory` where it lies under it (`vm.c`), and otherwise as the compiler named it. */
@@ -58,6 +59,14 @@ function sourceFile(directory: string, folder: string, name: string): SourceFile
   return { file: path.startsWith(prefix) ? path.slice(prefix.length) : path, directory, path };
 }
 
+/** What a line program needs of the unit that it belongs to. */
+interface LineOwner extends UnitEncoding {
+  readonly sections: DwarfSections;
+  /** Where the compiler ran. */
+  readonly directory: string | undefined;
+  stringOf(source: ByteReader, form: number, value: number): string | undefined;
+}
+
 /** One unit's part of `.debug_line`. The constructor reads the header; `sequences` runs the program. */
 export class LineProgram {
   /** By the index that rows and entries use. It starts at 1 before DWARF 5. */
@@ -74,12 +83,12 @@ export class LineProgram {
   private decoded: LineRow[][] | undefined;
 
   constructor(
-    private readonly unit: Unit,
+    private readonly unit: LineOwner,
     offset: number,
   ) {
     const reader = unit.sections.reader(".debug_line", offset).record();
     this.reader = reader;
-    this.directory = tidy(unit.root.string(AT.comp_dir) ?? "");
+    this.directory = tidy(unit.directory ?? "");
     const version = reader.u16();
     if (version < 2 || version > 5) throw reader.malformed(`has a table of the unknown version ${version}`);
     if (version >= 5) reader.skip(2); // address_size, segment_selector_size
@@ -122,7 +131,7 @@ export class LineProgram {
   private readDescribedFiles(): void {
     const folders = this.readDescribedTable().map(({ name }) => name);
     // Folder 0 is the compilation directory itself, which must not be joined to itself when it is relative.
-    if (folders[0] === this.unit.root.string(AT.comp_dir)) folders[0] = "";
+    if (folders[0] === this.unit.directory) folders[0] = "";
     for (const { name, folder, md5 } of this.readDescribedTable()) this.addFile(folders[folder], name, md5);
   }
 

@@ -14,7 +14,7 @@ import {
   VOID,
 } from "../types.js";
 import { AT, ATE, OP, TAG } from "./constants.js";
-import type { Entry } from "./entry.js";
+import type { Entry } from "./unit.js";
 import type { UnitIndex } from "./unit-index.js";
 
 const ENCODINGS: Readonly<Record<number, BaseType["encoding"]>> = {

@@ -2,11 +2,11 @@ import { type AddressRange, byStart, rangeAt } from "../address-range.js";
 import type { SymbolTable } from "../symbols.js";
 import { rangesOf } from "./address-lists.js";
 import { AT, TAG } from "./constants.js";
-import { type CodeAtZero, findCodeAtZero, startsAtZero } from "./discarded.js";
-import type { Entry } from "./entry.js";
+import { type ClaimedCode, type CodeAtZero, findCodeAtZero, startsAtZero } from "./discarded.js";
 import type { LineRow } from "./line-program.js";
 import { LineTable } from "./line-table.js";
 import type { DwarfSections } from "./sections.js";
+import type { Entry } from "./unit.js";
 import { readUnits, type Unit } from "./unit.js";
 
 type Spans<T> = readonly (AddressRange & { readonly owner: T })[];
@@ -21,7 +21,7 @@ function cached<K, V>(cache: Map<K, V>, key: K, compute: () => V): V {
 }
 
 /** Finds units and their top-level entries by address and by name. A unit is indexed when a search reaches it. */
-export class UnitIndex {
+export class UnitIndex implements ClaimedCode {
   private unitList: Unit[] | undefined;
   private unitSpans: Spans<Unit> | undefined;
   private readonly functionSpans = new Map<Unit, Spans<Entry>>();

@@ -3,7 +3,6 @@ import type { ElfSymbol, SymbolTable } from "../symbols.js";
 import { type Type, VOID } from "../types.js";
 import { locationsOf } from "./address-lists.js";
 import { AT, TAG } from "./constants.js";
-import type { Entry } from "./entry.js";
 import {
   contextIn,
   evaluateLocation,
@@ -14,7 +13,7 @@ import {
 } from "./expression.js";
 import { type FrameScopes, membersOfScope } from "./functions.js";
 import type { TypeReader } from "./type-reader.js";
-import type { Unit } from "./unit.js";
+import type { Entry, Unit } from "./unit.js";
 import type { UnitIndex } from "./unit-index.js";
 
 export interface Variable {

@@ -1,8 +1,8 @@
 import type { Trap } from "../../core/trap.js";
 import type { i32, Nanoseconds, u16, u32, VirtualAddress, Width } from "../../core/types.js";
 import { Fault, GENERAL_PROTECTION, generalProtection, STACK_FAULT } from "./fault.js";
-import { IMMEDIATE, MEMORY, NO_REGISTER, type Operand, REGISTER } from "./instruction.js";
 import { AS_SUPERVISOR, AS_USER, type Mmu } from "./mmu.js";
+import { IMMEDIATE, MEMORY, NO_REGISTER, type Operand, REGISTER } from "./operand.js";
 import {
   CPL,
   CR0,

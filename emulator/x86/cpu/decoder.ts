@@ -13,7 +13,8 @@ import {
   REPEAT_WHILE_NOT_EQUAL,
   SEGMENT_REGISTER,
 } from "./instruction.js";
-import { BLOCK_ENDERS, OPERATIONS, type OperationName } from "./operations.js";
+import type { OperationName } from "./operation-names.js";
+import { BLOCK_ENDERS, OPERATIONS } from "./operations.js";
 import { CS, DS, EAX, EBP, EBX, ECX, EDI, EDX, ES, ESI, ESP, GS, SS } from "./registers.js";
 import { strings } from "./semantics/strings.js";
 import { INSTRUCTION_TABLE, LOCKABLE, type Row, UNDEFINED_OPCODES } from "./table.js";

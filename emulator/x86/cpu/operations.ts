@@ -1,3 +1,5 @@
+import type { Execute } from "./instruction.js";
+import type { OperationName } from "./operation-names.js";
 import { arithmetic } from "./semantics/arithmetic.js";
 import { bits } from "./semantics/bits.js";
 import { control } from "./semantics/control.js";
@@ -13,6 +15,12 @@ import { x87 } from "./semantics/x87.js";
 export const BLOCK_ENDERS = { ...control, ...ports, ...segmentation, ...system };
 
 /** What each operation of the instruction table does. */
-export const OPERATIONS = { ...arithmetic, ...decimal, ...bits, ...moves, ...strings, ...x87, ...BLOCK_ENDERS };
-
-export type OperationName = keyof typeof OPERATIONS;
+export const OPERATIONS: Record<OperationName, Execute> = {
+  ...arithmetic,
+  ...decimal,
+  ...bits,
+  ...moves,
+  ...strings,
+  ...x87,
+  ...BLOCK_ENDERS,
+};

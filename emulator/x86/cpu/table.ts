@@ -5,7 +5,7 @@
  * Operands are written as in the opcode maps of the Intel manual (volume 2, appendix A), with these additions: Z is a
  * register in the opcode's low bits, Is a sign-extended byte, and Ex a word in memory but a full register.
  */
-import type { OperationName } from "./operations.js";
+import type { OperationName } from "./operation-names.js";
 
 export interface Row {
   /** One byte, or 0x0f00 plus the second. */

@@ -1,5 +1,5 @@
 import type { Instruction } from "../cpu/instruction.js";
-import type { OperationName } from "../cpu/operations.js";
+import type { OperationName } from "../cpu/operation-names.js";
 import type { Writer } from "./writer.js";
 
 /**

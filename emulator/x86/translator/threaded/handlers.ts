@@ -1,7 +1,7 @@
 import { type Imports, instantiate } from "../../../core/wasm/assembler.js";
 import { type Instruction, MEMORY, type Operand } from "../../cpu/instruction.js";
 import { AS_USER } from "../../cpu/mmu.js";
-import type { OperationName } from "../../cpu/operations.js";
+import type { OperationName } from "../../cpu/operation-names.js";
 import { FS } from "../../cpu/registers.js";
 import { handlerCode } from "./handler-writer.js";
 
