@@ -1,4 +1,4 @@
-import type { Block } from "../x86/code-cache.js";
+import type { Block } from "./tiers/block.js";
 import type { VirtualAddress } from "./types.js";
 
 export const COVERAGE_BYTES = 0x4000;

@@ -1,6 +1,5 @@
-import type { Cpu } from "../x86/cpu/cpu.js";
-import { EIP, INSTRUCTION_START } from "../x86/cpu/registers.js";
 import { CPU_WORDS } from "./layout.js";
+import type { PhysicalMemory } from "./memory/physical-memory.js";
 import type { MemoryAccess } from "./memory/watches.js";
 import { type i32, type PhysicalAddress, RAM_SIZE, type Step } from "./types.js";
 
@@ -17,7 +16,11 @@ const PAUSE_AFTER_RESTORE = 3_000_000;
 
 /** The machine, as far as a probe needs it. */
 export interface Probed {
-  readonly step: Step;
+  readonly words: Int32Array;
+  readonly pcWord: number;
+  readonly memory: PhysicalMemory;
+  step(): Step;
+  spyOnStores(spy: ((access: MemoryAccess) => void) | undefined): void;
   /** Interprets one step. Returns false if anything happened in it besides changes to registers and RAM. */
   stepQuietly(): boolean;
 }
@@ -32,19 +35,16 @@ export class IdleLoopFinder {
   private due: Step = 0;
   private pause = MIN_PAUSE;
 
-  constructor(
-    private readonly machine: Probed,
-    private readonly cpu: Cpu,
-  ) {}
+  constructor(private readonly machine: Probed) {}
 
   reset(): void {
     this.pause = PAUSE_AFTER_RESTORE;
-    this.due = this.machine.step + PAUSE_AFTER_RESTORE;
+    this.due = this.machine.step() + PAUSE_AFTER_RESTORE;
   }
 
   probeNow(): void {
     this.pause = 0;
-    this.due = this.machine.step;
+    this.due = this.machine.step();
   }
 
   postponeUntil(step: Step): void {
@@ -54,17 +54,17 @@ export class IdleLoopFinder {
 
   /** How long to run before asking again; undefined if a probe is overdue and only waits for a long horizon. */
   stepsToProbe(): number | undefined {
-    return this.due > this.machine.step ? this.due - this.machine.step : undefined;
+    return this.due > this.machine.step() ? this.due - this.machine.step() : undefined;
   }
 
   wantsProbe(horizon: Step): boolean {
-    return this.machine.step >= this.due && horizon - this.machine.step >= MIN_HORIZON;
+    return this.machine.step() >= this.due && horizon - this.machine.step() >= MIN_HORIZON;
   }
 
   /** Runs a few steps, and returns how many more, up to `horizon`, can be skipped. */
   probe(horizon: Step): number {
     const period = this.findPeriod();
-    const { step } = this.machine;
+    const step = this.machine.step();
     const skipped = period === 0 ? 0 : Math.floor((horizon - step) / period) * period;
     this.pause = period === 0 ? Math.min(Math.max(this.pause * 2, MIN_PAUSE), MAX_PAUSE) : 0;
     this.due = step + this.pause;
@@ -72,36 +72,36 @@ export class IdleLoopFinder {
   }
 
   private findPeriod(): number {
-    const { words, mmu } = this.cpu;
+    const { words, pcWord, memory } = this.machine;
     const registers = words.slice(0, CPU_WORDS);
     const before = new Map<PhysicalAddress, i32>();
     const stored: PhysicalAddress[] = [];
     const remember = ({ physical, length }: MemoryAccess): void => {
       for (let at = physical - (physical & 3); at < Math.min(physical + length, RAM_SIZE); at += 4) {
         if (before.has(at) || before.size > MAX_WORDS_WRITTEN) continue;
-        before.set(at, mmu.memory.word(at));
+        before.set(at, memory.word(at));
         stored.push(at);
       }
     };
     const isBack = (): boolean =>
-      registers.every((value, word) => words[word] === value || word === INSTRUCTION_START) &&
-      [...before].every(([at, value]) => mmu.memory.word(at) === value);
+      registers.every((value, word) => words[word] === value) &&
+      [...before].every(([at, value]) => memory.word(at) === value);
 
-    mmu.setSpy(remember, false);
+    this.machine.spyOnStores(remember);
     try {
       for (let period = 1, known = 0, growingRounds = 0; period <= MAX_PERIOD; period++) {
         if (!this.machine.stepQuietly() || before.size > MAX_WORDS_WRITTEN) break;
         // A scan with `cmpxchg` stores to every slot what it found there, and fills nothing.
         for (let at = stored.pop(); at !== undefined; at = stored.pop())
-          if (mmu.memory.word(at) === before.get(at)) before.delete(at);
-        if (words[EIP] !== registers[EIP]) continue;
+          if (memory.word(at) === before.get(at)) before.delete(at);
+        if (words[pcWord] !== registers[pcWord]) continue;
         if (isBack()) return period;
         if (before.size > known && ++growingRounds > MAX_GROWING_ROUNDS) break;
         known = before.size;
       }
       return 0;
     } finally {
-      mmu.setSpy(undefined, false);
+      this.machine.spyOnStores(undefined);
     }
   }
 }

@@ -9,7 +9,7 @@ const MIB = 1024 * 1024;
 const WASM_PAGE = 65536;
 export const VIRTUAL_PAGES = 1 << 20;
 /** A PageStack with room for every virtual page. */
-const PAGE_STACK_BYTES = VIRTUAL_PAGES * 4 + 64;
+export const PAGE_STACK_BYTES = VIRTUAL_PAGES * 4 + 64;
 
 /** The running CPU's registers are words 0 to CPU_WORDS - 1. The others wait behind them. */
 export const CPU_WORDS = 128;
@@ -26,18 +26,18 @@ export const LOG_CURSOR_WORD = CONTROL_WORD + 2;
 export const LOG_SOURCE_WORD = CONTROL_WORD + 3;
 export const LOG_TARGET_WORD = CONTROL_WORD + 4;
 export const LOG_NOWHERE = (CONTROL_WORD + 5) * 4;
-/** Address of the running CPU's TLB. */
-export const RUNNING_TLB_WORD = CONTROL_WORD + 6;
-/** Changes to the TLB that `Paging` has not counted yet. */
-export const TLB_CHANGES_WORD = CONTROL_WORD + 7;
+/** The low word of the program counter before the step that the interpreter is taking. Meaningless between steps. */
+export const INSTRUCTION_START = CONTROL_WORD + 6;
 /** Advances whenever the fast TLB forgets its write entries. */
-export const FAST_TLB_GENERATION_WORD = CONTROL_WORD + 8;
+export const FAST_TLB_GENERATION_WORD = CONTROL_WORD + 7;
 /** How many watches are virtual or see reads. Any other is found through its page's guard. */
-export const UNGUARDED_WATCHES_WORD = CONTROL_WORD + 9;
+export const UNGUARDED_WATCHES_WORD = CONTROL_WORD + 8;
 /** Steps of threaded code that have not been counted yet. */
-export const THREADED_STEPS_WORD = CONTROL_WORD + 10;
+export const THREADED_STEPS_WORD = CONTROL_WORD + 9;
 /** How many of the pages written since the last snapshot were not lazy. */
-export const PAGES_DIRTIED_WORD = CONTROL_WORD + 11;
+export const PAGES_DIRTIED_WORD = CONTROL_WORD + 10;
+/** The words from here to the write log are the architecture's own. */
+export const ARCHITECTURE_WORD = CONTROL_WORD + 11;
 
 export const WRITE_LOG = 0x2000;
 export const WRITE_LOG_RECORD_BYTES = 20;
@@ -48,7 +48,7 @@ export const REGION_ENTRIES = 0x10000;
 export const MAX_REGIONS = 0x2000;
 /** One word per region: the region to try when its check of the stack fails. */
 export const REGION_FALLBACKS = REGION_ENTRIES + MAX_REGIONS * 4;
-/** A direct-mapped cache from (EIP, TLB entry) to translated region. */
+/** A direct-mapped cache from (program counter, fast-TLB entry) to translated region. */
 export const ENTRY_CACHE = 0x20000;
 export const ENTRY_CACHE_SLOTS = 0x2000;
 export const ENTRY_CACHE_SLOT_BYTES = 16;
@@ -61,10 +61,11 @@ export const FAST_TLB_LINE_SHIFT = 5;
 /** One byte per word of RAM: which of its bytes are decoded code, and whether it is watched. */
 export const WORD_MARKS = 33 * MIB;
 export const RAM = WORD_MARKS + RAM_SIZE / 4;
-/** These three lie behind RAM and are given as offsets from it, so that a fast-TLB entry can point there. */
-export const APIC_WINDOW = RAM_SIZE;
-/** The first word of each lazy page, which is all that an allocator keeps in a free one. */
-export const LAZY_FIRST_WORDS = APIC_WINDOW + PAGE_SIZE;
+/**
+ * The first word of each lazy page, which is all that an allocator keeps in a free one. This and the next lie behind RAM
+ * and are given as offsets from it, so that a fast-TLB entry can point there.
+ */
+export const LAZY_FIRST_WORDS = RAM_SIZE + PAGE_SIZE;
 /** For each restored page that has only been read in one place, a copy of that line; see `PhysicalMemory.peek`. */
 export const PEEKED_LINES = LAZY_FIRST_WORDS + RAM_PAGES * 4;
 export const PEEKED_LINE_BYTES = 16;
@@ -80,27 +81,29 @@ export const WRITTEN_PAGES = WRITABLE_IN + RAM_PAGES * 4;
 export const READABLE_PAGES = WRITTEN_PAGES + PAGE_STACK_BYTES;
 export const WRITABLE_PAGES = READABLE_PAGES + PAGE_STACK_BYTES;
 
-/** Each CPU's TLB is a word per virtual page and then, at this offset, a PageStack of those that are not zero. */
-export const TLBS = WRITABLE_PAGES + PAGE_STACK_BYTES;
-export const TLB_LIST = VIRTUAL_PAGES * 4;
-/** A word that is nonzero if an entry may be part of a large page. */
-export const TLB_HOLDS_LARGE = TLB_LIST + PAGE_STACK_BYTES;
-export const TLB_BYTES = TLB_HOLDS_LARGE + 64;
+/** Room for a page; see memory/sweeps.ts. */
+export const SWEEP_SCRATCH = WRITABLE_PAGES + PAGE_STACK_BYTES;
 
-/** Room for a page, or for a TLB as pairs of page and entry, and a byte for each group of its pages; see memory/sweeps.ts. */
-export const SWEEP_SCRATCH = TLBS + MAX_CPUS * TLB_BYTES;
-export const TLB_GROUPS = SWEEP_SCRATCH + VIRTUAL_PAGES * 8;
-export const TLB_GROUP_SHIFT = 9;
-
-/** Blocks in the form that handlers run; see translator/threaded. */
-export const THREADED_CODE = TLB_GROUPS + (VIRTUAL_PAGES >> TLB_GROUP_SHIFT);
+/** Blocks in the form that handlers run; see tiers/threaded-format.ts. */
+export const THREADED_CODE = SWEEP_SCRATCH + PAGE_SIZE;
 export const THREADED_CODE_END = THREADED_CODE + 8 * MIB;
-const WASM_PAGES = Math.ceil(THREADED_CODE_END / WASM_PAGE);
+
+/** What lies from here on, such as the TLBs, is laid out by the architecture. */
+export const ARCHITECTURE_AREA = Math.ceil(THREADED_CODE_END / WASM_PAGE) * WASM_PAGE;
 
 export class SharedMemory {
-  // Without a maximum, V8 reserves up to 4 GB of whatever `ulimit -v` leaves.
-  readonly wasm = new WebAssembly.Memory({ initial: WASM_PAGES, maximum: WASM_PAGES });
-  readonly bytes = new Uint8Array(this.wasm.buffer);
-  readonly words = new Int32Array(this.wasm.buffer);
-  readonly view = new DataView(this.wasm.buffer);
+  readonly wasm: WebAssembly.Memory;
+  readonly bytes: Uint8Array;
+  readonly words: Int32Array;
+  readonly view: DataView;
+
+  /** `end` is the end of the architecture's area. */
+  constructor(end = ARCHITECTURE_AREA) {
+    const pages = Math.ceil(end / WASM_PAGE);
+    // Without a maximum, V8 reserves up to 4 GB of whatever `ulimit -v` leaves.
+    this.wasm = new WebAssembly.Memory({ initial: pages, maximum: pages });
+    this.bytes = new Uint8Array(this.wasm.buffer);
+    this.words = new Int32Array(this.wasm.buffer);
+    this.view = new DataView(this.wasm.buffer);
+  }
 }

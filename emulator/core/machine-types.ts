@@ -48,7 +48,7 @@ export interface StepObserver {
   skipsRepeats?: boolean;
   /** Before a step. There is no instruction when an interrupt is delivered or the fetch faults. */
   beforeStep(instruction: DecodedInstruction | undefined): void;
-  /** Before each data access of the step, the CPU's own to the IDT, GDT and stack included. */
+  /** Before each data access of the step, the CPU's own to its tables and the stack included. */
   access?(access: MemoryAccess): void;
 }
 

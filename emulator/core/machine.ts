@@ -1,38 +1,420 @@
+import type { BoardHost } from "../devices/wiring.js";
+import { Coverage } from "./coverage.js";
+import { IdleLoopFinder, type Probed } from "./idle-loop.js";
 import type { Inspector } from "./inspector.js";
-import type { Ending, Input, MachineListener, RunResult, Snapshot, StepObserver } from "./machine-types.js";
-import type { PhysicalMemory } from "./memory/physical-memory.js";
-import type { Watches } from "./memory/watches.js";
-import type { WriteLog } from "./memory/write-log.js";
-import type { Nanoseconds, Step, VirtualAddress } from "./types.js";
+import { BUDGET_WORD, PAGES_DIRTIED_WORD, SharedMemory } from "./layout.js";
+import type { CpuEvents, Cpus, Devices, Engine, Processor } from "./machine-parts.js";
+import type {
+  Ending,
+  Input,
+  MachineListener,
+  MachineOptions,
+  RunResult,
+  Snapshot,
+  StepObserver,
+} from "./machine-types.js";
+import { DiskOverlay } from "./memory/disk-overlay.js";
+import { FastTlb } from "./memory/fast-tlb.js";
+import { PageMap } from "./memory/page-map.js";
+import { PhysicalMemory } from "./memory/physical-memory.js";
+import { createSweeps } from "./memory/sweeps.js";
+import { Watches } from "./memory/watches.js";
+import { WriteLog } from "./memory/write-log.js";
+import { Scheduler } from "./scheduler.js";
+import { MAX_UNCHECKED_STEPS } from "./tiers/block.js";
+import type { BlockTable } from "./tiers/block-table.js";
+import type { Tiers } from "./tiers/tiers.js";
+import { type Nanoseconds, type Step, Unsupported, type VirtualAddress } from "./types.js";
 
-/** A deterministic machine. */
-export interface Machine {
+/** A running translation is replaced by its optimised version only when it is entered again. */
+const MAX_SLICE = 1 << 17;
+/** With every CPU halted, this many device events that wake none of them mean that nothing will. */
+const MAX_FRUITLESS_EVENTS = 10_000;
+/** What things cost in a machine that has only just started, in steps of a region. */
+const INTERPRETED_STEP_COST = 20;
+const THREADED_STEP_COST = 5;
+const REGION_COST = 1_200_000;
+const PAGE_LOAD_COST = 4000;
+const PAGE_PEEK_COST = 1800;
+const TRAP_COST = 20_000;
+const TLB_CHANGE_COST = 20;
+const PAGE_COST = 50;
+
+export interface MachineDesign {
+  /** Rises whenever the same images, options and input would run differently. The rules of each earlier model stay. */
+  latestModel: number;
+  /** The end of the architecture's area in shared memory. */
+  layoutEnd: number;
+  /** The word that holds the running CPU's program counter, or its low half. */
+  pcWord: number;
+}
+
+/**
+ * A deterministic machine. Between calls of `run` it rests before a step, in a state that depends only on the options, the
+ * input and that step's number: not on how the run was divided, nor on who was watching.
+ *
+ * An architecture supplies the abstract members, and ends its constructor with `settle`.
+ */
+export abstract class Machine {
+  readonly model: number;
   readonly cpuCount: number;
   readonly memory: PhysicalMemory;
   readonly watches: Watches;
   readonly writeLog: WriteLog;
-  readonly inputs: Input[];
-  readonly listeners: Set<MachineListener>;
-  readonly ending: Ending | null;
-  readonly budgetEnd: Step;
-  readonly skippedSteps: number;
-  readonly step: Step;
-  readonly now: Nanoseconds;
-  readonly cpu: number;
-  readonly instructionAddress: VirtualAddress;
-  readonly work: number;
-  readonly warmUpWork: number;
-  readonly lastActivity: Step;
-  readonly hasPendingInput: boolean;
+  /** In step order. Append to type more. */
+  readonly inputs: Input[] = [];
+  readonly listeners = new Set<MachineListener>();
+  ending: Ending | null = null;
+  /** The step at which the running slice's budget would be spent. */
+  budgetEnd: Step = 0;
+  /** Steps that were counted instead of run. */
+  skippedSteps = 0;
+
+  protected readonly shared: SharedMemory;
+  protected readonly words: Int32Array;
+  protected readonly fastTlb: FastTlb;
+  protected readonly disks: [DiskOverlay | undefined, DiskOverlay | undefined];
+  protected readonly coverage = new Coverage();
+  private readonly scheduler: Scheduler;
+  private readonly idleFinders: IdleLoopFinder[];
+  private haltedTime: Nanoseconds = 0;
+  private asleep = false;
+  private inputsTaken = 0;
+  private stopping = false;
+  private observer: StepObserver | undefined;
+  private lastBreakpointStep: Step = -1;
+  /** Counts what a loop must not do if it is to be skipped. */
+  private effects = 0;
+  protected trapCount = 0;
+  private executedSteps = 0;
+
+  protected abstract readonly processor: Processor;
+  protected abstract readonly bank: Cpus;
+  protected abstract readonly board: Devices;
+  protected abstract readonly cache: Pick<BlockTable, "setBreakpoints">;
+  /** Undefined if everything is interpreted. */
+  protected abstract readonly tiers: Tiers | undefined;
+  protected abstract readonly executor: Engine;
+
+  constructor(options: MachineOptions, { latestModel, layoutEnd, pcWord }: MachineDesign) {
+    const { model = latestModel, cpus } = options;
+    if (model < 1 || model > latestModel) throw new Error(`there is no machine model ${model}`);
+    const shared = new SharedMemory(layoutEnd);
+    const { words } = shared;
+    this.model = model;
+    this.cpuCount = cpus;
+    this.shared = shared;
+    this.words = words;
+    this.fastTlb = new FastTlb(words);
+    this.memory = new PhysicalMemory(shared, this.fastTlb, createSweeps(shared.wasm));
+    this.watches = new Watches(words, this.memory, this.fastTlb);
+    this.writeLog = new WriteLog(shared);
+    this.scheduler = new Scheduler(cpus, options.seed);
+    const [first, second] = options.disks.map((image) => image && new DiskOverlay(image));
+    this.disks = [first, second];
+    const probed: Probed = {
+      words,
+      pcWord,
+      memory: this.memory,
+      step: () => this.step,
+      stepQuietly: () => this.stepQuietly(),
+      spyOnStores: (spy) => this.processor.mmu.setSpy(spy, false),
+    };
+    this.idleFinders = Array.from(
+      { length: options.skipIdleLoops === false ? 0 : cpus },
+      () => new IdleLoopFinder(probed),
+    );
+  }
+
+  /** During a callback, the program counter as it was before the step. */
+  abstract get instructionAddress(): VirtualAddress;
   /** What the display shows, if there is one. */
-  readonly screenText: string;
-  inspect(cpu?: number): Inspector;
-  run(untilStep: Step, untilTime?: Nanoseconds, untilWork?: number): RunResult;
-  expectBusyUntil(step: Step): void;
-  stop(): void;
-  setBreakpoints(addresses: Iterable<VirtualAddress>, hit: () => boolean): void;
-  observe(observer: StepObserver | undefined): void;
-  takeCoverage(): Uint8Array;
-  snapshot(): Snapshot;
-  restore(snapshot: Snapshot): void;
+  abstract get screenText(): string;
+  /** By default, the CPU that executes the next step. */
+  abstract inspect(cpu?: number): Inspector;
+
+  /** Whether a CPU has a step to take: it is running, or halted with something to wake it. */
+  protected abstract canRun(cpu: number): boolean;
+  /** With no CPU able to run, whether a device could still wake one. */
+  protected abstract mayBeWoken(): boolean;
+  /**
+   * Takes the next step, with `deliver` or `runSlice`, if it is not simply the first of a run of instructions: a trap is
+   * due, or will be right after it. Returns whether that was so.
+   */
+  protected abstract takeSpecialStep(): boolean;
+  /** After a step: whether the CPU goes straight on to another instruction, rather than halt or take a trap. */
+  protected abstract carriesOn(): boolean;
+
+  /** The next step; during a callback, the one in progress. */
+  get step(): Step {
+    return this.budgetEnd - this.words[BUDGET_WORD];
+  }
+
+  get now(): Nanoseconds {
+    return this.step + this.haltedTime;
+  }
+
+  /** The CPU that executes that step. */
+  get cpu(): number {
+    return this.bank.current;
+  }
+
+  /** Roughly the host time spent so far, in translated steps. It depends on the engine, so no guest may see it. */
+  get work(): number {
+    const interpreted = this.tiers ? this.executor.interpretedSteps : 0;
+    const paging = this.processor.mmu.paging.changes * TLB_CHANGE_COST + this.memory.pagesWritten * PAGE_COST;
+    const threaded = this.threadedSteps * THREADED_STEP_COST;
+    return this.executedSteps + interpreted * INTERPRETED_STEP_COST + threaded + this.trapCount * TRAP_COST + paging;
+  }
+
+  /** What a new machine, with no translations or pages yet, would add to the `work` done since the last checkpoint. */
+  get warmUpWork(): number {
+    const pages = this.words[PAGES_DIRTIED_WORD] * PAGE_LOAD_COST + this.fastTlb.pagesRead * PAGE_PEEK_COST;
+    return (this.tiers?.busyRegions ?? 0) * REGION_COST + pages;
+  }
+
+  /** The last step with device I/O, an exception, a system call or a write to a control register. */
+  get lastActivity(): Step {
+    return this.scheduler.state.lastActivity;
+  }
+
+  /** Whether anything that was typed has yet to be read from its device. */
+  get hasPendingInput(): boolean {
+    return this.inputsTaken < this.inputs.length || this.board.hasPendingInput;
+  }
+
+  get translations(): number {
+    return this.tiers?.translations ?? 0;
+  }
+
+  get threadedSteps(): number {
+    return this.tiers?.threadedSteps ?? 0;
+  }
+
+  /** Runs until `untilStep` is next, or the clock has reached `untilTime`, or `work` about `untilWork`, or something stops it. */
+  run(
+    untilStep: Step,
+    untilTime: Nanoseconds = Number.POSITIVE_INFINITY,
+    untilWork = Number.POSITIVE_INFINITY,
+  ): RunResult {
+    this.stopping = false;
+    try {
+      for (;;) {
+        this.settle();
+        if (this.ending) return "ended";
+        if (this.stopping) return "stopped";
+        if (this.step >= untilStep || this.now >= untilTime || this.work >= untilWork) return "reached";
+        if (this.asleep) return "asleep";
+        const nextEvent = Math.min(untilTime, this.board.nextDeadline()) - this.haltedTime;
+        this.advance(
+          Math.min(untilStep, nextEvent, this.scheduler.turnEnd, this.inputs[this.inputsTaken]?.step ?? untilStep),
+        );
+      }
+    } catch (error) {
+      this.endSlice();
+      if (!(error instanceof Unsupported)) throw error;
+      this.ending = { kind: "unsupported", what: error.message };
+      return "ended";
+    }
+  }
+
+  /** Saves the cost of looking for idle loops before a step. */
+  expectBusyUntil(step: Step): void {
+    for (const finder of this.idleFinders) finder.postponeUntil(step);
+  }
+
+  /** From a callback: makes `run` return once the step in progress is complete. */
+  stop(): void {
+    this.stopping = true;
+    this.processor.requestAttention();
+  }
+
+  /** `hit` is called before each instruction at one of the linear addresses. If it returns true, `run` stops there. */
+  setBreakpoints(addresses: Iterable<VirtualAddress>, hit: () => boolean): void {
+    this.cache.setBreakpoints(new Set(Array.from(addresses, (address) => address | 0)));
+    this.lastBreakpointStep = -1;
+    this.executor.atBreakpoint = () => {
+      if (this.lastBreakpointStep === this.step) return false;
+      this.lastBreakpointStep = this.step;
+      this.effects++;
+      if (hit()) this.stopping = true;
+      return this.stopping;
+    };
+  }
+
+  observe(observer: StepObserver | undefined): void {
+    this.observer = observer;
+    if (observer?.skipsRepeats) for (const finder of this.idleFinders) finder.probeNow();
+    this.executor.beforeInstruction = observer?.beforeStep.bind(observer);
+    this.processor.mmu.setSpy(observer?.access?.bind(observer), observer?.access !== undefined);
+  }
+
+  /** A superset of the instructions run since the last call; see `mayHaveRun`. */
+  takeCoverage(): Uint8Array {
+    this.tiers?.reportCoverage();
+    return this.coverage.take();
+  }
+
+  snapshot(): Snapshot {
+    const pages = this.memory.snapshot();
+    const [first, second] = this.disks.map((disk) => disk?.snapshot() ?? PageMap.EMPTY);
+    const { step, haltedTime, asleep, ending, inputsTaken, cpu } = this;
+    const rest = { scheduler: { ...this.scheduler.state }, cpus: this.bank.save(), board: this.board.save() };
+    return {
+      state: { step, haltedTime, asleep, ending, inputsTaken, cpu, ...rest },
+      pages: [pages, first, second],
+    };
+  }
+
+  restore({ state, pages }: Snapshot): void {
+    this.budgetEnd = state.step;
+    this.haltedTime = state.haltedTime;
+    this.asleep = state.asleep;
+    this.ending = state.ending;
+    this.inputsTaken = state.inputsTaken;
+    this.scheduler.state = { ...state.scheduler };
+    this.memory.restore(pages[0]);
+    for (const [index, disk] of this.disks.entries()) disk?.restore(pages[index + 1]);
+    this.bank.restore(state.cpus, state.cpu);
+    this.board.restore(state.board);
+    this.lastBreakpointStep = -1;
+    for (const finder of this.idleFinders) finder.reset();
+    this.settle();
+  }
+
+  private stepQuietly(): boolean {
+    const { mmu } = this.processor;
+    const before = this.effects + mmu.noticed + mmu.paging.changes;
+    const { step } = this;
+    this.runSlice(1, false);
+    const carriesOn = this.step > step && !this.stopping && this.carriesOn();
+    return carriesOn && before === this.effects + mmu.noticed + mmu.paging.changes;
+  }
+
+  /** Does all that comes before the next step: device events, input, and the choice of a CPU. */
+  protected settle(): void {
+    if (this.ending) return;
+    if (!this.asleep) this.chooseCpu();
+    for (; this.inputs[this.inputsTaken]?.step <= this.step; this.inputsTaken++) {
+      const { device, bytes } = this.inputs[this.inputsTaken];
+      if (device === "serial") this.board.typeSerial(bytes);
+      else this.board.typeKeys(bytes);
+      this.chooseCpu();
+    }
+  }
+
+  private chooseCpu(): void {
+    const { board } = this;
+    for (let events = 0; events < MAX_FRUITLESS_EVENTS; events++) {
+      if (board.nextDeadline() <= this.now) board.runDue();
+      const cpu = this.scheduler.choose(this.step, this.cpu, this.isRunnable);
+      this.asleep = cpu === undefined;
+      if (cpu !== undefined) {
+        this.bank.switchTo(cpu);
+        return;
+      }
+      if (!this.mayBeWoken() || board.nextDeadline() === Number.POSITIVE_INFINITY) return;
+      this.haltedTime = board.nextDeadline() - this.step;
+    }
+  }
+
+  private readonly isRunnable = (cpu: number): boolean => this.canRun(cpu);
+
+  /** Takes at least one step, unless a breakpoint stops it, and none at or after `horizon`. */
+  private advance(horizon: Step): void {
+    if (this.takeSpecialStep()) return;
+    const finder = this.observer && !this.observer.skipsRepeats ? undefined : this.idleFinders[this.cpu];
+    if (finder?.wantsProbe(horizon)) this.skip(finder.probe(horizon));
+    else this.runFreely(horizon - this.step, Math.min(finder?.stepsToProbe() ?? MAX_SLICE, MAX_SLICE));
+  }
+
+  /** Runs at most `limit` steps, and pauses after about `enough`. */
+  private runFreely(limit: number, enough: number): void {
+    if (enough + MAX_UNCHECKED_STEPS < limit) this.runSlice(enough + MAX_UNCHECKED_STEPS, true, MAX_UNCHECKED_STEPS);
+    else this.runSlice(limit, true);
+  }
+
+  private skip(steps: number): void {
+    this.budgetEnd += steps;
+    this.skippedSteps += steps;
+  }
+
+  /** Takes a step in which the CPU enters a handler, and executes nothing. */
+  protected deliver(enterHandler: () => void): void {
+    this.observer?.beforeStep(undefined);
+    enterHandler();
+    this.writeLog.drain();
+    this.budgetEnd++;
+  }
+
+  protected runSlice(steps: number, mayTranslate: boolean, reserve = 0): void {
+    this.budgetEnd += steps;
+    this.words[BUDGET_WORD] = steps;
+    this.processor.attention = false;
+    this.executor.run(mayTranslate, reserve);
+    this.executedSteps += steps - this.words[BUDGET_WORD];
+    this.endSlice();
+  }
+
+  private endSlice(): void {
+    this.writeLog.drain();
+    this.budgetEnd = this.step;
+    this.words[BUDGET_WORD] = 0;
+  }
+
+  protected end(ending: Ending): void {
+    this.ending = ending;
+    this.effects++;
+    this.processor.requestAttention();
+  }
+
+  /** The listeners, once the write log has been told everything that came before. */
+  private audience(): Iterable<MachineListener> {
+    this.effects++;
+    this.writeLog.drain();
+    return this.listeners;
+  }
+
+  /** Call when the running CPU talks to a device. */
+  protected noteDeviceAccess(): void {
+    this.effects++;
+    this.scheduler.noteActivity(this.step);
+  }
+
+  /** What the running CPU tells the machine, whatever its architecture. */
+  protected cpuEvents(): CpuEvents {
+    return {
+      cpu: () => this.cpu,
+      now: () => {
+        this.effects++;
+        return this.now;
+      },
+      trapped: (trap) => {
+        this.trapCount++;
+        if (trap.source !== "external") this.scheduler.noteActivity(this.step);
+        for (const listener of this.audience()) listener.trapped?.(trap);
+      },
+      returnedFromTrap: (frame) => {
+        for (const listener of this.audience()) listener.returnedFromTrap?.(frame);
+      },
+      controlRegisterWritten: (register, old, value) => {
+        this.scheduler.noteActivity(this.step);
+        for (const listener of this.audience()) listener.controlRegisterWritten?.(register, old, value);
+      },
+      froze: () => {
+        for (const listener of this.listeners) listener.froze?.();
+      },
+    };
+  }
+
+  protected boardHost(): BoardHost {
+    return {
+      now: () => this.now,
+      attention: () => this.processor.requestAttention(),
+      powerOff: (kind) => this.end({ kind }),
+      serialOutput: (byte) => {
+        for (const listener of this.audience()) listener.serialOutput?.(byte);
+      },
+    };
+  }
 }

@@ -28,7 +28,7 @@ export class Scheduler {
     return this.cpus === 1 ? Number.POSITIVE_INFINITY : this.state.turnEnd;
   }
 
-  /** Port I/O, an exception, a system call or a change of address space. */
+  /** Device I/O, an exception, a system call or a change of address space. */
   noteActivity(step: Step): void {
     this.state.lastActivity = step;
   }

@@ -1,13 +1,11 @@
-// The serial port COM1 (National Semiconductor PC16550D data sheet). Sending takes no time.
+// A serial port (National Semiconductor PC16550D data sheet). Sending takes no time.
 
 import type { u8 } from "../core/types.js";
-import type { Bus, IrqLine } from "./bus.js";
+import type { IrqLine } from "./bus.js";
 import type { Clock } from "./clock.js";
 import { byte, flag, list, record, type Stateful } from "./state.js";
 import { TypedInput } from "./typed-input.js";
 import type { BoardHost } from "./wiring.js";
-
-export const COM1_PORT = 0x3f8;
 
 const DATA = 0;
 const INTERRUPT_ENABLE = 1;
@@ -17,6 +15,7 @@ const MODEM_CONTROL = 4;
 const LINE_STATUS = 5;
 const MODEM_STATUS = 6;
 const SCRATCH = 7;
+export const UART_REGISTERS = SCRATCH + 1;
 
 const ENABLE_RECEIVED = 0x01;
 const ENABLE_TRANSMITTER_EMPTY = 0x02;
@@ -85,7 +84,6 @@ export class Uart implements Stateful<UartState> {
   readonly input: TypedInput;
 
   constructor(
-    bus: Bus,
     clock: Clock,
     private readonly irq: IrqLine,
     private readonly host: Pick<BoardHost, "serialOutput">,
@@ -97,18 +95,19 @@ export class Uart implements Stateful<UartState> {
         this.updateIrq();
       },
     });
-    bus.attachPorts(COM1_PORT, SCRATCH + 1, {
-      read: (port) => {
-        const value = this.read(port - COM1_PORT);
-        this.updateIrq();
-        return value;
-      },
-      write: (port, value) => {
-        this.write(port - COM1_PORT, value);
-        this.updateIrq();
-        this.input.resume();
-      },
-    });
+  }
+
+  /** Registers are numbered from 0, wherever the board puts them. */
+  readRegister(register: number): u8 {
+    const value = this.read(register);
+    this.updateIrq();
+    return value;
+  }
+
+  writeRegister(register: number, value: u8): void {
+    this.write(register, value);
+    this.updateIrq();
+    this.input.resume();
   }
 
   private read(register: number): u8 {

@@ -5,11 +5,6 @@ export interface BoardHost {
   now(): Nanoseconds;
   /** The next deadline, or whether some CPU has an interrupt to take, may have changed. */
   attention(): void;
-  /** INIT: the CPU resets and waits for a start-up message. */
-  initCpu(cpu: number): void;
-  /** Start-up: a waiting CPU begins in real mode at `page * 4096`; any other ignores it. */
-  startCpu(cpu: number, page: u8): void;
-  raiseNmi(cpu: number): void;
   /** The guest asked for the power to go off, or for a reset. */
   powerOff(request: "off" | "reset"): void;
   serialOutput(byte: u8): void;

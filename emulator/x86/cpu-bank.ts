@@ -1,13 +1,13 @@
 import { CPU_WORDS, PARKED_CPUS_WORD } from "../core/layout.js";
+import type { Cpus } from "../core/machine-parts.js";
 import type { MachineState } from "../core/machine-types.js";
 import type { Cpu } from "./cpu/cpu.js";
 import { setFlags } from "./cpu/flags.js";
-import { INSTRUCTION_START } from "./cpu/registers.js";
 import { resetCpu } from "./cpu/reset.js";
 import type { Tlb } from "./cpu/tlb.js";
 
 /** The state of all CPUs. The running one's is copied to a fixed place, so that translated code serves them all. */
-export class CpuBank {
+export class CpuBank implements Cpus {
   current = 0;
   private readonly live: Int32Array;
   private readonly parked: Int32Array[];
@@ -46,9 +46,8 @@ export class CpuBank {
   save(): MachineState["cpus"] {
     return this.tlbs.map((tlb, cpu) => {
       const words = this.words(cpu).slice();
-      // How the flags are held, and what was last interpreted, depend on the engine and are not state.
+      // How the flags are held depends on the engine, and is not state.
       setFlags(words, 0, 0);
-      words[INSTRUCTION_START] = 0;
       return { words, tlb: tlb.save() };
     });
   }

@@ -1,21 +1,20 @@
 import type { Coverage } from "../core/coverage.js";
-import { BUDGET_WORD } from "../core/layout.js";
+import { BUDGET_WORD, INSTRUCTION_START } from "../core/layout.js";
+import type { Engine } from "../core/machine-parts.js";
+import { MAX_UNCHECKED_STEPS } from "../core/tiers/block.js";
+import { EXIT_CONTINUE, EXIT_INTERPRET } from "../core/tiers/exits.js";
+import type { Tiers } from "../core/tiers/tiers.js";
 import type { i32 } from "../core/types.js";
-import type { Block, CodeCache } from "./code-cache.js";
+import type { CodeCache, X86Block } from "./code-cache.js";
 import type { Cpu } from "./cpu/cpu.js";
 import { Fault } from "./cpu/fault.js";
 import type { Instruction } from "./cpu/instruction.js";
-import { CS, EIP, ESP, INSTRUCTION_START, INTERRUPT_SHADOW, SEGMENT_BASE } from "./cpu/registers.js";
+import { CS, EIP, ESP, INTERRUPT_SHADOW, SEGMENT_BASE } from "./cpu/registers.js";
 import { deliverException } from "./cpu/traps.js";
-import { MAX_UNCHECKED_STEPS } from "./translator/graph.js";
-import { EXIT_CONTINUE, EXIT_INTERPRET } from "./translator/runtime/interface.js";
-import type { Translator } from "./translator/translator.js";
 
 /** Runs the current CPU until its budget is spent or the machine's attention is needed. */
-export class Executor {
-  /** Asked before an instruction at a breakpoint is fetched. Returns whether to stop there. */
+export class Executor implements Engine {
   atBreakpoint: () => boolean = () => false;
-  /** Shown each instruction before it runs, or undefined if it cannot be fetched. Keeps the translator out. */
   beforeInstruction: ((instruction: Instruction | undefined) => void) | undefined;
   interpretedSteps = 0;
   private stackPointer: i32 = 0;
@@ -25,15 +24,14 @@ export class Executor {
     private readonly cpu: Cpu,
     private readonly cache: CodeCache,
     private readonly coverage: Coverage,
-    private readonly translator: Translator | undefined,
+    private readonly tiers: Tiers<Instruction> | undefined,
   ) {}
 
-  /** It may leave up to `reserve` steps of the budget unspent, which lets it stop where translated code starts. */
   run(mayTranslate: boolean, reserve: number): void {
     const { cpu } = this;
     const { words } = cpu;
     try {
-      this.runBlocks(mayTranslate && !this.beforeInstruction ? this.translator : undefined, reserve);
+      this.runBlocks(mayTranslate && !this.beforeInstruction ? this.tiers : undefined, reserve);
     } catch (error) {
       words[EIP] = words[INSTRUCTION_START];
       words[ESP] = this.stackPointer;
@@ -47,7 +45,7 @@ export class Executor {
     }
   }
 
-  private runBlocks(translator: Translator | undefined, reserve: number): void {
+  private runBlocks(tiers: Tiers<Instruction> | undefined, reserve: number): void {
     const { cpu, cache } = this;
     const { words } = cpu;
     let exit = EXIT_CONTINUE;
@@ -65,20 +63,20 @@ export class Executor {
       this.fetching = false;
       const mayEnter = exit === EXIT_CONTINUE && cpu.flat && !isBreakpoint;
       // The last steps before a deadline fall anywhere, and must not make the blocks there look hot.
-      if (mayEnter && translator?.isReady(block, words[BUDGET_WORD] >= MAX_UNCHECKED_STEPS)) {
-        exit = translator.enter(block);
+      if (mayEnter && tiers?.isReady(block, words[BUDGET_WORD] >= MAX_UNCHECKED_STEPS)) {
+        exit = tiers.enter(block);
       } else {
-        if (exit > EXIT_INTERPRET) translator?.noteExit(block, exit);
+        if (exit > EXIT_INTERPRET) tiers?.noteExit(block, exit);
         exit = EXIT_CONTINUE;
         this.interpret(block);
         // After an instruction that translated code had to leave out, more of that code usually follows.
         const mayResume = block.runs > 1 && cpu.flat && !cpu.attention && words[INTERRUPT_SHADOW] === 0;
-        if (mayResume && translator !== undefined && words[BUDGET_WORD] > reserve) exit = translator.resume(cpu.mode);
+        if (mayResume && tiers !== undefined && words[BUDGET_WORD] > reserve) exit = tiers.resume(cpu.mode);
       }
     }
   }
 
-  private interpret(block: Block): void {
+  private interpret(block: X86Block): void {
     const { cpu } = this;
     const { words } = cpu;
     const { instructions } = block;

@@ -1,15 +1,17 @@
 /** The loops that run in WebAssembly, against the same done plainly. */
+
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { SharedMemory } from "../../emulator/core/layout.js";
-import { createSweeps } from "../../emulator/core/memory/sweeps.js";
 import { fromDifferences, toDifferences } from "../../emulator/core/wasm/differences.js";
 import { PTE_GLOBAL, PTE_LARGE, PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
 import { Tlb } from "../../emulator/x86/cpu/tlb.js";
+import { createTlbSweeps } from "../../emulator/x86/cpu/tlb-sweeps.js";
+import { LAYOUT_END } from "../../emulator/x86/layout.js";
 
 it("saves, restores and flushes a TLB as a sorted map would be", () => {
-  const shared = new SharedMemory();
-  const sweeps = createSweeps(shared.wasm);
+  const shared = new SharedMemory(LAYOUT_END);
+  const sweeps = createTlbSweeps(shared.wasm);
   const [tlb, copy] = [0, 1].map((cpu) => new Tlb(shared.words, sweeps, cpu));
   const page = fc.constantFrom(0, 1, 511, 512, 1023, 1024, 0x80100, 0xffffe, 0xfffff);
   const flags = fc.constantFrom(0, PTE_GLOBAL, PTE_LARGE, PTE_GLOBAL | PTE_LARGE);

@@ -8,6 +8,7 @@ import {
   WRITABLE_PAGES,
 } from "../layout.js";
 import { PAGE_SHIFT } from "../types.js";
+import { add, load, type Piece, shiftLeft, shiftRight, type Value } from "../wasm/routine.js";
 import { PageStack } from "./page-stack.js";
 
 /** Words of a line. Add USER_SLOT for an access from ring 3. */
@@ -105,4 +106,13 @@ export class FastTlb {
     this.readable.length = 0;
     this.forgetWrites();
   }
+}
+
+export const pageOf = (address: Value): Piece => shiftRight(address, PAGE_SHIFT);
+export const lineOf = (address: Value): Piece => shiftLeft(pageOf(address), FAST_TLB_LINE_SHIFT);
+export const slotOf = (address: Value, slot: Value): Piece => add(lineOf(address), shiftLeft(slot, 2));
+
+/** `FastTlb.entry` in WebAssembly. */
+export function fastEntry(address: Value, slot: number, mode: Value): Piece {
+  return load(FAST_TLB + slot * 4, slotOf(address, mode));
 }

@@ -1,6 +1,6 @@
-import { INSTRUCTION_START } from "../../x86/cpu/registers.js";
 import {
   BUDGET_WORD,
+  INSTRUCTION_START,
   LOG_CURSOR_WORD,
   LOG_NOWHERE,
   LOG_SOURCE_WORD,

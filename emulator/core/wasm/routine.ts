@@ -142,3 +142,6 @@ export function instantiateByName<Name extends string>(
   const named = Object.keys(routines).map((name, index) => [name, functions[index]]);
   return Object.fromEntries(named);
 }
+
+/** The address of an item in an array of words. */
+export const wordAt = (base: Value, index: Value): Piece => add(base, shiftLeft(index, 2));

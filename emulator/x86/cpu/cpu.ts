@@ -1,5 +1,5 @@
-import type { Trap } from "../../core/trap.js";
-import type { i32, Nanoseconds, u16, u32, VirtualAddress, Width } from "../../core/types.js";
+import type { CpuEvents, Processor } from "../../core/machine-parts.js";
+import type { i32, u16, Width } from "../../core/types.js";
 import { Fault, GENERAL_PROTECTION, generalProtection, STACK_FAULT } from "./fault.js";
 import { AS_SUPERVISOR, AS_USER, type Mmu } from "./mmu.js";
 import { IMMEDIATE, MEMORY, NO_REGISTER, type Operand, REGISTER } from "./operand.js";
@@ -30,27 +30,20 @@ import {
   VM,
 } from "./registers.js";
 
-/** What a CPU needs from the machine around it. */
-export interface CpuHost {
-  cpu(): number;
-  now(): Nanoseconds;
+const CONTROL_REGISTERS = ["cr0", "cr1", "cr2", "cr3", "cr4"];
+
+/** What a CPU needs from the PC around it. */
+export interface CpuHost extends CpuEvents {
   readPort(port: u16, width: Width): i32;
   writePort(port: u16, width: Width, value: i32): void;
   /** Move as many items as the device takes at once, and return the bytes moved. */
   readPortBlock(port: u16, width: Width, into: Uint8Array): number;
   writePortBlock(port: u16, width: Width, from: Uint8Array): number;
-  trapped(trap: Trap): void;
-  /** An `iret` has popped the return address at `frame`. */
-  returnedFromTrap(frame: VirtualAddress): void;
-  controlRegisterWritten(register: number, old: u32, value: u32): void;
-  /** With interrupts off, the CPU halted or entered a loop that does nothing. */
-  froze(): void;
   tripleFaulted(): void;
 }
 
 /** The running CPU: its registers, and the operand, segment and stack accesses that instructions are made of. */
-export class Cpu {
-  /** Set when the machine has to look at interrupts or devices before the next step. */
+export class Cpu implements Processor {
   attention = false;
   /** Set when the rest of the decoded block may be out of date. */
   leaveBlock = false;
@@ -216,6 +209,6 @@ export class Cpu {
   setControlRegister(register: number, value: i32): void {
     const old = this.words[CR0 + register];
     this.words[CR0 + register] = value;
-    this.host.controlRegisterWritten(register, old >>> 0, value >>> 0);
+    this.host.controlRegisterWritten(CONTROL_REGISTERS[register], BigInt(old >>> 0), BigInt(value >>> 0));
   }
 }

@@ -1,4 +1,4 @@
-import { APIC_WINDOW, RAM, type SharedMemory } from "../../core/layout.js";
+import { RAM, type SharedMemory } from "../../core/layout.js";
 import {
   ENTRY_TO_HOST,
   FAST_TLB_WORD,
@@ -25,6 +25,7 @@ import {
   type Width,
 } from "../../core/types.js";
 import { LAPIC_BASE } from "../devices/board.js";
+import { APIC_WINDOW } from "../layout.js";
 import type { Paging } from "./paging.js";
 
 /** Physical addresses beyond RAM. */

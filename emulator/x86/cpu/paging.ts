@@ -1,4 +1,4 @@
-import { RAM, RUNNING_TLB_WORD, TLB_CHANGES_WORD } from "../../core/layout.js";
+import { RAM } from "../../core/layout.js";
 import type { FastTlb } from "../../core/memory/fast-tlb.js";
 import type { PhysicalMemory } from "../../core/memory/physical-memory.js";
 import type { WriteLog } from "../../core/memory/write-log.js";
@@ -10,6 +10,7 @@ import {
   RAM_SIZE,
   type VirtualAddress,
 } from "../../core/types.js";
+import { RUNNING_TLB_WORD, TLB_CHANGES_WORD } from "../layout.js";
 import {
   Fault,
   PAGE_FAULT,

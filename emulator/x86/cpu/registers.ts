@@ -16,8 +16,6 @@ export const FLAG_B = 11;
 /** The rest of EFLAGS. */
 export const SYSTEM_FLAGS = 12;
 export const CPL = 13;
-/** EIP of the instruction that the interpreter is executing. Meaningless between steps. */
-export const INSTRUCTION_START = 14;
 /** One of the RUN_ values. */
 export const RUN_STATE = 15;
 /** CR0 to CR4. */

@@ -1,4 +1,6 @@
 /** Hardware task switches (Intel manual, volume 3, "Task Management"). Kernels use them to survive a double fault. */
+
+import { INSTRUCTION_START } from "../../core/layout.js";
 import type { i32, u16, VirtualAddress, Width } from "../../core/types.js";
 import type { Cpu } from "./cpu.js";
 import { Fault, GENERAL_PROTECTION, INVALID_TSS } from "./fault.js";
@@ -18,7 +20,6 @@ import {
   FS,
   GDT_BASE,
   GS,
-  INSTRUCTION_START,
   LDTR,
   LOADABLE_FLAGS,
   NT,

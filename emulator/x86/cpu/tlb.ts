@@ -1,12 +1,11 @@
-import { SWEEP_SCRATCH, TLB_BYTES, TLB_HOLDS_LARGE, TLB_LIST, TLBS, VIRTUAL_PAGES } from "../../core/layout.js";
+import { VIRTUAL_PAGES } from "../../core/layout.js";
 import { PageStack } from "../../core/memory/page-stack.js";
-import type { Sweeps } from "../../core/memory/sweeps.js";
 import type { i32 } from "../../core/types.js";
+import { TLB_BYTES, TLB_HOLDS_LARGE, TLB_LIST, TLB_PAIRS, TLBS } from "../layout.js";
 import { PTE_GLOBAL, PTE_LARGE } from "./page-table.js";
+import { LISTED, type TlbSweeps } from "./tlb-sweeps.js";
 
 const PAGES_PER_TABLE_SHIFT = 10;
-/** Set in every entry that is in `listed`, even after it is invalidated. The bit is one that the CPU ignores. */
-export const LISTED = 1 << 9;
 
 /**
  * One CPU's architectural TLB. An entry has the format of a page-table entry, with the permissions of both levels
@@ -23,10 +22,10 @@ export class Tlb {
 
   constructor(
     words: Int32Array,
-    private readonly sweeps: Sweeps,
+    private readonly sweeps: TlbSweeps,
     cpu: number,
   ) {
-    this.pairs = words.subarray(SWEEP_SCRATCH / 4, SWEEP_SCRATCH / 4 + 2 * VIRTUAL_PAGES);
+    this.pairs = words.subarray(TLB_PAIRS / 4, TLB_PAIRS / 4 + 2 * VIRTUAL_PAGES);
     this.address = TLBS + cpu * TLB_BYTES;
     this.entries = words.subarray(this.address / 4, this.address / 4 + VIRTUAL_PAGES);
     this.holdsLarge = words.subarray((this.address + TLB_HOLDS_LARGE) / 4);

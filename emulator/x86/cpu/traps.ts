@@ -1,5 +1,6 @@
 /** Delivery of exceptions and interrupts, up to the triple fault, and the return from them. */
 
+import { INSTRUCTION_START } from "../../core/layout.js";
 import type { Trap } from "../../core/trap.js";
 import { type i32, Unsupported, type u8, type u32, type VirtualAddress, type Width } from "../../core/types.js";
 import type { Cpu } from "./cpu.js";
@@ -31,7 +32,6 @@ import {
   IDT_BASE,
   IDT_LIMIT,
   IF,
-  INSTRUCTION_START,
   IOPL,
   IOPL_SHIFT,
   NT,

@@ -1,7 +1,6 @@
 import { PAGE_SIZE, type u8, type u32 } from "../../core/types.js";
 import type { Bus } from "../../devices/bus.js";
 import type { Clock } from "../../devices/clock.js";
-import type { BoardHost } from "../../devices/wiring.js";
 import {
   type ApicWires,
   DELIVER_FIXED,
@@ -16,6 +15,7 @@ import {
 } from "./apic-message.js";
 import { IoApic } from "./ioapic.js";
 import { BOOT_CPU, LAPIC_BASE, LocalApic } from "./lapic.js";
+import type { PcHost } from "./pc-host.js";
 
 /** Joins each CPU's local APIC and the I/O APIC, and carries messages between them at once. */
 export class ApicBus implements ApicWires {
@@ -25,7 +25,7 @@ export class ApicBus implements ApicWires {
   constructor(
     bus: Bus,
     clock: Clock,
-    private readonly host: BoardHost,
+    private readonly host: PcHost,
     cpus: number,
   ) {
     this.lapics = Array.from({ length: cpus }, (_, cpu) => new LocalApic(cpu, clock, this, host));

@@ -1,3 +1,4 @@
+import type { Devices } from "../../core/machine-parts.js";
 import {
   MAX_CPUS,
   type Nanoseconds,
@@ -12,15 +13,17 @@ import { Clock } from "../../devices/clock.js";
 import { record, type Shape, type Stateful } from "../../devices/state.js";
 import type { TypedInput } from "../../devices/typed-input.js";
 import { Uart } from "../../devices/uart.js";
-import type { BoardHost, Disk } from "../../devices/wiring.js";
+import type { Disk } from "../../devices/wiring.js";
 import { ApicBus } from "./apic-bus.js";
 import { Cga } from "./cga.js";
 import { Chipset } from "./chipset.js";
 import { Cmos } from "./cmos.js";
+import { attachAsCom1 } from "./com1.js";
 import { IdeChannel } from "./ide.js";
 import { pinOfIsaIrq } from "./ioapic.js";
 import { Keyboard } from "./keyboard.js";
 import { BOOT_CPU, type LocalApic } from "./lapic.js";
+import type { PcHost } from "./pc-host.js";
 import { PicPair } from "./pic.js";
 import { Pit } from "./pit.js";
 import { scanCodesFor } from "./scan-codes.js";
@@ -45,7 +48,7 @@ export type BoardState = Record<string, unknown>;
  * Everything in the PC but the CPUs and RAM. Whatever reads or changes a device first fires the timers that are due,
  * so the state does not depend on how often `runDue` is called. The constructor does not call the host.
  */
-export class Board {
+export class Board implements Devices {
   private readonly bus = new Bus();
   private readonly clock: Clock;
   private readonly cga: Cga;
@@ -57,7 +60,7 @@ export class Board {
   private readonly devices: [name: string, device: Stateful][];
   private readonly shape: Shape<BoardState>;
 
-  constructor(host: BoardHost, { cpus, disks }: BoardOptions) {
+  constructor(host: PcHost, { cpus, disks }: BoardOptions) {
     checkCpuCount(cpus);
     let assembled = false;
     const bus = this.bus;
@@ -70,7 +73,8 @@ export class Board {
         pic.setIrq(irq, level);
         ioapic.setPin(pinOfIsaIrq(irq), level);
       };
-    const uart = new Uart(bus, clock, isaIrq(IRQ_COM1), host);
+    const uart = new Uart(clock, isaIrq(IRQ_COM1), host);
+    attachAsCom1(bus, uart);
     const keyboard = new Keyboard(bus, clock, isaIrq(IRQ_KEYBOARD), host);
     this.cga = new Cga(bus, clock);
 

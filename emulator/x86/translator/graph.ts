@@ -1,7 +1,8 @@
 /** Chooses the blocks of a translation and finds the structure of their control flow. */
 
+import { MAX_REGION_INSTRUCTIONS } from "../../core/tiers/block.js";
 import type { i32 } from "../../core/types.js";
-import { type Block, MAX_BLOCK_INSTRUCTIONS } from "../code-cache.js";
+import type { X86Block } from "../code-cache.js";
 import { IMMEDIATE, type Instruction, MEMORY } from "../cpu/instruction.js";
 import { CS } from "../cpu/registers.js";
 import { arithmeticEmitters } from "./emit-arithmetic.js";
@@ -14,9 +15,6 @@ export const EMITTERS: Emitters = { ...arithmeticEmitters, ...moveEmitters, ...s
 /** The operations that never go on to the next instruction. */
 export const JUMPS = ["jmp", "spin", "call", "ret"];
 
-const MAX_INSTRUCTIONS = 200;
-/** No path through a translation is longer than this without passing a check of the budget. */
-export const MAX_UNCHECKED_STEPS = MAX_INSTRUCTIONS + MAX_BLOCK_INSTRUCTIONS;
 const MAX_INLINED_CALLS = 4;
 /** A path that is less likely than this, from the entry, is left to another translation. */
 const MIN_LIKELIHOOD = 0.002;
@@ -34,7 +32,7 @@ export class Node {
   readonly merges: Node[] = [];
 
   constructor(
-    readonly block: Block,
+    readonly block: X86Block,
     /** How many of the block's instructions are translated. The interpreter runs the rest. */
     readonly count: number,
     /** The return addresses of the inlined calls, innermost last. */
@@ -48,7 +46,7 @@ function isTranslatable(instruction: Instruction): boolean {
   return addressMask === -1 && !usesCs && (EMITTERS[name]?.accepts(instruction) ?? false);
 }
 
-export function translatableCount({ instructions }: Block): number {
+export function translatableCount({ instructions }: X86Block): number {
   let count = 0;
   for (; count < instructions.length; count++) {
     const instruction = instructions[count];
@@ -98,7 +96,7 @@ function edgesOf(from: Node, likelihood: number): Edge[] {
   }
 }
 
-function grow(entry: Node, find: (address: i32) => Block | undefined): void {
+function grow(entry: Node, find: (address: i32) => X86Block | undefined): void {
   const nodes = new Map([[`${entry.block.address}/`, entry]]);
   const edges = edgesOf(entry, 1);
   let size = entry.count;
@@ -111,7 +109,7 @@ function grow(entry: Node, find: (address: i32) => Block | undefined): void {
     const key = `${address}/${returns}`;
     let node = nodes.get(key);
     if (!node) {
-      const block = size < MAX_INSTRUCTIONS && likelihood >= MIN_LIKELIHOOD ? find(address) : undefined;
+      const block = size < MAX_REGION_INSTRUCTIONS && likelihood >= MIN_LIKELIHOOD ? find(address) : undefined;
       const count = block && block.runs > 0 ? translatableCount(block) : 0;
       if (!block || count === 0) continue;
       node = new Node(block, count, returns);
@@ -145,7 +143,7 @@ function commonDominator(first: Node, second: Node): Node {
 }
 
 /** The nodes reachable from `block`, in reverse postorder. `find` gives the block at an address, if it may be included. */
-export function buildGraph(block: Block, count: number, find: (address: i32) => Block | undefined): Node[] {
+export function buildGraph(block: X86Block, count: number, find: (address: i32) => X86Block | undefined): Node[] {
   const entry = new Node(block, count, []);
   grow(entry, find);
   const nodes = reversePostorder(entry);

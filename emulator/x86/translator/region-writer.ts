@@ -1,10 +1,11 @@
 import { BUDGET_WORD, FAST_TLB } from "../../core/layout.js";
 import { WRITE_SLOT } from "../../core/memory/fast-tlb.js";
+import { EXIT_CONTINUE, EXIT_INTERPRET } from "../../core/tiers/exits.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SIZE, type Width } from "../../core/types.js";
 import { Code, Op } from "../../core/wasm/assembler.js";
 import { IMMEDIATE, NO_REGISTER, type Operand, REGISTER } from "../cpu/instruction.js";
 import { EBP, EIP, ESP, FLAG_B, FS, SELECTOR } from "../cpu/registers.js";
-import { EXIT_CONTINUE, EXIT_EBP_UNUSUAL, EXIT_ESP_UNUSUAL, EXIT_INTERPRET, emitTlbLine } from "./runtime/interface.js";
+import { EXIT_EBP_UNUSUAL, EXIT_ESP_UNUSUAL, emitTlbLine } from "./runtime/interface.js";
 import { placeOf, type StackPlace, savedFramePointer, UNKNOWN_STACK } from "./stack-frames.js";
 import { ADDRESS, ENTRY, FIRST_FREE_LOCAL, maskOf, SCRATCH, Writer } from "./writer.js";
 

@@ -1,186 +1,33 @@
-import type { Coverage } from "../../core/coverage.js";
-import type { SharedMemory } from "../../core/layout.js";
-import type { MachineOptions } from "../../core/machine-types.js";
-import { READ_SLOT } from "../../core/memory/fast-tlb.js";
 import type { WriteLog } from "../../core/memory/write-log.js";
-import { type i32, PAGE_SHIFT } from "../../core/types.js";
-import { type Imports, instantiate } from "../../core/wasm/assembler.js";
-import type { Block, CodeCache } from "../code-cache.js";
-import type { Cpu } from "../cpu/cpu.js";
-import { EntryCache } from "./entry-cache.js";
+import type { Translator } from "../../core/tiers/tiers.js";
+import type { Instruction } from "../cpu/instruction.js";
+import type { Mmu } from "../cpu/mmu.js";
 import { buildGraph, translatableCount } from "./graph.js";
 import { regionCode } from "./region-code.js";
-import { type Region, Regions } from "./regions.js";
-import { createRuntime, type Runtime } from "./runtime/index.js";
-import { EXIT_CONTINUE, EXIT_ESP_UNUSUAL, EXIT_HOT } from "./runtime/interface.js";
+import { createRuntime } from "./runtime/index.js";
+import { EXIT_ESP_UNUSUAL } from "./runtime/interface.js";
 import { STACK_AT_ENTRY, type StackState, UNKNOWN_STACK } from "./stack-frames.js";
-import { Threader } from "./threaded/threader.js";
+import { Handlers } from "./threaded/handlers.js";
 
-/** A block is threaded once it has been interpreted this often, and gets a region after this many entries. */
-const DEFAULT_WARM_THRESHOLD = 1;
-const DEFAULT_HOT_THRESHOLD = 3000;
-/** Handlers are compiled once blocks have waited for them this many times the warm threshold. */
-const WAITS_PER_BATCH = 100;
-/**
- * Blocks that run together turn hot together, and one region often does for many. So a region has to be paid for with
- * this many threaded steps per entry of the hot threshold, and only the price of a few can be saved up.
- */
-const REGION_PRICE = 70;
-const MAX_SAVED_REGIONS = 2;
-/** A hot block that cannot be paid for asks again after this share of the hot threshold. */
-const RETRY_SHARE = 1 / 8;
-const MAX_STACK_FAILURES = 200;
 const ESP_ALONE: StackState = { ...STACK_AT_ENTRY, ebp: undefined };
 
-export interface TranslatorParts {
-  shared: SharedMemory;
-  cpu: Cpu;
-  cache: CodeCache;
-  coverage: Coverage;
-  log: WriteLog;
-  /** The frame that the running CPU would fetch an address from, found without side effects. */
-  peekFrame(address: i32): number | undefined;
+/** What a region may assume of the stack, if the one before it left with this exit. */
+function stackAfter(exit: number | undefined): StackState {
+  if (exit === undefined) return STACK_AT_ENTRY;
+  return exit === EXIT_ESP_UNUSUAL ? UNKNOWN_STACK : ESP_ALONE;
 }
 
-/**
- * Moves warm code to WebAssembly as threaded blocks, and hot code as regions. What runs here has exactly the effect that
- * it has in the interpreter.
- */
-export class Translator {
-  /** How many regions have been translated. */
-  translations = 0;
-  private readonly entries: EntryCache;
-  private readonly regions: Regions;
-  private readonly threader: Threader;
-  private readonly warmThreshold: number;
-  private readonly hotThreshold: number;
-  private runtime: Runtime | undefined;
-  private waits = 0;
-  /** The count of threaded steps up to which they have been spent on regions. */
-  private spent = Number.NEGATIVE_INFINITY;
-
-  constructor(
-    private readonly parts: TranslatorParts,
-    options: MachineOptions,
-  ) {
-    const { shared, cache, coverage } = parts;
-    this.warmThreshold = options.warmThreshold ?? DEFAULT_WARM_THRESHOLD;
-    this.hotThreshold = options.hotThreshold ?? DEFAULT_HOT_THRESHOLD;
-    this.entries = new EntryCache(shared.words);
-    this.regions = new Regions(shared, this.entries, coverage);
-    this.threader = new Threader(shared.words, this.entries, coverage);
-    cache.onStale = (block) => {
-      this.regions.dropIncluding(block);
-      this.threader.drop(block);
-    };
-  }
-
-  get threadedSteps(): number {
-    return this.threader.steps;
-  }
-
-  /** What a fresh machine would spend, in regions, on translating or threading what has run since the last report. */
-  get busyRegions(): number {
-    return this.regions.countBusy(this.hotThreshold / 2);
-  }
-
-  /** Counts an entry to the block, translates it if that makes it warm or hot, and says whether `enter` can run it. */
-  isReady(block: Block, counts: boolean): boolean {
-    if (!block.region && !this.prepare(block, counts)) return false;
-    // A watched code page has no fast entry, and the dispatcher would not find the block.
-    return this.parts.cpu.mmu.fastTlb.entry(block.address >>> PAGE_SHIFT, READ_SLOT + block.mode) !== 0;
-  }
-
-  /** Runs translated code from this block on. Returns one of the EXIT_ values. */
-  enter(block: Block): number {
-    this.entries.set(block, block.region ? block.region.index : block.threaded);
-    return (this.runtime as Runtime).dispatch(block.mode);
-  }
-
-  /** Runs whatever translated code the dispatcher knows for EIP, which may be none. Returns as `enter` does. */
-  resume(mode: number): number {
-    return this.runtime === undefined ? EXIT_CONTINUE : this.runtime.dispatch(mode);
-  }
-
-  /** Call with the block at which translated code stopped, unless that was with EXIT_CONTINUE or EXIT_INTERPRET. */
-  noteExit(block: Block, exit: number): void {
-    if (exit === EXIT_HOT) {
-      this.promote(block);
-      return;
-    }
-    let last = block.region;
-    while (last?.fallback) last = last.fallback;
-    if (!last || ++last.stackFailures < Math.min(this.hotThreshold, MAX_STACK_FAILURES)) return;
-    this.translate(block, exit === EXIT_ESP_UNUSUAL ? UNKNOWN_STACK : ESP_ALONE, last);
-  }
-
-  /** Adds what has run here to the coverage. */
-  reportCoverage(): void {
-    this.regions.reportCoverage();
-    this.threader.collectAll();
-  }
-
-  private prepare(block: Block, counts: boolean): boolean {
-    const { threader } = this;
-    block.translatable ??= translatableCount(block);
-    if (block.translatable === 0) return false;
-    if (counts) block.heat++;
-    if (counts && block.heat >= this.hotThreshold && this.promote(block)) return true;
-    if (block.threaded === 0) {
-      // The dispatcher checks a block's first page alone.
-      if (block.runs < this.warmThreshold || block.secondFrame >= 0) return false;
-      threader.thread(block, block.translatable);
-      threader.setPatience(block, this.hotThreshold);
-    }
-    if (block.lastHandler < threader.handlers.compiled) return true;
-    if (++this.waits < this.warmThreshold * WAITS_PER_BATCH) return false;
-    this.waits = 0;
-    threader.handlers.compileWaiting(this.imports());
-    return true;
-  }
-
-  /** Makes a region for a hot block, if it has no threaded code to go on with or the region can be paid for. */
-  private promote(block: Block): boolean {
-    const { steps } = this.threader;
-    const price = REGION_PRICE * this.hotThreshold;
-    const spent = Math.max(this.spent, steps - MAX_SAVED_REGIONS * price) + price;
-    if (spent > steps && block.threaded !== 0) {
-      const patience = Math.ceil(RETRY_SHARE * this.hotThreshold);
-      block.heat = this.hotThreshold - patience;
-      this.threader.setPatience(block, patience);
-      return false;
-    }
-    this.spent = Math.min(spent, steps);
-    this.translate(block, STACK_AT_ENTRY);
-    return true;
-  }
-
-  private imports(): Imports {
-    const { shared, cpu, log } = this.parts;
-    this.runtime ??= createRuntime(shared.wasm, [this.regions.table, this.threader.handlers.table], cpu.mmu, log);
-    return this.runtime.imports();
-  }
-
-  /** Makes a region for the block, or a fallback for the region `failing`. */
-  private translate(block: Block, stack: StackState, failing?: Region): void {
-    const { cache, peekFrame } = this.parts;
-    this.threader.collect(block);
-    const nodes = buildGraph(block, translatableCount(block), (address) => {
-      const frame = cache.breakpoints.has(address) ? undefined : peekFrame(address);
-      const found = frame === undefined ? undefined : cache.find(address, frame, block.variant);
-      if (!found || (found.secondFrame >= 0 && found.secondFrame !== peekFrame(address + found.length)))
-        return undefined;
-      this.threader.collect(found);
-      return found;
-    });
-    const [run] = instantiate([regionCode(nodes, block.mode, stack)], this.imports());
-    const blocks = [...new Set(nodes.map((node) => node.block))];
-    this.regions.add(run, blocks, failing);
-    // These were nearly as hot as the entry, through it. To get a region of its own, each has to earn it afresh.
-    for (const included of blocks) {
-      included.heat = 0;
-      this.threader.setPatience(included, this.hotThreshold);
-    }
-    this.translations++;
-  }
+export function createTranslator(memory: WebAssembly.Memory, mmu: Mmu, log: WriteLog): Translator<Instruction> {
+  return {
+    handlers: new Handlers(),
+    translatableCount,
+    createRuntime: (tables) => createRuntime(memory, tables, mmu, log),
+    writeRegion(entry, find, failedWith) {
+      const nodes = buildGraph(entry, translatableCount(entry), find);
+      return {
+        code: regionCode(nodes, entry.mode, stackAfter(failedWith)),
+        blocks: [...new Set(nodes.map((node) => node.block))],
+      };
+    },
+  };
 }

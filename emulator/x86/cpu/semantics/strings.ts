@@ -1,9 +1,11 @@
 /** String instructions. A repeated one is a single step, unless it faults, is very long or runs under TF. */
+
+import { INSTRUCTION_START } from "../../../core/layout.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SIZE, RAM_SIZE } from "../../../core/types.js";
 import type { Cpu } from "../cpu.js";
 import { arithmeticFlags, FLAGS_SUBTRACT, setOperandFlags } from "../flags.js";
 import { type Execute, type Instruction, MEMORY, type Operand, REPEAT_WHILE_EQUAL } from "../instruction.js";
-import { DF, ECX, EIP, INSTRUCTION_START, SYSTEM_FLAGS, TF, ZF } from "../registers.js";
+import { DF, ECX, EIP, SYSTEM_FLAGS, TF, ZF } from "../registers.js";
 import { checkPort } from "./ports.js";
 
 /** A piece is one item, or all in a page that can be moved at once. More take further steps, so that limits hold. */

@@ -1,5 +1,6 @@
 /** Control registers, the TLB, halting, identification, and what becomes of bad encodings. */
 
+import { INSTRUCTION_START } from "../../../core/layout.js";
 import { type i32, Unsupported } from "../../../core/types.js";
 import { LAPIC_BASE } from "../../devices/board.js";
 import { biosServiceAt } from "../../firmware/index.js";
@@ -35,7 +36,6 @@ import {
   ECX,
   EDX,
   IF,
-  INSTRUCTION_START,
   RUN_HALTED,
   RUN_STATE,
   SEGMENT_BASE,

@@ -1,7 +1,9 @@
 /** The way into the x87 unit, whose instructions are in ../x87/forms.ts. */
+
+import { INSTRUCTION_START } from "../../../core/layout.js";
 import { DEVICE_NOT_AVAILABLE, Fault, invalidOpcode } from "../fault.js";
 import { type Execute, type Instruction, MEMORY } from "../instruction.js";
-import { CR0, CR0_EM, CR0_MP, CR0_TS, CS, INSTRUCTION_START, SELECTOR } from "../registers.js";
+import { CR0, CR0_EM, CR0_MP, CR0_TS, CS, SELECTOR } from "../registers.js";
 import { CONTROL_FORMS, type Form, X87_FORMS } from "../x87/forms.js";
 import { C1, LAST_CS, LAST_IP, LAST_OPCODE, LAST_OPERAND, LAST_OPERAND_SELECTOR, Unit } from "../x87/unit.js";
 

@@ -13,7 +13,7 @@ import {
   WRITE_LOG_END,
   WRITE_LOG_RECORD_BYTES,
 } from "../../../core/layout.js";
-import { GUARDED_SLOT, OFFSET_LIMIT } from "../../../core/memory/fast-tlb.js";
+import { fastEntry, GUARDED_SLOT, OFFSET_LIMIT, pageOf } from "../../../core/memory/fast-tlb.js";
 import {
   GUARD_CLEAN,
   GUARD_CODE,
@@ -58,12 +58,10 @@ import {
   admitReads,
   admitWrites,
   copyLoggedValue,
-  fastEntry,
   guardsOf,
   isGuarded,
   noteWritten,
   offsetOf,
-  pageOf,
   startOf,
 } from "./pages.js";
 

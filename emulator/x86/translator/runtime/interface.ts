@@ -1,5 +1,7 @@
 /** What translations, their shared routines and the executor agree on. */
+
 import { FAST_TLB_LINE_SHIFT } from "../../../core/layout.js";
+import { FIRST_ENTRY_EXIT } from "../../../core/tiers/exits.js";
 import { PAGE_SHIFT, type Width } from "../../../core/types.js";
 import { type Code, Op } from "../../../core/wasm/assembler.js";
 
@@ -17,18 +19,9 @@ export const HOST_DRAIN = 2;
 export const HOST_FILL = 3;
 export const LOOK_UP = 4;
 
-export const NO_FALLBACK = -1;
-export const REGION_TABLE = 0;
-export const HANDLER_TABLE = 1;
-
-/** What a translation returns: go on at EIP, or have the interpreter run the instruction there. */
-export const EXIT_CONTINUE = 0;
-export const EXIT_INTERPRET = 1;
 /** As EXIT_INTERPRET, from the entry: what ESP, or else EBP, points to is not within one page that can be written freely. */
-export const EXIT_ESP_UNUSUAL = 2;
-export const EXIT_EBP_UNUSUAL = 3;
-/** As EXIT_INTERPRET, from the start of a threaded block that has run often enough to be translated. */
-export const EXIT_HOT = 4;
+export const EXIT_ESP_UNUSUAL = FIRST_ENTRY_EXIT;
+export const EXIT_EBP_UNUSUAL = FIRST_ENTRY_EXIT + 1;
 
 /** What a string routine returns. After the last, the entry's check of the stack may no longer hold. */
 export const STRING_DECLINED = 0;

@@ -3,7 +3,6 @@
 import {
   FAST_TLB,
   FAST_TLB_GENERATION_WORD,
-  FAST_TLB_LINE_SHIFT,
   LOG_NOWHERE,
   LOG_SOURCE_WORD,
   LOG_TARGET_WORD,
@@ -11,10 +10,6 @@ import {
   PAGES_DIRTIED_WORD,
   RAM,
   READABLE_PAGES,
-  RUNNING_TLB_WORD,
-  TLB_CHANGES_WORD,
-  TLB_HOLDS_LARGE,
-  TLB_LIST,
   UNGUARDED_WATCHES_WORD,
   WRITABLE_IN,
   WRITABLE_PAGES,
@@ -24,8 +19,11 @@ import {
   GUARDED_SLOT,
   LISTED_FOR_WRITES_SLOT,
   LISTED_SLOT,
+  lineOf,
   OFFSET_LIMIT,
+  pageOf,
   READ_SLOT,
+  slotOf,
   WRITE_SLOT,
 } from "../../../core/memory/fast-tlb.js";
 import { pushPage } from "../../../core/memory/page-stack.js";
@@ -72,13 +70,13 @@ import {
 } from "../../cpu/page-table.js";
 import { CACHED_BITS } from "../../cpu/paging.js";
 import { CR0, CR0_PG, CR0_WP, CR3, CR4, CR4_PSE } from "../../cpu/registers.js";
-import { LISTED } from "../../cpu/tlb.js";
+import { LISTED } from "../../cpu/tlb-sweeps.js";
+import { RUNNING_TLB_WORD, TLB_CHANGES_WORD, TLB_HOLDS_LARGE, TLB_LIST } from "../../layout.js";
 
 /** It lies beyond RAM, like the frames that only JavaScript can serve. */
 const NO_FRAME = -1;
 const PAGE_IN_LARGE_PAGE = (ENTRIES_PER_TABLE - 1) << PAGE_SHIFT;
 
-export const pageOf = (address: Value): Piece => shiftRight(address, PAGE_SHIFT);
 export const offsetOf = (address: Value): Piece => and(address, PAGE_OFFSET_MASK);
 export const startOf = (frame: Value): Piece => shiftLeft(frame, PAGE_SHIFT);
 export const guardsOf = (frame: Value): Piece => load(PAGE_GUARDS, frame, 1);
@@ -104,13 +102,6 @@ export function copyLoggedValue(): Piece {
 
 export function settleLog(): Statement {
   return [copyLoggedValue(), setWord(LOG_SOURCE_WORD, LOG_NOWHERE), setWord(LOG_TARGET_WORD, LOG_NOWHERE)];
-}
-
-const lineOf = (address: Value): Piece => shiftLeft(pageOf(address), FAST_TLB_LINE_SHIFT);
-const slotOf = (address: Value, slot: Value): Piece => add(lineOf(address), shiftLeft(slot, 2));
-
-export function fastEntry(address: Value, slot: number, mode: Value): Piece {
-  return load(FAST_TLB + slot * 4, slotOf(address, mode));
 }
 
 function admit(address: Value, slot: Value, frame: Value, listedSlot: number, list: number): Statement {

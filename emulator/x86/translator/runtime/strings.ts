@@ -3,6 +3,7 @@
 import {
   BUDGET_WORD,
   FAST_TLB_GENERATION_WORD,
+  INSTRUCTION_START,
   LAZY_FILLS,
   LAZY_FIRST_WORDS,
   LOG_CURSOR_WORD,
@@ -49,7 +50,6 @@ import {
   when,
   word,
 } from "../../../core/wasm/routine.js";
-import { INSTRUCTION_START } from "../../cpu/registers.js";
 import { HOST_FILL, LOOK_UP, STRING_DECLINED, STRING_DONE, STRING_DONE_AND_GUARDED } from "./interface.js";
 import { clearGuard, isGuarded, noteWritten, offsetOf, startOf } from "./pages.js";
 

@@ -1,3 +1,11 @@
+import {
+  DECLINED,
+  DECLINED_NEXT,
+  HANDLED,
+  JUMPED,
+  RECORD_BYTES,
+  RECORD_PC,
+} from "../../../core/tiers/threaded-format.js";
 import { Code, Op } from "../../../core/wasm/assembler.js";
 import { FLAGS_KIND_MASK, FLAGS_RESULT, FLAGS_SUBTRACT } from "../../cpu/flags.js";
 import { IMMEDIATE, type Instruction, type Operand, REGISTER } from "../../cpu/instruction.js";
@@ -5,19 +13,7 @@ import { EIP, FLAG_B, FLAG_KIND } from "../../cpu/registers.js";
 import { emitCondition } from "../flag-code.js";
 import { EMITTERS, JUMPS } from "../graph.js";
 import { FIRST_FREE_LOCAL, FLAG_LOCALS, SCRATCH, Writer } from "../writer.js";
-import {
-  DECLINED,
-  DECLINED_NEXT,
-  HANDLED,
-  JUMPED,
-  OPERAND_INDEX,
-  OPERAND_REGISTER,
-  OPERAND_SCALE,
-  OPERAND_WORDS,
-  RECORD_BYTES,
-  RECORD_OPERANDS,
-  RECORD_PC,
-} from "./format.js";
+import { OPERAND_INDEX, OPERAND_REGISTER, OPERAND_SCALE, OPERAND_WORDS, RECORD_OPERANDS } from "./operand-format.js";
 
 const RECORD = FIRST_FREE_LOCAL;
 const BUDGET = RECORD + 1;

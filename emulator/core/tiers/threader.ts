@@ -1,38 +1,37 @@
-import type { Coverage } from "../../../core/coverage.js";
-import { THREADED_CODE, THREADED_CODE_END, THREADED_STEPS_WORD } from "../../../core/layout.js";
-import type { Block } from "../../code-cache.js";
-import { ABSENT, NO_REGISTER, type Operand, REGISTER, SEGMENT_REGISTER } from "../../cpu/instruction.js";
-import { SELECTOR, ZERO } from "../../cpu/registers.js";
-import type { EntryCache } from "../entry-cache.js";
-import { EXIT_CONTINUE, EXIT_INTERPRET } from "../runtime/interface.js";
+import type { Coverage } from "../coverage.js";
+import type { DecodedInstruction } from "../inspector.js";
+import { THREADED_CODE, THREADED_CODE_END, THREADED_STEPS_WORD } from "../layout.js";
+import type { Imports } from "../wasm/assembler.js";
+import type { Block } from "./block.js";
+import type { EntryCache } from "./entry-cache.js";
+import { EXIT_CONTINUE, EXIT_INTERPRET } from "./exits.js";
 import {
   BLOCK_COUNT,
   BLOCK_EXIT,
   BLOCK_PATIENCE,
   BLOCK_RUNS,
   BLOCK_TAKEN,
-  OPERAND_INDEX,
-  OPERAND_SCALE,
-  OPERAND_WORDS,
   RECORD_BYTES,
   RECORD_HANDLER,
-  RECORD_OPERANDS,
   RECORD_PC,
-} from "./format.js";
-import { Handlers } from "./handlers.js";
+} from "./threaded-format.js";
 
 const RECORD_WORDS = RECORD_BYTES / 4;
 
-function bytesOf({ kind, register, index, shift }: Operand): number {
-  if (kind === REGISTER) return register * 4 + shift / 8;
-  if (kind === SEGMENT_REGISTER) return (SELECTOR + register) * 4;
-  const base = (register === NO_REGISTER ? ZERO : register) * 4;
-  return base | (((index === NO_REGISTER ? ZERO : index) * 4) << (OPERAND_INDEX * 8)) | (shift << (OPERAND_SCALE * 8));
+/** An architecture's handlers of threaded code. */
+export interface HandlerSet<Instruction> {
+  readonly table: WebAssembly.Table;
+  /** Those with a lower index are in the table. */
+  readonly compiled: number;
+  /** One that is new waits to be compiled. */
+  indexOf(instruction: Instruction, mode: number): number;
+  /** Fills in the rest of the record that starts at the word `record`. */
+  putOperands(words: Int32Array, record: number, instruction: Instruction): void;
+  compileWaiting(imports: Imports): void;
 }
 
 /** Writes blocks as threaded code, and brings back what that code counts. */
 export class Threader {
-  readonly handlers = new Handlers();
   private readonly blocks = new Set<Block>();
   private free = THREADED_CODE;
   private counted = 0;
@@ -51,7 +50,11 @@ export class Threader {
   }
 
   /** Threads a block's first `count` instructions. It can run once the handlers up to `block.lastHandler` are compiled. */
-  thread(block: Block, count: number): void {
+  thread<Instruction extends DecodedInstruction>(
+    block: Block<Instruction>,
+    count: number,
+    handlers: HandlerSet<Instruction>,
+  ): void {
     const { words } = this;
     const size = (count + 2) * RECORD_BYTES;
     if (this.free + size > THREADED_CODE_END) {
@@ -68,15 +71,12 @@ export class Threader {
     let pc = block.address;
     for (let index = 0; index < count; index++) {
       const instruction = block.instructions[index];
-      const handler = this.handlers.indexOf(instruction, block.mode);
+      const handler = handlers.indexOf(instruction, block.mode);
       if (handler > block.lastHandler) block.lastHandler = handler;
       at += RECORD_WORDS;
       words[at + RECORD_HANDLER] = handler;
       words[at + RECORD_PC] = pc;
-      const { a, b, c } = instruction;
-      if (a !== ABSENT) this.putOperand(at + RECORD_OPERANDS, a);
-      if (b !== ABSENT) this.putOperand(at + RECORD_OPERANDS + OPERAND_WORDS, b);
-      if (c !== ABSENT) this.putOperand(at + RECORD_OPERANDS + 2 * OPERAND_WORDS, c);
+      handlers.putOperands(words, at, instruction);
       pc = (pc + instruction.length) | 0;
     }
     words[at + RECORD_WORDS + RECORD_PC] = pc;
@@ -107,10 +107,5 @@ export class Threader {
     this.collect(block);
     this.entries.forget(block);
     block.threaded = 0;
-  }
-
-  private putOperand(at: number, operand: Operand): void {
-    this.words[at] = operand.value;
-    this.words[at + 1] = bytesOf(operand);
   }
 }

@@ -3,7 +3,7 @@
  * serves all instructions of its shape. It is some ten times slower than a region, but costs almost nothing to make.
  */
 
-import { BUDGET_WORD, THREADED_STEPS_WORD } from "../../../core/layout.js";
+import { BUDGET_WORD, THREADED_STEPS_WORD } from "../layout.js";
 import {
   add,
   atLeast,
@@ -26,10 +26,9 @@ import {
   type Variable,
   when,
   word,
-} from "../../../core/wasm/routine.js";
-import { EIP } from "../../cpu/registers.js";
-import { MAX_UNCHECKED_STEPS } from "../graph.js";
-import { EXIT_CONTINUE, EXIT_HOT, EXIT_INTERPRET, HANDLER_TABLE } from "../runtime/interface.js";
+} from "../wasm/routine.js";
+import { MAX_UNCHECKED_STEPS } from "./block.js";
+import { EXIT_CONTINUE, EXIT_HOT, EXIT_INTERPRET, HANDLER_TABLE } from "./exits.js";
 
 /** A block is a header, its records, and one more that holds only the address after them. All are of this size. */
 export const RECORD_BYTES = 32;
@@ -43,19 +42,13 @@ export const BLOCK_PATIENCE = 2;
 export const BLOCK_RUNS = 3;
 export const BLOCK_TAKEN = 4;
 
-/** The words of a record. Three operands follow, of two words each: a value, and then the four bytes below. */
+/** The words of a record. The others are the architecture's, for the operands. */
 export const RECORD_HANDLER = 0;
 export const RECORD_PC = 1;
-export const RECORD_OPERANDS = 2;
-export const OPERAND_WORDS = 2;
-/** The first two are the addresses of registers in shared memory. */
-export const OPERAND_REGISTER = 0;
-export const OPERAND_INDEX = 1;
-export const OPERAND_SCALE = 2;
 
 /** What a handler returns. It gets its record and the budget before its instruction. */
 export const HANDLED = 0;
-/** It has set EIP. */
+/** It has set the program counter. */
 export const JUMPED = 1;
 export const DECLINED = 2;
 export const DECLINED_NEXT = 3;
@@ -64,10 +57,15 @@ export const DECLINED_NEXT = 3;
  * The dispatcher's part for the block at an address. It ends in `goOn`, or returns one of the other EXIT_ values.
  * `variables` are four for its own use.
  */
-export function runThreaded(block: Value, [budget, end, record, result]: Variable[], goOn: Piece): Statement {
+export function runThreaded(
+  pcWord: number,
+  block: Value,
+  [budget, end, record, result]: Variable[],
+  goOn: Piece,
+): Statement {
   const field = (index: number): Piece => load(index * 4, block);
   const count = (index: number, by: number): Piece => store(index * 4, block, add(field(index), by));
-  const stopAtRecord = [setWord(EIP, load(RECORD_PC * 4, record)), setWord(BUDGET_WORD, budget)];
+  const stopAtRecord = [setWord(pcWord, load(RECORD_PC * 4, record)), setWord(BUDGET_WORD, budget)];
   const advance = [set(budget, subtract(budget, 1)), set(record, add(record, RECORD_BYTES))];
   const runOffEnd = [stopAtRecord, when(equal(field(BLOCK_EXIT), EXIT_CONTINUE), goOn), give(EXIT_INTERPRET)];
   return [

@@ -1,10 +1,10 @@
-import { ENTRY_CACHE, ENTRY_CACHE_SLOT_BYTES, ENTRY_CACHE_SLOTS } from "../../core/layout.js";
-import { OFFSET_LIMIT } from "../../core/memory/fast-tlb.js";
-import { type i32, PAGE_SHIFT } from "../../core/types.js";
-import type { Block } from "../code-cache.js";
+import { ENTRY_CACHE, ENTRY_CACHE_SLOT_BYTES, ENTRY_CACHE_SLOTS } from "../layout.js";
+import { OFFSET_LIMIT } from "../memory/fast-tlb.js";
+import { type i32, PAGE_SHIFT } from "../types.js";
+import type { Block } from "./block.js";
 
 /** The words of a slot. The tag is the code page's fast-TLB entry plus the mode. */
-export const ENTRY_EIP = 0;
+export const ENTRY_PC = 0;
 export const ENTRY_TAG = 1;
 /** The index of a region, or else the address of a threaded block. */
 export const ENTRY_TARGET = 2;
@@ -30,7 +30,7 @@ export class EntryCache {
 
   set(block: Block, target: number): void {
     const slot = slotOf(block);
-    this.words[slot + ENTRY_EIP] = block.address;
+    this.words[slot + ENTRY_PC] = block.address;
     this.words[slot + ENTRY_TAG] = tagOf(block);
     this.words[slot + ENTRY_TARGET] = target;
   }

@@ -1,20 +1,11 @@
-import type { Coverage } from "../../core/coverage.js";
-import { MAX_REGIONS, REGION_ENTRIES, REGION_FALLBACKS, type SharedMemory } from "../../core/layout.js";
-import type { WasmFunction } from "../../core/wasm/assembler.js";
-import type { Block } from "../code-cache.js";
+import type { Coverage } from "../coverage.js";
+import { MAX_REGIONS, REGION_ENTRIES, REGION_FALLBACKS, type SharedMemory } from "../layout.js";
+import type { WasmFunction } from "../wasm/assembler.js";
+import type { Block, Region } from "./block.js";
 import type { EntryCache } from "./entry-cache.js";
-import { NO_FALLBACK } from "./runtime/interface.js";
+import { NO_FALLBACK } from "./exits.js";
 
 const MIN_TABLE_GROWTH = 256;
-
-/** One WebAssembly function, entered at its first block. */
-export interface Region {
-  index: number;
-  blocks: Block[];
-  /** The same code, assuming less of the stack. It is made once the check at the entry has failed often enough. */
-  fallback: Region | undefined;
-  stackFailures: number;
-}
 
 /** The regions that are valid, and their places in the dispatcher's table. */
 export class Regions {

@@ -1,0 +1,70 @@
+/** What an architecture builds for `Machine` to drive. */
+
+import type { DecodedInstruction } from "./inspector.js";
+import type { MachineState } from "./machine-types.js";
+import type { MemoryAccess } from "./memory/watches.js";
+import type { Trap } from "./trap.js";
+import type { Nanoseconds } from "./types.js";
+
+/** Everything but the CPUs and RAM. Its state must not depend on how often `runDue` is called. */
+export interface Devices {
+  readonly hasPendingInput: boolean;
+  /** Infinity if no timer is running. */
+  nextDeadline(): Nanoseconds;
+  runDue(): void;
+  typeSerial(bytes: Uint8Array): void;
+  typeKeys(bytes: Uint8Array): void;
+  save(): MachineState["board"];
+  restore(state: MachineState["board"]): void;
+}
+
+/** The state of all CPUs. The running one's registers are the first CPU_WORDS of shared memory. */
+export interface Cpus {
+  readonly current: number;
+  switchTo(cpu: number): void;
+  /** Leaves out whatever depends on the engine that ran last. */
+  save(): MachineState["cpus"];
+  restore(cpus: MachineState["cpus"], current: number): void;
+}
+
+/** What the running CPU asks of the machine and tells it, in mid-step. */
+export interface CpuEvents {
+  cpu(): number;
+  /** A loop that reads the clock is never skipped. */
+  now(): Nanoseconds;
+  trapped(trap: Trap): void;
+  /** `frame` is that of the trap; see `Trap`. */
+  returnedFromTrap(frame: number): void;
+  controlRegisterWritten(register: string, old: bigint, value: bigint): void;
+  /** With interrupts off, the CPU halted or entered a loop that does nothing. */
+  froze(): void;
+}
+
+/** The running CPU. */
+export interface Processor {
+  /** Set when the machine has to look at interrupts or devices before the next step. */
+  attention: boolean;
+  requestAttention(): void;
+  readonly mmu: {
+    /** Counts the accesses that reached a device or a watch. */
+    readonly noticed: number;
+    /** `changes` counts those to the TLB. */
+    readonly paging: { readonly changes: number };
+    /** Shows every store, and every load if asked, to `spy` before it happens. For the interpreter only. */
+    setSpy(spy: ((access: MemoryAccess) => void) | undefined, reads: boolean): void;
+  };
+}
+
+/** Takes the running CPU's steps, each off the word BUDGET_WORD, and delivers the exceptions that they raise. */
+export interface Engine {
+  readonly interpretedSteps: number;
+  /** Asked before an instruction at a breakpoint is fetched. Returns whether to stop there. */
+  atBreakpoint: () => boolean;
+  /** Shown each instruction before it runs, or undefined if it cannot be fetched. Keeps translated code out. */
+  beforeInstruction?(instruction: DecodedInstruction | undefined): void;
+  /**
+   * Runs until the budget is spent or attention is needed. It may leave up to `reserve` steps unspent, which lets it
+   * stop where translated code starts.
+   */
+  run(mayTranslate: boolean, reserve: number): void;
+}
