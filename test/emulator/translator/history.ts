@@ -29,7 +29,9 @@ export function stateOf(machine) {
 
 export function recorderOf(machine, list) {
   return (...what) => {
-    list.push(`${machine.step} cpu ${machine.cpu} at ${hex(machine.instructionAddress)} ${JSON.stringify(what)}`);
+    list.push(
+      `${machine.step} cpu ${machine.cpu} at ${hex(machine.instructionAddress)} ${JSON.stringify(what, (_, value) => (typeof value === "bigint" ? String(value) : value))}`,
+    );
   };
 }
 
