@@ -5,9 +5,15 @@ import { type i32, type PhysicalAddress, RAM_SIZE, type Step } from "./types.js"
 
 const MAX_PERIOD = 6000;
 const MAX_WORDS_WRITTEN = 96;
+/** Stores that change nothing are only sorted out after each stride, so more words than that may be noted for a while. */
+const MAX_WORDS_NOTED = MAX_PERIOD;
+/** A loop of up to this many steps, such as one that waits for a lock, is found before an earlier period is tried. */
+const SHORT_PERIOD = 16;
+/** Time for an interrupt to be taken, or for its handler to return and the loop to overwrite what that left on the stack. */
+const INTERRUPT_PAUSE = 4096;
 /** A loop that changes a new word in more of its rounds than this is filling memory, and will not come back. */
-const MAX_GROWING_ROUNDS = 5;
-/** A probe is worth its cost only with this many steps to skip. */
+const MAX_GROWING_ROUNDS = 16;
+/** A probe is worth its cost only with this many steps to skip. It takes at most two periods, and so stays within them. */
 const MIN_HORIZON = 3 * MAX_PERIOD;
 const MIN_PAUSE = 4096;
 const MAX_PAUSE = 48_000_000;
@@ -21,8 +27,57 @@ export interface Probed {
   readonly memory: PhysicalMemory;
   step(): Step;
   spyOnStores(spy: ((access: MemoryAccess) => void) | undefined): void;
-  /** Interprets one step. Returns false if anything happened in it besides changes to registers and RAM. */
-  stepQuietly(): boolean;
+  /** Interprets so many steps. Gives up and returns false if anything happens besides changes to registers and RAM. */
+  runQuietly(steps: number): boolean;
+}
+
+/** A state of the running CPU and of RAM, to compare later ones with. */
+class Baseline {
+  readonly step: Step;
+  private readonly registers: Int32Array;
+  private readonly before = new Map<PhysicalAddress, i32>();
+  private readonly stored: PhysicalAddress[] = [];
+  private isIncomplete = false;
+
+  constructor(private readonly machine: Probed) {
+    this.step = machine.step();
+    this.registers = machine.words.slice(0, CPU_WORDS);
+  }
+
+  /** Call before each store. */
+  remember({ physical, length }: MemoryAccess): void {
+    const { before } = this;
+    for (let at = physical - (physical & 3); at < Math.min(physical + length, RAM_SIZE); at += 4) {
+      if (before.has(at)) continue;
+      this.isIncomplete ||= before.size === MAX_WORDS_NOTED;
+      if (this.isIncomplete) return;
+      before.set(at, this.machine.memory.word(at));
+      this.stored.push(at);
+    }
+  }
+
+  /** Between steps: how many words have been changed, if only for a time. */
+  countWritten(): number {
+    const { before, stored } = this;
+    // A scan with an atomic compare-and-exchange may store to every slot what it found there, and fills nothing.
+    for (let at = stored.pop(); at !== undefined; at = stored.pop())
+      if (this.machine.memory.word(at) === before.get(at)) before.delete(at);
+    return this.isIncomplete ? Number.POSITIVE_INFINITY : before.size;
+  }
+
+  get hasSamePc(): boolean {
+    const { words, pcWord } = this.machine;
+    return words[pcWord] === this.registers[pcWord];
+  }
+
+  get hasSameRegisters(): boolean {
+    const { words } = this.machine;
+    return this.registers.every((value, word) => words[word] === value);
+  }
+
+  get hasSameMemory(): boolean {
+    return [...this.before].every(([at, value]) => this.machine.memory.word(at) === value);
+  }
 }
 
 /**
@@ -34,22 +89,40 @@ export class IdleLoopFinder {
   /** When to probe next. */
   private due: Step = 0;
   private pause = MIN_PAUSE;
+  /** The last period found that was not short, or 0. A CPU mostly comes back to the same loop. */
+  private usualPeriod = 0;
+  private hasYieldedToInterrupt = false;
 
   constructor(private readonly machine: Probed) {}
 
+  /** Call after a restore. A CPU that was idle before it gets one early probe. */
   reset(): void {
+    const wasIdle = this.pause === 0;
     this.pause = PAUSE_AFTER_RESTORE;
-    this.due = this.machine.step() + PAUSE_AFTER_RESTORE;
+    this.due = this.machine.step() + (wasIdle ? INTERRUPT_PAUSE : PAUSE_AFTER_RESTORE);
   }
 
-  probeNow(): void {
+  probeSoon(): void {
     this.pause = 0;
-    this.due = this.machine.step();
+    this.due = Math.min(this.due, this.machine.step() + INTERRUPT_PAUSE);
   }
 
   postponeUntil(step: Step): void {
     this.due = Math.max(this.due, step);
     this.pause = Math.max(this.pause, PAUSE_AFTER_RESTORE);
+  }
+
+  /** Call when the CPU enters an interrupt's handler, which a probe would only follow at great cost. */
+  noteInterrupt(): void {
+    this.hasYieldedToInterrupt = false;
+    this.due = Math.max(this.due, this.machine.step() + INTERRUPT_PAUSE);
+  }
+
+  /** Call while an interrupt waits. It is probably about to be taken, but only once: the CPU may never let it in. */
+  noteInterruptWaiting(): void {
+    if (this.hasYieldedToInterrupt) return;
+    this.noteInterrupt();
+    this.hasYieldedToInterrupt = true;
   }
 
   /** How long to run before asking again; undefined if a probe is overdue and only waits for a long horizon. */
@@ -68,40 +141,38 @@ export class IdleLoopFinder {
     const skipped = period === 0 ? 0 : Math.floor((horizon - step) / period) * period;
     this.pause = period === 0 ? Math.min(Math.max(this.pause * 2, MIN_PAUSE), MAX_PAUSE) : 0;
     this.due = step + this.pause;
+    if (period > SHORT_PERIOD) this.usualPeriod = period;
     return skipped;
   }
 
   private findPeriod(): number {
-    const { words, pcWord, memory } = this.machine;
-    const registers = words.slice(0, CPU_WORDS);
-    const before = new Map<PhysicalAddress, i32>();
-    const stored: PhysicalAddress[] = [];
-    const remember = ({ physical, length }: MemoryAccess): void => {
-      for (let at = physical - (physical & 3); at < Math.min(physical + length, RAM_SIZE); at += 4) {
-        if (before.has(at) || before.size > MAX_WORDS_WRITTEN) continue;
-        before.set(at, memory.word(at));
-        stored.push(at);
-      }
-    };
-    const isBack = (): boolean =>
-      registers.every((value, word) => words[word] === value) &&
-      [...before].every(([at, value]) => memory.word(at) === value);
-
-    this.machine.spyOnStores(remember);
+    const { machine, usualPeriod } = this;
+    let baseline = new Baseline(machine);
+    const first = baseline.step;
+    machine.spyOnStores((access) => baseline.remember(access));
     try {
-      for (let period = 1, known = 0, growingRounds = 0; period <= MAX_PERIOD; period++) {
-        if (!this.machine.stepQuietly() || before.size > MAX_WORDS_WRITTEN) break;
-        // A scan with `cmpxchg` stores to every slot what it found there, and fills nothing.
-        for (let at = stored.pop(); at !== undefined; at = stored.pop())
-          if (memory.word(at) === before.get(at)) before.delete(at);
-        if (words[pcWord] !== registers[pcWord]) continue;
-        if (isBack()) return period;
-        if (before.size > known && ++growingRounds > MAX_GROWING_ROUNDS) break;
-        known = before.size;
+      for (let period = 0, known = 0, growingRounds = 0; period < MAX_PERIOD; ) {
+        // One stride costs a fraction of its single steps.
+        const stride = period === SHORT_PERIOD && usualPeriod > 0 ? usualPeriod - period : 1;
+        if (!machine.runQuietly(stride)) break;
+        period += stride;
+        const written = baseline.countWritten();
+        if (written > MAX_WORDS_WRITTEN) break;
+        const { hasSamePc } = baseline;
+        const hasSameRegisters = hasSamePc && baseline.hasSameRegisters;
+        if (hasSameRegisters && baseline.hasSameMemory) return period;
+        if (baseline.step === first && (hasSameRegisters || period === usualPeriod)) {
+          // The first round may have overwritten what earlier code left behind, which never comes back.
+          baseline = new Baseline(machine);
+          period = known = 0;
+        } else if (hasSamePc) {
+          if (written > known && ++growingRounds > MAX_GROWING_ROUNDS) break;
+          known = written;
+        }
       }
       return 0;
     } finally {
-      this.machine.spyOnStores(undefined);
+      machine.spyOnStores(undefined);
     }
   }
 }

@@ -2,7 +2,7 @@ import type { BoardHost } from "../devices/wiring.js";
 import { Coverage } from "./coverage.js";
 import { IdleLoopFinder, type Probed } from "./idle-loop.js";
 import type { Inspector } from "./inspector.js";
-import { BUDGET_WORD, PAGES_DIRTIED_WORD, SharedMemory } from "./layout.js";
+import { BUDGET_WORD, INTERRUPT_WAITING_WORD, PAGES_DIRTIED_WORD, SharedMemory } from "./layout.js";
 import type { CpuEvents, Cpus, Devices, Engine, Processor } from "./machine-parts.js";
 import type {
   Ending,
@@ -117,7 +117,7 @@ export abstract class Machine {
       pcWord,
       memory: this.memory,
       step: () => this.step,
-      stepQuietly: () => this.stepQuietly(),
+      runQuietly: (steps) => this.runQuietly(steps),
       spyOnStores: (spy) => this.processor.mmu.setSpy(spy, false),
     };
     this.idleFinders = Array.from(
@@ -139,7 +139,7 @@ export abstract class Machine {
   protected abstract mayBeWoken(): boolean;
   /**
    * Takes the next step, with `deliver` or `runSlice`, if it is not simply the first of a run of instructions: a trap is
-   * due, or will be right after it. Returns whether that was so.
+   * due, or will be right after it. Returns whether that was so. It also brings INTERRUPT_WAITING_WORD up to date.
    */
   protected abstract takeSpecialStep(): boolean;
   /** After a step: whether the CPU goes straight on to another instruction, rather than halt or take a trap. */
@@ -244,7 +244,7 @@ export abstract class Machine {
 
   observe(observer: StepObserver | undefined): void {
     this.observer = observer;
-    if (observer?.skipsRepeats) for (const finder of this.idleFinders) finder.probeNow();
+    if (observer?.skipsRepeats) for (const finder of this.idleFinders) finder.probeSoon();
     this.executor.beforeInstruction = observer?.beforeStep.bind(observer);
     this.processor.mmu.setSpy(observer?.access?.bind(observer), observer?.access !== undefined);
   }
@@ -282,13 +282,15 @@ export abstract class Machine {
     this.settle();
   }
 
-  private stepQuietly(): boolean {
+  private runQuietly(steps: number): boolean {
     const { mmu } = this.processor;
     const before = this.effects + mmu.noticed + mmu.paging.changes;
-    const { step } = this;
-    this.runSlice(1, false);
-    const carriesOn = this.step > step && !this.stopping && this.carriesOn();
-    return carriesOn && before === this.effects + mmu.noticed + mmu.paging.changes;
+    for (let { step } = this, end = step + steps; step < end; step = this.step) {
+      this.runSlice(end - step, false);
+      if (this.step === step || this.stopping || !this.carriesOn()) return false;
+      if (before !== this.effects + mmu.noticed + mmu.paging.changes) return false;
+    }
+    return true;
   }
 
   /** Does all that comes before the next step: device events, input, and the choice of a CPU. */
@@ -324,6 +326,7 @@ export abstract class Machine {
   private advance(horizon: Step): void {
     if (this.takeSpecialStep()) return;
     const finder = this.observer && !this.observer.skipsRepeats ? undefined : this.idleFinders[this.cpu];
+    if (this.words[INTERRUPT_WAITING_WORD]) finder?.noteInterruptWaiting();
     if (finder?.wantsProbe(horizon)) this.skip(finder.probe(horizon));
     else this.runFreely(horizon - this.step, Math.min(finder?.stepsToProbe() ?? MAX_SLICE, MAX_SLICE));
   }
@@ -343,6 +346,7 @@ export abstract class Machine {
   protected deliver(enterHandler: () => void): void {
     this.observer?.beforeStep(undefined);
     enterHandler();
+    this.idleFinders[this.cpu]?.noteInterrupt();
     this.writeLog.drain();
     this.budgetEnd++;
   }
