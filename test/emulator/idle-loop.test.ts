@@ -13,7 +13,7 @@ function machinesFor(source) {
 }
 
 it("skips a loop whose first round overwrites what was left in memory, without a second probe", () => {
-  const [skipping, plain] = machinesFor(`again: mov dword ptr [${DATA}], 7; ${PADDING} jmp again`);
+  const [skipping, plain] = machinesFor(`again: mov dword [${DATA}], 7; ${PADDING} jmp again`);
   for (const machine of [skipping, plain]) machine.run(100_000);
   expect(stateOf(skipping)).toEqual(stateOf(plain));
   expect(skipping.step - skipping.skippedSteps).toBeLessThan(4 * 52);

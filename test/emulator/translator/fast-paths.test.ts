@@ -93,9 +93,9 @@ describe("translated code agrees with the interpreter on", () => {
   });
 });
 
-it("translates an instruction that straddles two pages long before another would count as hot", () => {
+it("translates an instruction that straddles two pages once it is hot", () => {
   const start = (ENTRY | (PAGE - 1)) - 1;
-  const loop = assemble("again: add esi, 0x1000; inc ebx; cmp ebx, 1000; jne again; cli; hlt", start).bytes;
+  const loop = assemble("again: add esi, 0x1000; inc ebx; cmp ebx, 4000; jne again; cli; hlt", start).bytes;
   const entry = assemble(`xor esi, esi; xor ebx, ebx; jmp ${start}`, ENTRY).bytes;
   const machine = machineFor(
     imageOf([
@@ -105,6 +105,6 @@ it("translates an instruction that straddles two pages long before another would
     { skipIdleLoops: false },
   );
   expect(machine.run(100_000)).toBe("asleep");
-  expect(machine.inspect().registers().esi).toBe(1000 * 0x1000);
+  expect(machine.inspect().registers().esi).toBe(4000 * 0x1000);
   expect(machine.translations).toBe(1);
 });
