@@ -13,6 +13,8 @@ export interface Scenario {
   cpus: number;
   /** The scenario whose kernel this one starts from. */
   base?: string;
+  /** A folder of headers, kernel files and programs that join or replace the base's. It brings a disk of its own. */
+  stage?: string;
   /** The source file, relative to the source root, that replaces the base's file of the same name. */
   swap?: string;
   /** A macro that this kernel is compiled with. Scenarios that start from it do not inherit it. */
@@ -35,8 +37,7 @@ interface Extent {
 }
 
 interface ImageIndex {
-  disk: Extent;
-  kernels: Record<string, Extent | undefined>;
+  scenarios: Record<string, { kernel: Extent; disk: Extent } | undefined>;
 }
 
 const UNPACK_CHUNK_SIZE = 1 << 20;
@@ -55,15 +56,15 @@ export function loadScenario(name: string): LoadedScenario | undefined {
   if (!scenario) return undefined;
 
   const index: ImageIndex = JSON.parse(readFileSync(tracesPath("images", "index.json"), "utf8"));
-  const kernel = index.kernels[name];
-  if (!kernel) throw new Error(`the scenario ${name} has no image: run \`node traces/lab/build.mjs\``);
+  const images = index.scenarios[name];
+  if (!images) throw new Error(`the scenario ${name} has no image: run \`node traces/lab/build.mjs\``);
   const archive = brotliDecompressSync(readFileSync(tracesPath("images", "images.br")), {
     chunkSize: UNPACK_CHUNK_SIZE,
   });
   const extract = ({ offset, size }: Extent): Uint8Array => new Uint8Array(archive.subarray(offset, offset + size));
   return {
-    kernel: extract(kernel),
-    disk: extract(index.disk),
+    kernel: extract(images.kernel),
+    disk: extract(images.disk),
     sourceRoot: tracesPath("lab"),
     commands: scenario.commands,
     cpus: scenario.cpus,

@@ -40,3 +40,9 @@ it("runs the lab kernel on eight CPUs", async () => {
   expect(result.outcome).toBe("ok");
   expect(Trace.open(result.trace).console().toString()).toMatch(EXPECTED.fixed.console);
 });
+
+it.each([2, 4])("passes every test of the full lab kernel on %i CPUs", async (cpus) => {
+  const result = await recordScenario("full", { cpus });
+  expect(result.outcome).toBe("ok");
+  expect(Trace.open(result.trace).console().toString()).toMatch(EXPECTED.full.console);
+});

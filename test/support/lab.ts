@@ -3,7 +3,7 @@ import { cpSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs
 import { join } from "node:path";
 import { listScenarios } from "../../recorder/kernel/scenarios.js";
 import { LAB } from "../../traces/lab/sources.mjs";
-import { Toolchain } from "../../traces/lab/toolchain.mjs";
+import { stageOf, Toolchain } from "../../traces/lab/toolchain.mjs";
 import { scratchFolder } from "./recordings.js";
 import { missing } from "./tools.js";
 
@@ -20,22 +20,21 @@ export interface LabVariant {
 
 /** A student's built folder, with `kernel`, `fs.img` and the sources. Those of the kernel lie at the top. */
 export function buildLab({ base = "eager", programs = {}, edits = [] }: LabVariant) {
+  const scenarios = listScenarios();
+  const scenario = scenarios.find(({ name }) => name === base);
+  const stage = stageOf(scenario, scenarios);
   const folder = scratchFolder();
   cpSync(LAB, folder, { recursive: true });
   for (const [name, text] of Object.entries(programs))
-    writeFileSync(join(folder, "user", `${name}.c`), `#include "program.h"\n${text}\n`);
+    writeFileSync(join(folder, stage ?? "", "user", `${name}.c`), `#include "program.h"\n${text}\n`);
   for (const [file, text, replacement] of edits) {
     const source = readFileSync(join(folder, file), "utf8");
     if (!source.includes(text)) throw new Error(`${file} does not contain ${text}`);
     writeFileSync(join(folder, file), source.split(text).join(replacement));
   }
   const toolchain = new Toolchain(folder, scratchFolder());
-  const scenarios = listScenarios();
-  const kernel = toolchain.kernel(
-    scenarios.find(({ name }) => name === base),
-    scenarios,
-  );
-  const disk = toolchain.disk();
+  const kernel = toolchain.kernel(scenario, scenarios);
+  const disk = toolchain.disk(stage);
   const kernelSources = join(folder, "kernel-sources");
   renameSync(join(folder, "kernel"), kernelSources);
   cpSync(kernelSources, folder, { recursive: true });

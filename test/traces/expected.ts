@@ -44,6 +44,10 @@ of the kernel must expect a page that is promised and still absent.
   hog        uses more memory than there is
 `;
 
+const FULL_TESTS = ["file", "lock", "tally", "cow", "fork", "thread", "signal", "priority", "inspect"].map(
+  (feature) => `${feature}test`,
+);
+
 const PROMISE = { file: "stages/echo/sbrk.c", text: "process->size += n;" };
 
 /** What `crunch 1` prints, from the same source compiled for the host. */
@@ -243,4 +247,5 @@ export const EXPECTED: Record<string, Expected> = {
     faulty: { file: "bugs/race/frames.c", text: "free_frames[free_count++]" },
     racy: true,
   },
+  full: { outcome: "ok", console: session(`${FULL_TESTS.map((name) => `$ ${name}\n${name}: ok\n`).join("")}$ `) },
 };

@@ -15,8 +15,8 @@ describe("the lab kernel's images", () => {
 
   it.each(names)("%s unpacks to what was built, and names no folder of the machine that built it", (name) => {
     const { kernel, disk, sourceRoot } = loadScenario(name);
-    expect(sha256(kernel)).toBe(index.kernels[name].sha256);
-    expect(sha256(disk)).toBe(index.disk.sha256);
+    expect(sha256(kernel)).toBe(index.scenarios[name].kernel.sha256);
+    expect(sha256(disk)).toBe(index.scenarios[name].disk.sha256);
     expect(sourceRoot).toBe(LAB);
     const bytes = Buffer.concat([kernel, disk]);
     expect(bytes.includes("traces/lab") || bytes.includes("lab-kernel-")).toBe(false);

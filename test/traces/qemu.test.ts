@@ -30,7 +30,11 @@ describe.skipIf(missing(QEMU))("the lab kernel in QEMU", () => {
     expect(await consoleOf("fixed", loadScenario("fixed").commands, cpus)).toMatch(EXPECTED.fixed.console);
   });
 
-  it.each(["eager", "fixed"])("%s survives the commands that expose the planted mistakes", async (name) => {
+  it.each([2, 4])("passes every test of full on %i CPUs", async (cpus) => {
+    expect(await consoleOf("full", loadScenario("full").commands, cpus)).toMatch(EXPECTED.full.console);
+  });
+
+  it.each(["eager", "fixed", "full"])("%s survives the commands that expose the planted mistakes", async (name) => {
     const commands = ["zeroes", "regrow", "shrink 150", "sleep 0", "sleep 10 | cat", "contend 1000", "churn 20"];
     const output = await consoleOf(name, commands, 2);
     expect(output.split("\n").filter((line) => !line.startsWith("$ "))).toEqual([

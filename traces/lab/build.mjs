@@ -4,12 +4,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { brotliCompressSync, constants } from "node:zlib";
 import { IMAGES, LAB, SCENARIOS, sha256, sourceHash } from "./sources.mjs";
-import { Toolchain } from "./toolchain.mjs";
+import { stageOf, Toolchain } from "./toolchain.mjs";
 
 const BROTLI_WINDOW_BITS = 23;
 
 /** The kernels are nearly the same, so one stream with a wide window holds them all in little more than one. */
-function writeArchive(disk, kernels) {
+function writeArchive(builds) {
   const parts = [];
   const places = new Map();
   const place = (bytes) => {
@@ -21,11 +21,8 @@ function writeArchive(disk, kernels) {
     }
     return places.get(digest);
   };
-  const index = {
-    sources: sourceHash(),
-    disk: place(disk),
-    kernels: Object.fromEntries(kernels.map(([name, bytes]) => [name, place(bytes)])),
-  };
+  const scenarios = builds.map(({ name, disk, kernel }) => [name, { disk: place(disk), kernel: place(kernel) }]);
+  const index = { sources: sourceHash(), scenarios: Object.fromEntries(scenarios) };
   const params = { [constants.BROTLI_PARAM_LGWIN]: BROTLI_WINDOW_BITS };
   mkdirSync(IMAGES, { recursive: true });
   writeFileSync(join(IMAGES, "images.br"), brotliCompressSync(Buffer.concat(parts), { params }));
@@ -36,8 +33,15 @@ const scratch = mkdtempSync(join(tmpdir(), "lab-kernel-"));
 try {
   const toolchain = new Toolchain(LAB, scratch);
   const scenarios = JSON.parse(readFileSync(SCENARIOS, "utf8"));
-  const kernels = scenarios.map((scenario) => [scenario.name, toolchain.kernel(scenario, scenarios)]);
-  writeArchive(toolchain.disk(), kernels);
+  const stages = new Set(scenarios.map((scenario) => stageOf(scenario, scenarios)));
+  const disks = new Map([...stages].map((stage) => [stage, toolchain.disk(stage)]));
+  writeArchive(
+    scenarios.map((scenario) => ({
+      name: scenario.name,
+      disk: disks.get(stageOf(scenario, scenarios)),
+      kernel: toolchain.kernel(scenario, scenarios),
+    })),
+  );
 } finally {
   rmSync(scratch, { recursive: true });
 }

@@ -21,6 +21,7 @@ export function sourceHash() {
     .filter((name) => SOURCE_FILE.test(name))
     .sort()
     .map((name) => [name, readFileSync(join(LAB, name), "utf8").replaceAll("\r\n", "\n")]);
-  const recipes = JSON.parse(readFileSync(SCENARIOS, "utf8")).map(({ name, base, swap }) => [name, base, swap]);
+  const scenarios = JSON.parse(readFileSync(SCENARIOS, "utf8"));
+  const recipes = scenarios.map(({ name, base, stage, swap, define }) => [name, base, stage, swap, define]);
   return sha256(JSON.stringify([files, recipes]));
 }

@@ -1,0 +1,20 @@
+#include "kernel.h"
+
+static void destroy_table(page_entry *table)
+{
+    for (u32 i = 0; i < TABLE_ENTRIES; i++)
+        if (table[i] & PTE_PRESENT)
+            frame_free(FRAME_OF(table[i]));
+    frame_free(table);
+}
+
+// The last owner frees the space, and then no CPU may be using it.
+void space_destroy(page_entry *directory)
+{
+    if (frame_leave(directory))
+        return;
+    for (u32 i = 0; i < DIRECTORY_INDEX(KERNEL_BASE); i++)
+        if (directory[i] & PTE_PRESENT)
+            destroy_table(FRAME_OF(directory[i]));
+    frame_free(directory);
+}

@@ -1,0 +1,22 @@
+#include "kernel.h"
+
+// Moves the end of the process's memory by n bytes, and returns where it was.
+int sys_sbrk(const int args[3])
+{
+    struct process *process = current_process();
+    int n = args[0];
+    u32 old_size = process->size;
+    if (n < 0 ? -(u32)n > old_size : (u32)n > KERNEL_BASE - old_size)
+        return -1;
+    if (old_size + n < process->heap_start)
+        return -1;
+    if (n != 0 && frame_is_shared(process->directory))
+        return -1;
+
+    process->size += n;
+    if (n < 0) {
+        space_shrink(process->directory, old_size, process->size);
+        write_cr3(PHYSICAL(process->directory));
+    }
+    return old_size;
+}

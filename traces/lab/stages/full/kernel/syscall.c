@@ -1,0 +1,32 @@
+#include "kernel.h"
+
+// What load_program leaves undone, since the earlier stages have neither.
+static void finish_exec(struct process *process)
+{
+    process->heap_start = process->size;
+    process->signals = (struct signals){0};
+}
+
+void dispatch_syscall(struct trap_frame *frame)
+{
+    u32 number = frame->eax;
+    const int args[3] = {frame->ebx, frame->ecx, frame->edx};
+    syscall_handler *handler = number < ADDED_CALL_LIMIT ? syscall_table[number] : NULL;
+    frame->eax = handler ? handler(args) : -1;
+    if (number == CALL_EXEC && frame->eax == 0)
+        finish_exec(current_process());
+}
+
+bool owns_range(const void *start, u32 length)
+{
+    u32 size = current_process()->size;
+    return (u32)start <= size && length <= size - (u32)start;
+}
+
+bool owns_string(const char *text)
+{
+    for (u32 size = current_process()->size; (u32)text < size; text++)
+        if (*text == '\0')
+            return true;
+    return false;
+}
