@@ -1,8 +1,6 @@
 /** Finds what went wrong in plain view, and where it showed. */
 
 import type { Step } from "../emulator/core/types.js";
-import { PAGE_FAULT } from "../emulator/x86/cpu/fault.js";
-import { PTE_PRESENT } from "../emulator/x86/cpu/page-table.js";
 import { DEFAULT_PROMPT } from "../recorder/operator/transcript.js";
 import { backtrace } from "../replay/backtrace.js";
 import type { Slicer } from "../replay/dataflow/slicer.js";
@@ -11,9 +9,10 @@ import type { Timeline } from "../replay/timeline.js";
 import type { Trace } from "../replay/trace.js";
 import { say } from "./compose.js";
 import type { Failure } from "./detector.js";
-import { callThatFilled, firstOutputFrom, returnSlot } from "./evidence/calls.js";
+import { firstOutputFrom, returnAddressOf } from "./evidence/calls.js";
 import { canReturn } from "./evidence/code.js";
-import { entryWrites } from "./evidence/entry-writes.js";
+import { entryWrites, isPresent } from "./evidence/entry-writes.js";
+import { pageFaultOf } from "./evidence/faults.js";
 import { foregroundProcess, lastUserTrap } from "./evidence/foreground.js";
 import { programOf } from "./evidence/names.js";
 import { inOwnCode } from "./evidence/own-code.js";
@@ -37,10 +36,10 @@ function announcementOf(trace: Trace, { step, pid }: TrapRow): Step | undefined 
 
 /** A process that another one kills ends on its way out of whatever trap it is in, even of a fault that was served. */
 function wasServed(trace: Trace, trap: TrapRow): boolean {
-  if (trap.vector !== PAGE_FAULT || trap.pid === null || announcementOf(trace, trap) !== undefined) return false;
+  if (!pageFaultOf(trace, trap) || trap.pid === null || announcementOf(trace, trap) !== undefined) return false;
   const process = trace.processAt(trap.pid, trap.step);
   const writes = process?.root ? entryWrites(trace, process.root, trap.cr2, trap.step, process.last_step) : [];
-  return writes.some(({ new_value }) => new_value & PTE_PRESENT);
+  return writes.some(({ new_value }) => isPresent(trace, new_value));
 }
 
 /** The call of the routine that printed the kernel's last words and never returned, or else the last step. */
@@ -49,12 +48,12 @@ async function panicStep(slicer: Slicer, cpu: number): Promise<Step> {
   const { trace } = timeline;
   timeline.seek(timeline.end);
   const frames = backtrace(timeline, cpu).filter(({ inlined, tailCalled }) => !inlined && !tailCalled);
-  const slots = frames.slice(0, MAX_PANIC_DEPTH).map((frame) => returnSlot(timeline, cpu, frame));
+  const slots = frames.slice(0, MAX_PANIC_DEPTH).map((frame) => returnAddressOf(timeline, cpu, frame));
   let step = timeline.end - 1;
   for (const [depth, slot] of slots.entries()) {
     const { image, lookupPc } = frames[depth];
     const info = image?.debug.functionAt(lookupPc);
-    const call = image && info && canReturn(image.debug, info) ? undefined : await callThatFilled(slicer, slot);
+    const call = image && info && canReturn(image, info) ? undefined : await slicer.callThatMade(slot);
     if (!call) break;
     if (firstOutputFrom(trace, call.step, null) !== undefined) return call.step;
     if (depth === 0) step = call.step;
@@ -147,7 +146,7 @@ async function killSite(slicer: Slicer, trap: TrapRow): Promise<Site> {
   const inside = frames.slice(0, interrupted).filter(({ inlined, tailCalled }) => !inlined && !tailCalled);
   const handler = inside.findLast(({ file }) => !/\.s$/i.test(file ?? ".s"));
   const callee = handler && inside.slice(0, inside.indexOf(handler)).findLast(({ file }) => file !== handler.file);
-  const call = callee && (await callThatFilled(slicer, returnSlot(timeline, timeline.view().cpu, callee)));
+  const call = callee && (await slicer.callThatMade(returnAddressOf(timeline, timeline.view().cpu, callee)));
   return siteAt(timeline, call && call.step > trap.step ? call.step : trap.step);
 }
 

@@ -26,8 +26,7 @@ const MIN_PIECE_LENGTH = 3;
 export function panicMessage(timeline: Timeline, { step, cpu }: Failure): string[] {
   timeline.seek(step);
   const view = timeline.view(cpu);
-  const { esp, eax } = view.registers();
-  const pointers = [...Array.from({ length: MESSAGE_ARGUMENTS }, (_, index) => view.readNumber(esp + 4 * index)), eax];
+  const pointers = timeline.trace.arch.dataflow.argumentsOfCall(view, MESSAGE_ARGUMENTS);
   return pointers
     .map((pointer) =>
       pointer

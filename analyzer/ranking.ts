@@ -1,7 +1,6 @@
 /** Puts each failure down to its first mistake, merges findings with one root cause, and orders them. */
 
 import type { Step } from "../emulator/core/types.js";
-import { frameAddress } from "../emulator/x86/cpu/page-table.js";
 import { inTimeOrder } from "./compose.js";
 import type { Detection, Failure } from "./detector.js";
 import type { Diagnosis } from "./diagnosis.js";
@@ -69,7 +68,7 @@ function isConsequence(diagnosed: DiagnosedFailure, mistake: Detection): boolean
     address === null ? Number.NaN : pageOf(address),
   );
   if (mistake.pid === finding.pid && addresses[0] === addresses[1]) return true;
-  return frames.some((frame) => mistake.spoiledFrames?.includes(frameAddress(frame)));
+  return frames.some((frame) => mistake.spoiledFrames?.includes(pageOf(frame)));
 }
 
 /** The mistake's story, with the failure as its end. A triple fault's chain of exceptions comes along. */

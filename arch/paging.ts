@@ -17,6 +17,8 @@ export interface Paging {
   rootRegister: string;
   rootOf(register: bigint): PhysicalAddress;
   decode(entry: bigint, level: number): Entry;
+  /** The frame in an entry of level 1, present or not. */
+  frameOf(entry: bigint): PhysicalAddress;
   /** The manual's short names for the flags that are set. */
   flagNames(entry: bigint): string[];
   /** What those names stand for, as a phrase. */
@@ -27,6 +29,9 @@ export interface Paging {
   setByCpu: bigint;
   /** The SQL condition that a column holds a present entry. */
   isPresentSql(column: string): string;
+  /** Likewise for an entry of level 1 through which programs may write; and the number of its frame. */
+  isOpenSql(column: string): string;
+  frameNumberSql(column: string): string;
 }
 
 export function entriesPerTable({ entrySize }: Paging): number {

@@ -10,8 +10,9 @@ export interface TrapFacts extends Pick<Trap, "vector" | "source" | "pc"> {
   cr2: VirtualAddress;
 }
 
+/** A page fault's `mode` is the one whose rights the access had, which for the CPU's own is not the trap's. */
 export type TrapDescription =
-  | { kind: "page-fault"; address: VirtualAddress; access: "read" | "write" | "fetch"; wasPresent: boolean }
+  | { kind: "page-fault"; address: VirtualAddress; access: "read" | "write" | "fetch"; wasPresent: boolean; mode: Mode }
   | { kind: "system-call" }
   | { kind: "interrupt" }
   | { kind: "other"; isDivision: boolean };

@@ -4,12 +4,13 @@ import type { Inspector } from "../emulator/core/inspector.js";
 import type { Machine } from "../emulator/core/machine.js";
 import type { MachineListener, Snapshot, StepObserver } from "../emulator/core/machine-types.js";
 import type { Watch } from "../emulator/core/memory/watches.js";
-import { PAGE_SHIFT, type Step, type VirtualAddress } from "../emulator/core/types.js";
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../emulator/core/types.js";
 import type { Cell } from "../recorder/format/schema.js";
 import { RUN_NOTICE } from "../recorder/host/run-notice.js";
 import { createMachine } from "../recorder/kernel/guest.js";
 import { observeSteps } from "../recorder/logs/step-rows.js";
 import type { WarmMachine } from "../recorder/record.js";
+import type { Attachment } from "./attachment.js";
 import { SnapshotCache } from "./snapshot-cache.js";
 import type { Hit, Probes, SearchOptions, StopCondition, StopReason } from "./stop-condition.js";
 import type { Trace } from "./trace.js";
@@ -53,7 +54,7 @@ class Pacer {
  * operation runs at a time, and during a search the machine is wherever the search has got to.
  */
 export class Timeline {
-  readonly machine: Machine;
+  private readonly machine: Machine;
   private readonly snapshots = new SnapshotCache();
   private isPlaced = false;
 
@@ -147,6 +148,51 @@ export class Timeline {
   }
 
   /**
+   * Puts a listener on the machine until the result is detached. It hears all that is replayed, so meanwhile do not search,
+   * and seek only to checkpoints, which replays nothing.
+   */
+  attach(listener: MachineListener): Attachment {
+    const { machine } = this;
+    const watches = new Set<Watch>();
+    const unwatch = (watch: Watch): void => {
+      if (watches.delete(watch)) machine.watches.remove(watch);
+    };
+    machine.listeners.add(listener);
+    return {
+      get watchCount() {
+        return watches.size;
+      },
+      watch(watch) {
+        if (machine.listeners.has(listener)) {
+          watches.add(watch);
+          machine.watches.add(watch);
+        }
+        return () => unwatch(watch);
+      },
+      breakAt: (addresses, hit) =>
+        machine.setBreakpoints(addresses, () => {
+          hit();
+          return false;
+        }),
+      runTo: (step) => machine.run(step) === "stopped" || machine.step >= step,
+      detach() {
+        machine.listeners.delete(listener);
+        machine.setBreakpoints([], () => false);
+        watches.forEach(unwatch);
+      },
+    };
+  }
+
+  /** Whether the pages of a physical range were written in the interval that ends at a checkpoint. */
+  wasWritten(interval: number, { address, length }: Pick<Watch, "address" | "length">): boolean {
+    const offset = address - this.trace.arch.machines.ram.start;
+    for (let page = Math.floor(offset / PAGE_SIZE); page * PAGE_SIZE < offset + length; page++) {
+      if (this.trace.checkpoints.wasWritten(interval, page)) return true;
+    }
+    return false;
+  }
+
+  /**
    * Moves to the first hit, or to the limit. A breakpoint at the cursor does not count, and the cursor ends before a
    * breakpoint's step but after a watch's. Cancelling leaves the cursor in place.
    */
@@ -224,13 +270,9 @@ export class Timeline {
   private mayHit(interval: number, { breakpoints = [], watches = [] }: StopCondition): boolean {
     const { checkpoints } = this.trace;
     if ([...breakpoints].some((address) => checkpoints.mayHaveRun(interval, address))) return true;
-    return watches.some(({ space, on, address, length }) => {
-      if (space === "virtual" || on !== "write") return true;
-      for (let page = address >>> PAGE_SHIFT; page <= (address + length - 1) >>> PAGE_SHIFT; page++) {
-        if (checkpoints.wasWritten(interval, page)) return true;
-      }
-      return false;
-    });
+    return watches.some(
+      (range) => range.space === "virtual" || range.on !== "write" || this.wasWritten(interval, range),
+    );
   }
 
   /** Runs from the cursor to `to`, and returns the first or the last hit that counts. */

@@ -1,7 +1,7 @@
 /** An entry with the wrong permissions, the wrong frame or the wrong page, outside the process or over a live one. */
 
 import { hex } from "../../base/numbers.js";
-import { PTE_PRESENT, PTE_USER } from "../../emulator/x86/cpu/page-table.js";
+import { FOR_USER, MAY_READ, type Rights } from "../../emulator/core/inspector.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import type { MappingEvidence, WrongFrame } from "../frames/checks/mappings.js";
 import type { Incident } from "../frames/incidents.js";
@@ -24,9 +24,9 @@ const WRONG_FRAMES: Record<WrongFrame, [problem: string, hint: string]> = {
   ],
 };
 
-function permissionName(lacks: number): string {
-  if (lacks & PTE_PRESENT) return "present";
-  return lacks & PTE_USER ? "user" : "writable";
+function permissionName(lacks: Rights): string {
+  if (lacks & MAY_READ) return "present";
+  return lacks & FOR_USER ? "user" : "writable";
 }
 
 /** The fault whose handler an act is part of. */
@@ -105,7 +105,7 @@ function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account 
         summary: `the ${which} lacks the ${bit} bit`,
         address: fault.address,
         explains: narrator.failuresOf(incident),
-        hint: "A program can write to a page only if the present, writable and user bits are set, in both the directory and the table.",
+        hint: narrator.inquiry.trace.arch.advice.writablePage,
         sentences: [
           say("cause", narrator.store(made), `The ${which} was set to ${hex(entry)}, without the ${bit} bit.`),
           say(

@@ -1,5 +1,6 @@
 /** A program can read bytes of a new page that nobody set for it. */
 
+import type { Architecture } from "../../arch/architecture.js";
 import { hex } from "../../base/numbers.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
 import type { TrapRow } from "../../replay/rows.js";
@@ -38,7 +39,7 @@ async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): 
   const isPartial = unset < PAGE_SIZE && lastStore !== undefined;
   const part = isPartial ? `${unset} of its ${PAGE_SIZE} bytes` : "it";
   const kills = narrator.inquiry.failures.filter(({ kind, pid }) => kind === "kill" && pid === page.pid);
-  const explains = kills.filter(({ trap }) => trap && followsFrom(trap, proof));
+  const explains = kills.filter(({ trap }) => trap && followsFrom(narrator.inquiry.trace.arch, trap, proof));
   return {
     summary: `the new page at ${hex(address)} still holds what its frame held before`,
     severity: read || explains.length > 0 ? "error" : "warning",
@@ -70,11 +71,13 @@ async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): 
 }
 
 /** Whether a trap came from old bytes: run as code, read in place of the program's own, read just before, or used as an address. */
-function followsFrom({ step, pc, cr2 }: TrapRow, { page, read }: Leftovers): boolean {
+function followsFrom({ elf }: Architecture, { step, pc, cr2 }: TrapRow, { page, read }: Leftovers): boolean {
   if (step > page.exposed && pageOf(pc) === page.mapping.address) return true;
   if (!read || step < read.step) return false;
   const isProgram = page.mapping.address < (page.mapping.space.firstSize ?? 0);
-  return isProgram || step - read.step < SOON_STEPS || cr2 >>> 16 === read.value * 0x0101;
+  const half = 256 ** (elf.addressBytes / 2);
+  const isMadeOfThem = Math.floor(cr2 / half) === (read.value * (half - 1)) / 0xff;
+  return isProgram || step - read.step < SOON_STEPS || isMadeOfThem;
 }
 
 export const dirtyPage = frameDetector("dirty-page", ({ suspects }) => suspects, tell);

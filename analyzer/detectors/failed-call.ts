@@ -1,8 +1,7 @@
 /** A system call that fails, quietly, because a walk of the page table met a page that was promised but not mapped. */
 import { setImmediate } from "node:timers/promises";
+import { registerUse } from "../../arch/dataflow.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
-import { EAX } from "../../emulator/x86/cpu/registers.js";
-import { registerUse } from "../../replay/dataflow/effects.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
 import { say } from "../compose.js";
@@ -34,7 +33,8 @@ function failedCalls({ trace }: Inquiry): SyscallRow[] {
 function hasAbsentPages(timeline: Timeline): boolean {
   const view = timeline.view();
   const size = timeline.trace.kernel.currentProcess(view)?.size ?? 0;
-  for (let page = 0; page < size; page += PAGE_SIZE) if (view.walk(page).physical === undefined) return true;
+  for (let page = 0; page < size; page += PAGE_SIZE)
+    if (view.walk(page, view.userRoot).physical === undefined) return true;
   return false;
 }
 
@@ -52,7 +52,8 @@ export async function failedCall(inquiry: Inquiry): Promise<Detection[]> {
     inquiry.checkCancelled();
     timeline.seek(call.return_step);
     if (!hasAbsentPages(timeline)) continue;
-    const entry = await absentEntryBehind(slicer, [registerUse(slicer.history.at(call.return_step), EAX)], call.step);
+    const result = registerUse(slicer.history.at(call.return_step), trace.arch.registers.result);
+    const entry = await absentEntryBehind(slicer, [result], call.step);
     if (!entry) continue;
     const text = `Because of that, ${nameOfCall(call)} returned ${call.result}.`;
     const symptom = say(

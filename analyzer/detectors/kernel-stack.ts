@@ -3,7 +3,6 @@
 import { hex } from "../../base/numbers.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
-import { ESP, SEGMENT_BASE, TR } from "../../emulator/x86/cpu/registers.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 import { CHECKS } from "../checks.js";
@@ -16,7 +15,6 @@ import { programOf } from "../evidence/names.js";
 import { recursionSentence } from "../evidence/recursion.js";
 import { nameOf, siteAt, siteHere } from "../sites.js";
 
-const TSS_ESP0 = 4;
 const MIN_NESTED_FAULTS = 8;
 const MAX_STACK_BYTES = 0x10_0000;
 /** After this many visits with room to spare, the search gives up. */
@@ -27,11 +25,11 @@ interface Stack {
   top: VirtualAddress;
 }
 
-/** The running process's stack: from where its record says, up to where the TSS starts it. */
+/** The running process's stack: from where its record says, up to where a trap from user mode starts it. */
 function stackOf(trace: Trace, view: Inspector): Stack | undefined {
   const record = trace.kernel.currentRecord(view);
   const bottom = record === undefined ? undefined : trace.kernel.field(view, record, "kernelStack");
-  const top = view.readNumber((view.words()[SEGMENT_BASE + TR] + TSS_ESP0) >>> 0);
+  const top = bottom && trace.arch.stackUse.kernelStackTop(view, bottom);
   return bottom && top && top > bottom && top - bottom <= MAX_STACK_BYTES ? { bottom, top } : undefined;
 }
 
@@ -43,9 +41,10 @@ function framesBetween(view: Inspector, from: VirtualAddress, to: VirtualAddress
 }
 
 function nestedFaults({ trace, timeline, failures }: Inquiry): Detection[] {
-  const first = trace.get<TrapRow & { depth: number; lowest: VirtualAddress; highest: VirtualAddress }>(
-    `SELECT traps.*, depth, lowest, highest FROM (
-       SELECT min(step) AS first, count(DISTINCT frame) AS depth, min(frame) AS lowest, max(frame) AS highest FROM traps
+  const { depthSql } = trace.arch.stackUse;
+  const first = trace.get<TrapRow & { depth: number; highest: VirtualAddress }>(
+    `SELECT traps.*, depth, highest FROM (
+       SELECT min(step) AS first, count(DISTINCT frame) AS depth, max(${depthSql}) AS highest FROM traps
        WHERE source = 'exception' AND mode = 'kernel' AND return_step IS NULL AND frame IS NOT NULL GROUP BY pc, vector, cpu, pid
        HAVING depth >= ${MIN_NESTED_FAULTS} ORDER BY first LIMIT 1) JOIN traps ON step = first`,
   );
@@ -53,12 +52,12 @@ function nestedFaults({ trace, timeline, failures }: Inquiry): Detection[] {
   const site = siteAt(timeline, first.step);
   const bottom = stackOf(trace, timeline.view())?.bottom ?? pageOf(first.highest);
   const beyond = trace.get<TrapRow>(
-    "SELECT * FROM traps WHERE step > ? AND cpu = ? AND pc = ? AND (frame < ? OR frame IS NULL) ORDER BY step LIMIT 1",
+    `SELECT * FROM traps WHERE step > ? AND cpu = ? AND pc = ? AND (${depthSql} < ? OR frame IS NULL) ORDER BY step LIMIT 1`,
     ...[first.step, first.cpu, first.pc, bottom],
   );
-  const deed = isAbsentPage(first)
-    ? `${accessWords(first)}, which was not mapped`
-    : `raised an exception: ${trapWords(first)}`;
+  const deed = isAbsentPage(trace, first)
+    ? `${accessWords(trace, first)}, which was not mapped`
+    : `raised an exception: ${trapWords(trace, first)}`;
   const overflow = `${first.depth} faults were nested. The stack ends at ${hex(bottom)}, and their frames ran on below it.`;
   const story = [
     say("cause", site, `${nameOf(site)} ${deed}. Handling that led to the same instruction, which faulted again.`),
@@ -81,16 +80,16 @@ function nestedFaults({ trace, timeline, failures }: Inquiry): Detection[] {
 
 async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
   const { trace, timeline } = inquiry;
-  const image = trace.symbols.kernel?.debug;
+  const image = trace.symbols.kernel;
   const points = new Map((image && trace.kernel.layout ? deepPoints(image) : []).map(({ pc, bytes }) => [pc, bytes]));
   if (points.size === 0) return [];
   let visits = 0;
   const overflows = (view: Inspector): boolean => {
     const stack = view.mode === "kernel" ? stackOf(trace, view) : undefined;
-    const esp = view.words()[ESP] >>> 0;
+    const { stackPointer } = view;
     // A CPU that is between processes runs on a stack of its own, which may lie anywhere.
-    const isOnIt = stack && esp <= stack.top && esp > stack.bottom - PAGE_SIZE / 2;
-    return !!isOnIt && esp - (points.get(view.pc) ?? 0) < stack.bottom;
+    const isOnIt = stack && stackPointer <= stack.top && stackPointer > stack.bottom - PAGE_SIZE / 2;
+    return !!isOnIt && stackPointer - (points.get(view.pc) ?? 0) < stack.bottom;
   };
   timeline.seek(0);
   const stop = await timeline.scan(
@@ -106,7 +105,7 @@ async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
 
   const site = siteHere(timeline);
   const bytes = points.get(view.pc) ?? 0;
-  const esp = (view.words()[ESP] >>> 0) - bytes;
+  const stackPointer = view.stackPointer - bytes;
   const pid = trace.kernel.currentPid(view) ?? null;
   const recursion = recursionSentence(site);
   const story = [
@@ -115,7 +114,7 @@ async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
     say(
       "access",
       site,
-      `The stack pointer went to ${hex(esp)}. The stack ends at ${hex(stack.bottom)}, and the memory below is not its own.`,
+      `The stack pointer went to ${hex(stackPointer)}. The stack ends at ${hex(stack.bottom)}, and the memory below is not its own.`,
     ),
   ];
   const outline = {
@@ -123,11 +122,11 @@ async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
     hint: recursion
       ? "A kernel stack is small. Turn the recursion into a loop."
       : "A kernel stack is small. Allocate large buffers instead.",
-    address: esp,
+    address: stackPointer,
     pid,
     process: programOf(trace, pid, site.step),
   };
-  const spoiledFrames = framesBetween(view, esp - (recursion ? PAGE_SIZE : 0), stack.top);
+  const spoiledFrames = framesBetween(view, stackPointer - (recursion ? PAGE_SIZE : 0), stack.top);
   return [{ ...compose({ kind: "stack-overflow", ...outline }, story), spoiledFrames }];
 }
 

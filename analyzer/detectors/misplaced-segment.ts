@@ -1,15 +1,11 @@
 /** A segment of the kernel that was not loaded where its code expects it. */
 
+import { wrapped } from "../../arch/addresses.js";
 import { hex } from "../../base/numbers.js";
 import type { Segment } from "../../debuginfo/index.js";
-import { RAM_SIZE } from "../../emulator/core/types.js";
 import { compose, listed, say } from "../compose.js";
 import type { Detection, Inquiry } from "../detector.js";
 import { siteAt } from "../sites.js";
-
-function offsetOf({ virtualAddress, physicalAddress }: Segment): number {
-  return (virtualAddress - physicalAddress) >>> 0;
-}
 
 /** Some kernels link a boot segment low on purpose, so only one that fails before its first process is judged. */
 export async function misplacedSegment({ trace, timeline, failures }: Inquiry): Promise<Detection[]> {
@@ -24,11 +20,13 @@ export async function misplacedSegment({ trace, timeline, failures }: Inquiry): 
   )
     return [];
   const [text] = image.segments.filter(({ executable }) => executable).sort((a, b) => b.bytes.length - a.bytes.length);
-  const expectedAt = ({ virtualAddress }: Segment): number => (virtualAddress - offsetOf(text)) >>> 0;
+  const view = timeline.view();
+  const offsetOf = (segment: Segment): number => wrapped(trace.arch, segment.virtualAddress - segment.physicalAddress);
+  const expectedAt = ({ virtualAddress }: Segment): number => wrapped(trace.arch, virtualAddress - offsetOf(text));
   const segment =
     text &&
     image.segments.find(
-      (other) => other.bytes.length > 0 && offsetOf(other) !== offsetOf(text) && expectedAt(other) < RAM_SIZE,
+      (other) => other.bytes.length > 0 && offsetOf(other) !== offsetOf(text) && view.isRam(expectedAt(other)),
     );
   if (!segment) return [];
   const { virtualAddress, physicalAddress, memorySize } = segment;
@@ -36,7 +34,7 @@ export async function misplacedSegment({ trace, timeline, failures }: Inquiry): 
     .filter(({ address, size }) => size > 0 && address >= virtualAddress && address < virtualAddress + memorySize)
     .map(({ name }) => name);
   const name = `The segment ${sections.length > 0 ? `with ${listed(sections)}` : `at ${hex(virtualAddress)}`}`;
-  const where = `${hex(physicalAddress)}${physicalAddress >= RAM_SIZE ? ", outside RAM" : ""}`;
+  const where = `${hex(physicalAddress)}${view.isRam(physicalAddress) ? "" : ", outside RAM"}`;
   const detail =
     `${name} is linked at ${hex(virtualAddress)}. The code is loaded ${hex(offsetOf(text))} below where it is linked, ` +
     `so it expects this segment at physical ${hex(expectedAt(segment))}. It was loaded at ${where}.`;

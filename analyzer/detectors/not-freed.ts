@@ -6,7 +6,6 @@ import type { Failure } from "../detector.js";
 import type { Site } from "../finding.js";
 import type { LeakEvidence } from "../frames/checks/leaks.js";
 import type { Incident } from "../frames/incidents.js";
-import { WORD_SIZE } from "../frames/kernel-memory.js";
 import { type Account, alongside, frameDetector, type Narrator, say } from "../frames/narrator.js";
 import type { Act, Frame, Mapping } from "../frames/records.js";
 
@@ -22,10 +21,11 @@ function roleOf({ directoryOf, table, lastMapping, mappings }: Frame): string {
 /** Where the walk that freed an address space last looked at a page's entry, or else at its table. */
 async function lastLook(narrator: Narrator, { entryAddress }: Mapping, freed: Act): Promise<Site | undefined> {
   const table = entryAddress - (entryAddress % PAGE_SIZE);
+  const { paging, elf } = narrator.inquiry.trace.arch;
   // The allocator reads the first word of a free frame for itself.
   for (const range of [
-    { address: entryAddress, length: WORD_SIZE },
-    { address: table + WORD_SIZE, length: PAGE_SIZE - WORD_SIZE },
+    { address: entryAddress, length: paging.entrySize },
+    { address: table + elf.addressBytes, length: PAGE_SIZE - elf.addressBytes },
   ]) {
     const hit = await narrator.lastAccess({ ...range, on: "read" }, freed.visit?.step ?? freed.step, freed.step);
     if (hit) return narrator.at(hit.step);

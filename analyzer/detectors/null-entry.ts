@@ -3,9 +3,9 @@
  * address 0 that raises no fault: the program's first instruction is taken for an entry.
  */
 
+import { memoryUse } from "../../arch/dataflow.js";
+import { spanOf } from "../../arch/paging.js";
 import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
-import { DIRECTORY_SHIFT } from "../../emulator/x86/cpu/page-table.js";
-import { memoryUse } from "../../replay/dataflow/effects.js";
 import type { Detection, Inquiry } from "../detector.js";
 import { walkFinding } from "../diagnoses/software-walk.js";
 import { absentEntryBehind, addressChoice } from "../evidence/absent-entry.js";
@@ -18,10 +18,11 @@ const MAX_READS = 4;
 
 /** Calls that handed out memory reaching into another page table, and that returned without making that table. */
 function tablesPromised({ trace }: Inquiry): { pid: number; return_step: Step }[] {
+  const span = spanOf(trace.arch.paging, 2);
   return trace.all(
     `SELECT pid, min(return_step) AS return_step FROM syscalls s
      WHERE pid IS NOT NULL AND result >= ${PAGE_SIZE} AND arg0 > 0
-       AND (result + arg0 - 1) >> ${DIRECTORY_SHIFT} > (result - 1) >> ${DIRECTORY_SHIFT}
+       AND (result + arg0 - 1) / ${span} > (result - 1) / ${span}
        AND NOT EXISTS (SELECT 1 FROM pte_writes w WHERE w.step BETWEEN s.step AND s.return_step AND w.pid = s.pid)
      GROUP BY pid ORDER BY 2 LIMIT ${MAX_PROCESSES}`,
   );

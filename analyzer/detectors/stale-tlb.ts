@@ -26,7 +26,7 @@ function tell(narrator: Narrator, { evidence }: Incident<TranslationEvidence>): 
     spoiled: frame.address,
     hint:
       cpu === changed.cpu
-        ? "The CPU caches translations. After changing a present entry, reload CR3 or use invlpg on the page."
+        ? `The CPU caches translations. After changing a present entry, ${narrator.inquiry.trace.arch.advice.flushing}.`
         : "Each CPU has a TLB of its own. Every CPU that has this address space loaded has to flush it.",
     sentences: [
       say(

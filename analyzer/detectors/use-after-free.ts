@@ -1,20 +1,26 @@
 /** A frame was freed twice, or could still be reached after it was freed. */
 
 import { hex } from "../../base/numbers.js";
-import type { FrameUse, LifetimeEvidence, RaceEvidence } from "../frames/checks/lifetimes.js";
+import type { FrameUse, LifetimeEvidence, RaceEvidence, Reuse } from "../frames/checks/lifetimes.js";
 import type { Incident } from "../frames/incidents.js";
-import { WORD_SIZE } from "../frames/kernel-memory.js";
 import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
+import { SAMPLE_SIZE } from "../frames/samples.js";
 
-const USES: Record<FrameUse, [what: string, hint: string]> = {
-  directory: ["the page directory", "Load another page directory into CR3 before freeing this one."],
+/** `root` names the register that selects a page directory. */
+const uses = (root: string): Record<FrameUse, [what: string, hint: string]> => ({
+  directory: ["the page directory", `Load another page directory into ${root} before freeing this one.`],
   table: [
     "a page table",
     "Load another page directory before freeing this one's tables, or clear the entry that points to the table.",
   ],
   stack: ["the kernel stack", "A process cannot free the stack that it runs on. Leave that to whoever reaps it."],
-};
-const REUSES = { mapped: "mapped it", loaded: "loaded it into CR3", read: "read from it", written: "wrote to it" };
+});
+const reuses = (root: string): Record<Reuse, string> => ({
+  mapped: "mapped it",
+  loaded: `loaded it into ${root}`,
+  read: "read from it",
+  written: "wrote to it",
+});
 const LAST_USE_HINT = "Free a frame only after its last use, and keep no pointer to it.";
 
 function tellRace(narrator: Narrator, { store, rival }: RaceEvidence): Account {
@@ -69,6 +75,7 @@ function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { re
 async function tellLifetime(narrator: Narrator, evidence: LifetimeEvidence): Promise<Account | undefined> {
   const { frame, freed } = evidence;
   const name = `frame at ${hex(frame.address)}`;
+  const root = narrator.inquiry.trace.arch.paging.rootRegister.toUpperCase();
   const freeing = (text: string): Account["sentences"][number] => say("cause", narrator.call(freed), text);
   switch (evidence.reason) {
     case "still-mapped":
@@ -97,7 +104,7 @@ async function tellLifetime(narrator: Narrator, evidence: LifetimeEvidence): Pro
         ],
       };
     case "in-use": {
-      const [what, hint] = USES[evidence.use];
+      const [what, hint] = uses(root)[evidence.use];
       // Where a whole address space goes, the mistake is to call the routine that frees it.
       const site = narrator.call(freed, evidence.isTeardown ? 1 : 0);
       return {
@@ -115,12 +122,12 @@ async function tellLifetime(narrator: Narrator, evidence: LifetimeEvidence): Pro
         hint: LAST_USE_HINT,
         sentences: [
           freeing(`The ${name} was freed.`),
-          say("access", narrator.at(evidence.step), `This ${REUSES[evidence.how]} while it was free.`),
+          say("access", narrator.at(evidence.step), `This ${reuses(root)[evidence.how]} while it was free.`),
         ],
       };
     case "changed": {
       const { survey } = narrator;
-      const range = { address: evidence.address, length: WORD_SIZE, on: "write" } as const;
+      const range = { address: evidence.address, length: SAMPLE_SIZE, on: "write" } as const;
       const hit = await narrator.lastAccess(range, freed.step, evidence.noticed);
       // An allocator may keep more in its free frames than the model knows of.
       if (hit?.kind !== "watch" || survey.isGiver(hit.pc) || survey.isTaker(hit.pc)) return undefined;

@@ -1,10 +1,9 @@
 /** Kernel code that goes round for ever, on something other than a lock. */
-import { ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Executed } from "../../replay/dataflow/history.js";
+import type { Architecture } from "../../arch/architecture.js";
+import type { Executed } from "../../arch/dataflow.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { stepsBefore } from "../evidence/calls.js";
-import { targetOf } from "../evidence/code.js";
 import { finalLoops } from "../evidence/final-loops.js";
 import { nameOfCall, programOf } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
@@ -13,12 +12,12 @@ import { nameOf, siteAt } from "../sites.js";
 const SAMPLE_STEPS = 2000;
 
 /** The backward jump of the outermost loop among some steps. */
-function closingJump(sample: readonly Executed[]): Executed | undefined {
-  const reach = ({ pc, instruction, taken }: Executed): number =>
-    instruction && (taken || instruction.name === "jmp") ? pc - (targetOf({ pc, instruction }) ?? pc + 1) : -1;
+function closingJump({ instructions }: Architecture, sample: readonly Executed[]): Executed | undefined {
+  const reach = ({ pc, instruction, flow, taken }: Executed): number =>
+    instruction && (taken || flow === "jump") ? pc - (instructions.targetOf(instruction, pc) ?? pc + 1) : -1;
   return sample
     .filter((at) => reach(at) >= 0)
-    .sort((a, b) => (b.before[ESP] >>> 0) - (a.before[ESP] >>> 0) || reach(b) - reach(a))[0];
+    .sort((a, b) => b.stackPointer - a.stackPointer || reach(b) - reach(a))[0];
 }
 
 export async function endlessLoop({ inquiry, slicer, failure }: Scene): Promise<Diagnosis | undefined> {
@@ -31,7 +30,7 @@ export async function endlessLoop({ inquiry, slicer, failure }: Scene): Promise<
     ((trace.verdict.lastProgress ?? 0) + trace.steps) / 2,
   );
   const sample = deaf?.sample ?? (busy ? stepsBefore(slicer, busy, SAMPLE_STEPS) : []);
-  const at = closingJump([...sample]) ?? deaf?.sample[0] ?? busy;
+  const at = closingJump(trace.arch, [...sample]) ?? deaf?.sample[0] ?? busy;
   if (!at) return undefined;
   const site = siteAt(timeline, at.step);
   const pid = pidOn(trace, at.cpu, at.step);

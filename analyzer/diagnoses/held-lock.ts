@@ -1,14 +1,13 @@
 /** A panic over the number of locks that the CPU holds, as when a process sleeps or is preempted with one too many. */
 
+import type { Executed } from "../../arch/dataflow.js";
+import { type MemoryUse, overlaps } from "../../arch/dataflow.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import { NO_REGISTER } from "../../emulator/x86/cpu/instruction.js";
-import { isExchange, type MemoryUse, overlaps } from "../../replay/dataflow/effects.js";
-import type { Executed } from "../../replay/dataflow/history.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { decidingBranch, enteredKernelAt, stepsBefore } from "../evidence/calls.js";
-import { atCallerOf, lockRoutineOf, nameOfLock, returnWithLock } from "../evidence/locks.js";
+import { atCallerOf, isExchange, lockRoutineOf, nameOfLock, returnWithLock } from "../evidence/locks.js";
 import { stateTestedBy } from "../evidence/values.js";
 import { nameOf, siteAt } from "../sites.js";
 
@@ -22,7 +21,7 @@ const MAX_LOCKS = 16;
 /** The latest exchange, if the routine that made it had just stored to `counter`. */
 function countedExchange(slicer: Slicer, branch: Executed, counter: MemoryUse): Executed | undefined {
   for (const at of stepsBefore(slicer, branch, RECENT_STEPS)) {
-    if (!isExchange(at) || at.accesses[0]?.value !== 0) continue;
+    if (!isExchange(slicer.timeline.trace, at) || at.accesses[0]?.value !== 0n) continue;
     for (const earlier of stepsBefore(slicer, at, ROUTINE_STEPS)) {
       if (earlier.accesses.some((access) => access.write && overlaps(access, counter))) return at;
     }
@@ -34,7 +33,8 @@ function countedExchange(slicer: Slicer, branch: Executed, counter: MemoryUse): 
 /** The locks that this exchange has taken since the process got its CPU, and that are still held, oldest first. */
 async function locksHeld({ inquiry, failure }: Scene, exchange: Executed): Promise<[VirtualAddress, Step][]> {
   const { timeline, trace } = inquiry;
-  const { register = NO_REGISTER, index = NO_REGISTER, shift = 0, value = 0 } = exchange.instruction?.a ?? {};
+  const { instruction } = exchange;
+  if (!instruction) return [];
   const switched = trace.get<{ step: Step }>(
     "SELECT step FROM switches WHERE step <= ? AND cpu = ? ORDER BY step DESC LIMIT 1",
     ...[failure.step, failure.cpu],
@@ -46,7 +46,7 @@ async function locksHeld({ inquiry, failure }: Scene, exchange: Executed): Promi
       breakpoints: [exchange.pc],
       accept({ cpu, step }) {
         const view = timeline.view(cpu);
-        const word = ((view.words()[register] ?? 0) + ((view.words()[index] ?? 0) << shift) + value) >>> 0;
+        const word = trace.arch.dataflow.atomicAddress(view, instruction);
         if (view.readNumber(word) !== 0) return false;
         taken.delete(word);
         if (cpu === failure.cpu) taken.set(word, step);
@@ -68,7 +68,7 @@ export async function heldLock(scene: Scene): Promise<Diagnosis | undefined> {
   const [counter] = await stateTestedBy(slicer, branch, enteredKernelAt(trace, failure.pid, branch.step));
   const exchange = counter?.value > 1 && counter.value <= MAX_LOCKS && countedExchange(slicer, branch, counter);
   const held = exchange ? await locksHeld(scene, exchange) : [];
-  if (held.length === 0 || held.length !== counter.value) return undefined;
+  if (held.length === 0 || held.length !== Number(counter.value)) return undefined;
 
   const [[word, step]] = held;
   const site = siteAt(timeline, step);

@@ -1,4 +1,5 @@
 import type { Diagnoser } from "../diagnosis.js";
+import { tripleFault } from "../x86/triple-fault.js";
 import { cutShort } from "./cut-short.js";
 import { endlessLoop } from "./endless-loop.js";
 import { heldLock } from "./held-lock.js";
@@ -9,7 +10,6 @@ import { repeatedFault } from "./repeated-fault.js";
 import { sleeper } from "./sleeper.js";
 import { softwareWalk } from "./software-walk.js";
 import { spinner } from "./spinner.js";
-import { tripleFault } from "./triple-fault.js";
 import { userFault } from "./user-fault.js";
 import { userStackOverflow } from "./user-stack.js";
 import { failedTest, unansweredInput } from "./verdicts.js";

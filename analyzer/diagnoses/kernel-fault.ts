@@ -1,10 +1,9 @@
 /** An exception in kernel mode, on anything but a page that was promised. */
 
 import { hex } from "../../base/numbers.js";
-import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { accessWords, fatalTrap, framesBehind, isAbsentPage, trapWords } from "../evidence/faults.js";
+import { accessWords, fatalTrap, framesBehind, isAbsentPage, pageFaultOf, trapWords } from "../evidence/faults.js";
 import { operandSentences } from "../evidence/operands.js";
 import { partingSentence } from "../evidence/parting.js";
 import { nameOf, siteAt } from "../sites.js";
@@ -16,15 +15,17 @@ export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Sc
   const site = siteAt(timeline, trap.step);
   const size = trace.kernel.currentProcess(timeline.view())?.size;
   const frames = framesBehind(timeline, trap);
-  const isAbsent = isAbsentPage(trap);
-  const deed = isAbsent ? `${accessWords(trap)}, which is not mapped` : `raised an exception: ${trapWords(trap)}`;
+  const isAbsent = isAbsentPage(trace, trap);
+  const deed = isAbsent
+    ? `${accessWords(trace, trap)}, which is not mapped`
+    : `raised an exception: ${trapWords(trace, trap)}`;
   const bounds = isAbsent && size !== undefined && trap.cr2 >= size ? ` The process's size was ${hex(size)}.` : "";
   const operands = await operandSentences(slicer, trap);
   const role = operands.some((sentence) => sentence?.role === "access") ? "then" : "access";
   const outline = {
     kind: isAbsent ? ("unmapped-access" as const) : ("unexplained" as const),
     summary: `The kernel ${deed}.`,
-    address: trap.vector === PAGE_FAULT ? trap.cr2 : null,
+    address: pageFaultOf(trace, trap)?.address ?? null,
     hint: isAbsent
       ? "Check the pointer: it may be null, a physical address, or a program's pointer that nobody checked."
       : null,

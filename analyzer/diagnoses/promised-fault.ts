@@ -1,15 +1,15 @@
 /** Page faults on memory that the kernel had told a process was its own. */
 
+import { addressIn } from "../../arch/addresses.js";
 import { hex } from "../../base/numbers.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
-import { PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
-import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
+import { inputsOf } from "../../replay/dataflow/inputs.js";
 import type { SyscallRow, TrapRow } from "../../replay/rows.js";
 import { capitalised, compose, inTimeOrder, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { decidingBranch } from "../evidence/calls.js";
-import { entryWrites } from "../evidence/entry-writes.js";
+import { entryWrites, isPresent } from "../evidence/entry-writes.js";
 import { accessWords, fatalTrap, isAbsentPage } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
 import { partingSentence } from "../evidence/parting.js";
@@ -37,7 +37,7 @@ function accessSentence({ inquiry: { timeline, trace } }: Scene, trap: TrapRow):
   return say(
     "access",
     site,
-    `${nameOf(site)} ${accessWords(trap)}${context}. The page was absent, so the CPU faulted.`,
+    `${nameOf(site)} ${accessWords(trace, trap)}${context}. The page was absent, so the CPU faulted.`,
   );
 }
 
@@ -47,10 +47,11 @@ function apparentPromise({ inquiry: { timeline, trace } }: Scene, trap: TrapRow)
     "SELECT * FROM syscalls WHERE step < ? AND result BETWEEN ? AND ? ORDER BY step DESC LIMIT 1",
     ...[trap.step, Math.max(trap.cr2 - PLAUSIBLE_GROWTH, PAGE_SIZE), trap.cr2],
   );
-  const { root } = timeline.view(trap.cpu);
+  const { userRoot: root } = timeline.view(trap.cpu);
   if (!call?.result) return undefined;
   const site = siteAt(timeline, call.step);
-  if (timeline.view().root !== root || timeline.view().walk(call.result - 1).physical === undefined) return undefined;
+  if (timeline.view().userRoot !== root || timeline.view().walk(call.result - 1, root).physical === undefined)
+    return undefined;
   const text =
     `${capitalised(nameOfCall(call))} returned ${hex(call.result)}, where the mapped memory ended. The kernel has no ` +
     "debug information, so the size that it promised is not known.";
@@ -62,8 +63,11 @@ async function brokeDownServing({ inquiry, slicer, failure }: Scene, { record }:
   const { kernel } = inquiry.trace;
   const branch = failure.kind === "panic" ? await decidingBranch(slicer, failure) : undefined;
   const recordEnd = record + (kernel.layout?.processes?.stride ?? PAGE_SIZE);
-  for await (const input of inputsOf(slicer, branch ? [conditionOf(branch)] : [], { since: failure.trap?.step ?? 0 })) {
-    const isOfProcess = input.value === record || (input.virtual >= record && input.virtual < recordEnd);
+  for await (const input of inputsOf(slicer, branch ? slicer.dataflow.conditionOf(branch) : [], {
+    since: failure.trap?.step ?? 0,
+  })) {
+    const isOfProcess =
+      addressIn(slicer.arch, input.value) === record || (input.virtual >= record && input.virtual < recordEnd);
     if (!isOfProcess) return true;
   }
   return false;
@@ -73,10 +77,10 @@ export async function promisedFault(scene: Scene): Promise<Diagnosis | undefined
   const { inquiry, slicer, failure, symptom, who } = scene;
   const { timeline, trace } = inquiry;
   const trap = fatalTrap(failure);
-  if (!trap || !isAbsentPage(trap)) return undefined;
+  if (!trap || !isAbsentPage(trace, trap)) return undefined;
   const { cr2: address, step } = trap;
   timeline.seek(step);
-  const { root } = timeline.view();
+  const { userRoot: root } = timeline.view();
   const process = trace.kernel.currentProcess(timeline.view());
   if (root === undefined || address >= (process?.size ?? Number.POSITIVE_INFINITY)) return undefined;
   const access = accessSentence(scene, trap);
@@ -91,13 +95,13 @@ export async function promisedFault(scene: Scene): Promise<Diagnosis | undefined
       : await whyAbsent(inquiry, { process, root, address, step });
   if (!cause) return undefined;
 
-  const late = entryWrites(trace, root, address, step, symptom.site.step).find(
-    ({ new_value }) => new_value & PTE_PRESENT,
+  const late = entryWrites(trace, root, address, step, symptom.site.step).find(({ new_value }) =>
+    isPresent(trace, new_value),
   );
   const mapped =
     late && say("then", siteAt(timeline, late.step), "The handler mapped the page, but did not return to the access.");
   const actor = trap.mode === "user" ? "The program" : "The kernel";
-  const summary = `${actor} ${accessWords(trap)}, on a page that was promised but not mapped.`;
+  const summary = `${actor} ${accessWords(trace, trap)}, on a page that was promised but not mapped.`;
   const hint = late ? MAPPED_HINT : trap.mode === "user" ? USER_HINT : KERNEL_HINT;
   const story = [...cause, access, partingSentence(slicer, trap), mapped, symptom];
   return { finding: compose({ kind: "unmapped-access", summary, address, hint, ...who }, story), certainty: "likely" };
@@ -108,7 +112,7 @@ export async function unpromisedBreak(scene: Scene): Promise<Diagnosis | undefin
   const { inquiry, slicer, failure, symptom, who } = scene;
   const { timeline, trace } = inquiry;
   const trap = fatalTrap(failure);
-  if (!trap || !isAbsentPage(trap) || trap.pid === null) return undefined;
+  if (!trap || !isAbsentPage(trace, trap) || trap.pid === null) return undefined;
   const call = trace.get<SyscallRow>(
     `SELECT * FROM syscalls WHERE step BETWEEN @since AND @step AND pid = @pid AND result >= ${PAGE_SIZE}
      AND result <= @address AND @address < result + arg0 ORDER BY step DESC LIMIT 1`,

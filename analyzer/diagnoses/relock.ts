@@ -1,10 +1,11 @@
 /** A lock routine that panics because its CPU holds the lock already. */
+
+import type { Access } from "../../arch/dataflow.js";
+import { isOnStack } from "../../arch/dataflow.js";
 import { backtrace } from "../../replay/backtrace.js";
-import { isOnStack } from "../../replay/dataflow/effects.js";
-import type { Access } from "../../replay/dataflow/history.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { callThatFilled, returnSlot, stepsBefore } from "../evidence/calls.js";
+import { returnAddressOf, stepsBefore } from "../evidence/calls.js";
 import { acquisitionOf, atCallerOf, exchanges, lockRoutineOf, nameOfLock, returnWithLock } from "../evidence/locks.js";
 import { nameOf, siteAt } from "../sites.js";
 
@@ -17,16 +18,16 @@ export async function relock({ inquiry, slicer, failure, symptom, who }: Scene):
   if (failure.kind !== "panic") return undefined;
   timeline.seek(failure.step);
   const routine = backtrace(timeline, failure.cpu).find(({ inlined }) => !inlined);
-  if (!routine?.image || !exchanges(routine.image.debug, routine.lookupPc)) return undefined;
-  const slot = returnSlot(timeline, failure.cpu, routine);
-  const call = await callThatFilled(slicer, slot);
+  if (!routine?.image || !exchanges(routine.image, routine.lookupPc)) return undefined;
+  const slot = returnAddressOf(timeline, failure.cpu, routine);
+  const call = await slicer.callThatMade(slot);
   if (!call) return undefined;
 
   const words = new Map<number, Access>();
   for (const at of stepsBefore(slicer, failure, MAX_ROUTINE_STEPS)) {
     if (at.step <= call.step) break;
     for (const access of at.accesses) {
-      if (!access.write && access.value === LOCKED && !isOnStack(at, access.virtual))
+      if (!access.write && Number(access.value) === LOCKED && !isOnStack(at, access.virtual))
         words.set(access.physical, access);
     }
   }

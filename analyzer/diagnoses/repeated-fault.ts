@@ -1,13 +1,12 @@
 /** A handler that returns without removing the reason for a fault, which therefore comes back for ever. */
 
+import type { Executed } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
-import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
-import type { Executed } from "../../replay/dataflow/history.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { accessWords, framesBehind, isAbsentPage, trapWords } from "../evidence/faults.js";
+import { accessWords, framesBehind, isAbsentPage, pageFaultOf, stackPointerOf, trapWords } from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
 import { partingSentence } from "../evidence/parting.js";
 import { nameOf, siteAt } from "../sites.js";
@@ -28,23 +27,34 @@ export async function repeatedFault({ inquiry, slicer, failure }: Scene): Promis
   const { timeline, trace } = inquiry;
   const last = trace.get<TrapRow>("SELECT * FROM traps WHERE source = 'exception' ORDER BY step DESC LIMIT 1");
   if ((failure.kind !== "hang" && failure.kind !== "limit") || !last) return undefined;
+  const { traps, registers } = trace.arch;
+  const stackPointer = traps.savedRegisters.find(({ dwarf }) => dwarf === registers.stackPointer)?.column;
   const trap = trace.get<TrapRow & { repeats: number }>(
     `SELECT *, min(step), count(*) AS repeats FROM traps WHERE source = 'exception' AND return_step IS NOT NULL
-     AND pid IS @pid AND pc = @pc AND vector = @vector AND cr2 = @cr2 AND esp = @esp AND error_code IS @error_code
+     AND pid IS @pid AND pc = @pc AND vector = @vector AND cr2 = @cr2 AND ${stackPointer} = @sp AND error_code IS @error_code
      AND step > coalesce((SELECT max(step) FROM syscalls WHERE pid IS @pid), 0)`,
-    { pid: last.pid, pc: last.pc, vector: last.vector, cr2: last.cr2, esp: last.esp, error_code: last.error_code },
+    {
+      pid: last.pid,
+      pc: last.pc,
+      vector: last.vector,
+      cr2: last.cr2,
+      sp: stackPointerOf(trace, last),
+      error_code: last.error_code,
+    },
   );
   if (!trap || trap.repeats < MIN_REPEATS) return undefined;
   const site = siteAt(timeline, trap.step);
   const size = trace.kernel.currentProcess(timeline.view())?.size;
   const frames = framesBehind(timeline, trap);
-  const isPageFault = trap.vector === PAGE_FAULT;
-  const state = !isAbsentPage(trap)
+  const isPageFault = pageFaultOf(trace, trap) !== undefined;
+  const state = !isAbsentPage(trace, trap)
     ? "the page's entry forbids that"
     : size !== undefined && trap.cr2 >= size
       ? `it lies outside the process, whose size is ${hex(size)}`
       : "the page is absent";
-  const deed = isPageFault ? `${accessWords(trap)} and faulted: ${state}` : `raised an exception: ${trapWords(trap)}`;
+  const deed = isPageFault
+    ? `${accessWords(trace, trap)} and faulted: ${state}`
+    : `raised an exception: ${trapWords(trace, trap)}`;
   const parting = partingSentence(slicer, trap);
   const step = parting?.site.step ?? lastBranch(slicer, trap)?.step;
   const text =

@@ -1,15 +1,15 @@
 /** Processes that sleep, with nobody left to wake them. */
-import { RAM_SIZE, type Step } from "../../emulator/core/types.js";
+
+import { type Executed, isOnStack, type MemoryUse, memoryUse } from "../../arch/dataflow.js";
+import type { Step } from "../../emulator/core/types.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { backtrace } from "../../replay/backtrace.js";
-import { isOnStack, type MemoryUse, memoryUse } from "../../replay/dataflow/effects.js";
-import { type Executed, physicalValue } from "../../replay/dataflow/history.js";
-import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
+import { inputsOf } from "../../replay/dataflow/inputs.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { callThatFilled, enteredKernelAt, lastStore, returnSlot, stepsBefore } from "../evidence/calls.js";
+import { enteredKernelAt, lastStore, returnAddressOf, stepsBefore } from "../evidence/calls.js";
 import { finalLoops } from "../evidence/final-loops.js";
 import { nameOfAddress, nameOfProcess, programOf } from "../evidence/names.js";
 import { number } from "../evidence/values.js";
@@ -31,7 +31,7 @@ interface Sleep {
   /** What it tested first, the last test first. */
   inputs: MemoryUse[];
   /** The store that changed what they had read. */
-  change: { input: MemoryUse; step: Step; value: number } | undefined;
+  change: { input: MemoryUse; step: Step; value: bigint } | undefined;
 }
 
 function lastRan({ trace }: Inquiry, { pid }: ProcessInfo, before: Step): Step {
@@ -41,7 +41,7 @@ function lastRan({ trace }: Inquiry, { pid }: ProcessInfo, before: Step): Step {
 /** Of the inputs that are no longer as they were, the one that got its final value last. */
 async function lastChange(inquiry: Inquiry, inputs: readonly MemoryUse[]): Promise<Sleep["change"]> {
   const { timeline } = inquiry;
-  const now = ({ physical, length }: MemoryUse): number => physicalValue(timeline.view(), physical, length);
+  const now = ({ physical, length }: MemoryUse): bigint => timeline.view().physicalValue(physical, length);
   timeline.seek(timeline.end);
   const changed = inputs
     .map((input) => ({ input, value: now(input) }))
@@ -73,7 +73,7 @@ function searchedBefore(slicer: Slicer, from: Executed): MemoryUse[] {
     return loads.slice(start, end + 1).map(({ use }) => use);
   };
   for (const at of stepsBefore(slicer, from, MAX_SEARCH_STEPS)) {
-    if (at.instruction?.name === "ret" || at.instruction?.name === "call") {
+    if (at.flow === "return" || at.flow === "call") {
       if (repeated().length > 0) break;
       loads.length = 0;
     }
@@ -97,7 +97,7 @@ async function sleepOf(
   if (!store) return undefined;
   timeline.seek(store.at.step);
   const [routine] = backtrace(timeline, undefined, 1);
-  const call = routine.inlined ? store.at : await callThatFilled(slicer, returnSlot(timeline, store.at.cpu, routine));
+  const call = routine.inlined ? store.at : await slicer.callThatMade(returnAddressOf(timeline, store.at.cpu, routine));
   if (!call) return undefined;
   const tests: Executed[] = [];
   for await (const branch of slicer.branchesBefore(call)) if (tests.push(branch) === MAX_TESTS) break;
@@ -106,10 +106,10 @@ async function sleepOf(
   const isShared = ({ virtual, physical }: MemoryUse): boolean =>
     (virtual < process.record || virtual >= recordEnd) &&
     physical !== trace.kernel.currentProcessSlot(call.cpu) &&
-    physical < RAM_SIZE;
+    timeline.view().isRam(physical);
   const since = enteredKernelAt(trace, process.pid, call.step);
   const inputs: MemoryUse[] = [];
-  for await (const input of inputsOf(slicer, tests.map(conditionOf), { since }))
+  for await (const input of inputsOf(slicer, tests.flatMap(slicer.dataflow.conditionOf), { since }))
     if (isShared(input)) inputs.push(input);
   const searched = isParent ? searchedBefore(slicer, call).filter(isShared) : [];
   const site = inCaller(siteAt(timeline, call.step), routine.inlined ? 1 : 0);
@@ -127,8 +127,8 @@ async function causeOf(
   const actor = `${nameOf(site)}, in ${nameOfProcess(trace, pidOn(trace, timeline.view().cpu, step), step)},`;
   const what = nameOfAddress(trace, input.virtual);
   const text = change
-    ? `${actor} changed ${what} from ${number(input.value)} to ${number(change.value)}. The sleeper had tested that, and nobody woke it.`
-    : `${actor} set ${what} to ${number(input.value)}, and it stayed so.`;
+    ? `${actor} changed ${what} from ${number(input)} to ${number({ ...input, value: change.value })}. The sleeper had tested that, and nobody woke it.`
+    : `${actor} set ${what} to ${number(input)}, and it stayed so.`;
   return say("cause", site, text);
 }
 

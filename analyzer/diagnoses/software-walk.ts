@@ -1,14 +1,12 @@
 /** A failure that follows from the kernel's own walk of a page table. The CPU raises no fault for the absent page. */
 
 import { hex } from "../../base/numbers.js";
-import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
-import { conditionOf } from "../../replay/dataflow/inputs.js";
 import { compose, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { type AbsentEntry, absentEntryBehind, addressChoice } from "../evidence/absent-entry.js";
 import { decidingBranch, enteredKernelAt } from "../evidence/calls.js";
-import { accessWords, fatalTrap } from "../evidence/faults.js";
+import { accessWords, fatalTrap, pageFaultOf } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
 import { whyAbsent } from "../evidence/promise.js";
 import type { Finding, Sentence } from "../finding.js";
@@ -55,16 +53,19 @@ export async function walkFinding(
 }
 
 export async function softwareWalk({ inquiry, slicer, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
+  const { trace } = inquiry;
   const trap = fatalTrap(failure);
   if (trap ? trap.mode === "user" : failure.kind !== "panic") return undefined;
   const decision = trap ? slicer.history.at(trap.step) : await decidingBranch(slicer, failure);
   if (!decision) return undefined;
-  const roots = trap ? await addressChoice(slicer, decision) : [conditionOf(decision)];
-  const entry = await absentEntryBehind(slicer, roots, enteredKernelAt(inquiry.trace, failure.pid, decision.step));
+  const roots = trap ? await addressChoice(slicer, decision) : slicer.dataflow.conditionOf(decision);
+  const entry = await absentEntryBehind(slicer, roots, enteredKernelAt(trace, failure.pid, decision.step));
   if (!entry) return undefined;
   const site = trap && siteAt(inquiry.timeline, trap.step);
   const deed =
-    trap?.vector === PAGE_FAULT ? `${accessWords(trap)} and faulted` : "took a path that ends in an exception";
+    trap && pageFaultOf(trace, trap)
+      ? `${accessWords(trace, trap)} and faulted`
+      : "took a path that ends in an exception";
   const fault = site && say("then", site, `Going by that, ${nameOf(site)} ${deed}.`);
   const { finding, wasPromised } = await walkFinding(inquiry, entry, who, [fault, symptom]);
   return { finding, certainty: wasPromised ? "whole" : "open", frames: [entry.root, entry.load.physical] };

@@ -1,9 +1,7 @@
 /** CPUs that spin for ever on locks. */
 
+import type { Access, Executed } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
-import { ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Access, Executed } from "../../replay/dataflow/history.js";
-import { physicalValue } from "../../replay/dataflow/history.js";
 import { isBranch } from "../../replay/dataflow/slicer.js";
 import type { Timeline } from "../../replay/timeline.js";
 import { compose, say } from "../compose.js";
@@ -29,17 +27,15 @@ interface Wait {
 
 /** A watch would be hit on every round of the spin, so its start is found by looking at ever later steps. */
 function spinStart(timeline: Timeline, { cpu, sample, since }: FinalLoop, word: Access): Step {
-  const lock = (): string =>
-    Array.from({ length: LOCK_WORDS }, (_, index) =>
-      physicalValue(timeline.view(), word.physical + index * 4, 4),
-    ).join();
-  const states = new Set(sample.map(({ pc, before }) => `${pc} ${before[ESP]}`));
+  const length = LOCK_WORDS * timeline.trace.arch.elf.addressBytes;
+  const lock = (): string | undefined => timeline.view().readPhysical(word.physical, length)?.join();
+  const states = new Set(sample.map(({ pc, stackPointer }) => `${pc} ${stackPointer}`));
   timeline.seek(sample[0].step);
   const final = lock();
   for (let stride = FIRST_STRIDE; since + stride < sample[0].step; stride = Math.ceil(stride * 1.5)) {
     timeline.seek(since + stride);
     const view = timeline.view(cpu);
-    if (states.has(`${view.pc} ${view.words()[ESP]}`) && lock() === final) return since + stride;
+    if (states.has(`${view.pc} ${view.stackPointer}`) && lock() === final) return since + stride;
   }
   return sample[0].step;
 }

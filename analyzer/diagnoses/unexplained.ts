@@ -1,9 +1,9 @@
 /** With no diagnosis, the evidence alone: the condition that led to a panic, or where the run stopped. */
-import { frameAddress } from "../../emulator/x86/cpu/page-table.js";
-import { conditionOf } from "../../replay/dataflow/inputs.js";
+
 import { capitalised, compose, listed, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { decidingBranch, enteredKernelAt } from "../evidence/calls.js";
+import { pageOf } from "../evidence/entry-writes.js";
 import { nameOfAddress } from "../evidence/names.js";
 import { number, originSentence, pointerSentence, stateTestedBy, writerSentence } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
@@ -19,9 +19,9 @@ export async function panicCondition({ inquiry, slicer, failure, symptom, who }:
   const site = siteAt(timeline, branch.step);
   const inputs = await stateTestedBy(slicer, branch, enteredKernelAt(trace, failure.pid, branch.step));
   const told = inputs.slice(0, MAX_TOLD_INPUTS);
-  const operands = (await slicer.definitionOf(conditionOf(branch)))?.sources ?? [];
-  const read = told.map(({ virtual, value }) => `${nameOfAddress(trace, virtual)} was ${number(value)}`);
-  const tested = operands.map(({ value }) => number(value));
+  const operands = await slicer.operandsOf(branch);
+  const read = told.map((input) => `${nameOfAddress(trace, input.virtual)} was ${number(input)}`);
+  const tested = operands.map(number);
   const values = read.length > 0 ? `: ${listed(read)}` : tested.length > 0 ? `: it tested ${listed(tested)}` : "";
   const story: (Sentence | undefined)[] = [];
   for (const input of told) story.push(await writerSentence(slicer, story.some(Boolean) ? "then" : "cause", input));
@@ -29,7 +29,7 @@ export async function panicCondition({ inquiry, slicer, failure, symptom, who }:
   else story.push(await originSentence(slicer, operands[0], `The value ${tested[0]}`));
   story.push(say("access", site, `This condition led to the panic${values}.`), symptom);
   const summary = `The condition at ${lineOf(site)} made the kernel panic.`;
-  const frames = inputs.map(({ physical }) => frameAddress(physical));
+  const frames = inputs.map(({ physical }) => pageOf(physical));
   return { finding: compose({ ...outline, summary }, story), certainty: "open", frames };
 }
 
@@ -40,7 +40,7 @@ function unsupported({ inquiry: { timeline, trace }, failure, symptom, who }: Sc
   const bytes = Array.from(code, (byte) => byte.toString(16).padStart(2, "0")).join(" ");
   const outline = {
     summary: `Faultline's machine cannot go on: ${trace.verdict.detail ?? "it lacks a feature"}.`,
-    hint: "This is a limit of Faultline, unless the guest had jumped into data. For SSE, build with -mno-sse -mno-mmx.",
+    hint: `This is a limit of Faultline, unless the guest had jumped into data. ${trace.arch.advice.missingInstructions}`,
   };
   const story = [
     say("symptom", symptom.site, `The run stopped at the instruction that begins with the bytes ${bytes}.`),

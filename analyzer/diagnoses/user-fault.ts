@@ -1,14 +1,13 @@
 /** An exception in user mode that the kernel had no reason to serve. */
 
 import { hex } from "../../base/numbers.js";
+import { FOR_USER } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
-import { DIVIDE_ERROR, PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
-import { PTE_USER } from "../../emulator/x86/cpu/page-table.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { entryWrites } from "../evidence/entry-writes.js";
-import { accessWords, fatalTrap, framesBehind, trapWords } from "../evidence/faults.js";
+import { accessWords, fatalTrap, framesBehind, isDivision, pageFaultOf, trapWords } from "../evidence/faults.js";
 import { operandSentences } from "../evidence/operands.js";
 import { lastSizeChange } from "../evidence/promise.js";
 import type { Sentence } from "../finding.js";
@@ -36,19 +35,19 @@ function entryAuthor({ inquiry: { timeline, trace } }: Scene, trap: TrapRow, roo
 async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
   const { inquiry } = scene;
   const { timeline, trace } = inquiry;
-  if (trap.vector !== PAGE_FAULT) {
-    const hint = trap.vector === DIVIDE_ERROR ? "Test the divisor first." : "A program may not do this in user mode.";
-    return { deed: `raised an exception: ${trapWords(trap)}`, hint, isProgramsFault: true };
+  if (!pageFaultOf(trace, trap)) {
+    const hint = isDivision(trace, trap) ? "Test the divisor first." : "A program may not do this in user mode.";
+    return { deed: `raised an exception: ${trapWords(trace, trap)}`, hint, isProgramsFault: true };
   }
   timeline.seek(trap.step);
   const view = timeline.view();
-  const { root = 0 } = view;
+  const { userRoot: root = 0 } = view;
   const process = trace.kernel.currentProcess(view);
-  const { physical, flags } = view.walk(trap.cr2);
+  const { physical, rights } = view.walk(trap.cr2);
   const isOutside = trap.cr2 >= (process?.size ?? 0);
-  const did = accessWords(trap);
+  const did = accessWords(trace, trap);
   const pointerHint = trap.cr2 === trap.pc ? JUMP_HINT : POINTER_HINT;
-  if (physical !== undefined && (flags & PTE_USER) === 0) {
+  if (physical !== undefined && (rights & FOR_USER) === 0) {
     const background = isOutside ? undefined : entryAuthor(scene, trap, root);
     return {
       deed: `${did}, on a page that only the kernel may use`,
@@ -114,7 +113,7 @@ export async function userFault(scene: Scene): Promise<Diagnosis | undefined> {
   const outline = {
     kind: isProgramsFault ? ("user-fault" as const) : ("unmapped-access" as const),
     summary: `The program ${deed}.`,
-    address: trap.vector === PAGE_FAULT ? trap.cr2 : null,
+    address: pageFaultOf(inquiry.trace, trap)?.address ?? null,
     hint: isPanic && isProgramsFault ? `${hint} The kernel should kill such a program, not panic.` : hint,
   };
   return {

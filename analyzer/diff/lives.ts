@@ -1,10 +1,11 @@
 /** What each process of a run did, from the event tables. */
+import type { TrapFacts } from "../../arch/traps.js";
 import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import type { ProcessRow, SyscallRow, TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 import { isTransfer } from "./signatures.js";
 
-export type Fault = Pick<TrapRow, "step" | "return_step" | "pid" | "mode" | "vector" | "name" | "error_code" | "cr2">;
+export type Fault = TrapFacts & Pick<TrapRow, "step" | "return_step" | "pid" | "name">;
 
 /** The index of the last item that starts at or before a step, or -1. */
 export function lastAtOrBefore<T>(items: readonly T[], step: Step, startOf: (item: T) => Step): number {
@@ -88,7 +89,7 @@ export function livesOf(trace: Trace): { all: Life[]; roots: Life[] } {
     if (child !== life) child.birth ??= call;
   }
   const faults = trace.all<Fault>(
-    "SELECT step, return_step, pid, mode, vector, name, error_code, cr2 FROM traps WHERE source = 'exception' ORDER BY step, id",
+    "SELECT step, return_step, pid, mode, vector, source, pc, name, error_code, cr2 FROM traps WHERE source = 'exception' ORDER BY step, id",
   );
   for (const fault of faults) lives.get(fault.pid)?.faults.push(fault);
 

@@ -42,7 +42,10 @@ export function lastMoment(life: Life, text: string): Moment {
 export function absence(life: Life, phase: number, what: string): Moment {
   const call = life.landmarks[Math.ceil(phase / 2) - 1];
   if (!call) return { step: life.calls[0]?.step ?? life.firstStep, text: `${what} at its start` };
-  return { step: call.step, text: `${what} ${phase % 2 === 1 ? "during" : "after"} ${requestText(call)}` };
+  return {
+    step: call.step,
+    text: `${what} ${phase % 2 === 1 ? "during" : "after"} ${requestText(life.trace.arch, call)}`,
+  };
 }
 
 /** Whether two addresses are in the same page, as they stand or counted from the ends of their programs' files. */

@@ -1,5 +1,6 @@
 /** Which parts of a system call mean the same in two runs. Of a call that is not listed, only its failing does. */
 
+import type { Architecture } from "../../arch/architecture.js";
 import { hex } from "../../base/numbers.js";
 import type { SyscallRow } from "../../replay/rows.js";
 
@@ -74,20 +75,22 @@ export function answerOf(call: SyscallRow): number | "unfinished" | "failed" | "
   return signatureOf(call).result === "number" ? call.result : "succeeded";
 }
 
-function valueText(value: number | null, meaning: Signature["result"]): string {
+function valueText({ elf }: Architecture, value: number | null, meaning: Signature["result"]): string {
   if (value === null) return "?";
-  return meaning === "address" && value !== -1 ? hex(value >>> 0) : String(value);
+  return meaning === "address" && value !== -1
+    ? hex(BigInt.asUintN(8 * elf.addressBytes, BigInt(value)))
+    : String(value);
 }
 
 /** `sbrk(32768)` */
-export function requestText(call: SyscallRow): string {
+export function requestText(arch: Architecture, call: SyscallRow): string {
   const values = argumentsOf(call);
   return `${callName(call)}(${signatureOf(call)
-    .parameters.map((meaning, index) => valueText(values[index], meaning))
+    .parameters.map((meaning, index) => valueText(arch, values[index], meaning))
     .join(", ")})`;
 }
 
-export function callText(call: SyscallRow): string {
-  if (call.result === null) return `${requestText(call)}${isExit(call) ? "" : " never returned"}`;
-  return `${requestText(call)} returned ${valueText(call.result, signatureOf(call).result)}`;
+export function callText(arch: Architecture, call: SyscallRow): string {
+  if (call.result === null) return `${requestText(arch, call)}${isExit(call) ? "" : " never returned"}`;
+  return `${requestText(arch, call)} returned ${valueText(arch, call.result, signatureOf(call).result)}`;
 }

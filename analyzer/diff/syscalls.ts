@@ -25,13 +25,13 @@ function bytesOf({ result }: SyscallRow): number {
 
 function momentOf(life: Life, call: SyscallRow): Moment {
   if (call.return_step === null && !isExit(call)) {
-    const last = lastMoment(life, callText(call));
+    const last = lastMoment(life, callText(life.trace.arch, call));
     const wasWaiting = last.settled === Number.POSITIVE_INFINITY;
     return wasWaiting
-      ? { ...last, step: call.step, text: `${requestText(call)} was waiting when the run ended` }
+      ? { ...last, step: call.step, text: `${requestText(life.trace.arch, call)} was waiting when the run ended` }
       : last;
   }
-  return { step: call.step, text: callText(call), settled: call.return_step ?? call.step };
+  return { step: call.step, text: callText(life.trace.arch, call), settled: call.return_step ?? call.step };
 }
 
 /** What a process did instead of a call that it never made. */
@@ -81,7 +81,7 @@ function compareTransfers(
     const last = first.streams[side].at(-1);
     const nothing = `no ${last ? "further " : ""}${other.name} on descriptor ${other.arg0}`;
     return last
-      ? { step: last.step, text: `${nothing} after ${requestText(last)}` }
+      ? { step: last.step, text: `${nothing} after ${requestText(life.trace.arch, last)}` }
       : absence(life, 2 * index, nothing);
   });
   return { kind: "syscall", phase: 2 * index, moments };

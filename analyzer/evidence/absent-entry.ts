@@ -1,20 +1,14 @@
 /** Software walks: finding, among the inputs of a decision, a page-table entry that was absent. */
 
+import type { Executed, MemoryUse, Use } from "../../arch/dataflow.js";
+import { entriesPerTable, type Paging, spanOf } from "../../arch/paging.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
-import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
-import {
-  DIRECTORY_SHIFT,
-  ENTRIES_PER_TABLE,
-  frameAddress,
-  PTE_LARGE,
-  PTE_PRESENT,
-} from "../../emulator/x86/cpu/page-table.js";
+import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
-import { addressUses, type MemoryUse, type Use } from "../../replay/dataflow/effects.js";
-import type { Executed } from "../../replay/dataflow/history.js";
-import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
+import { inputsOf } from "../../replay/dataflow/inputs.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { decidingBranch } from "./calls.js";
+import { pageOf } from "./entry-writes.js";
 
 const MAX_INDEX_DEFINITIONS = 16;
 /** The index into a directory is computed just before the entry is read. */
@@ -32,30 +26,37 @@ export interface AbsentEntry {
   nullRead: MemoryUse | undefined;
 }
 
+/** The level of an entry under a table, and the first address that it covers. */
 function placeIn(
   view: Inspector,
-  root: PhysicalAddress,
+  paging: Paging,
   entry: PhysicalAddress,
-): Pick<AbsentEntry, "level" | "address"> | undefined {
-  const index = (entry % PAGE_SIZE) / 4;
-  if (frameAddress(entry) === root) return { level: "directory", address: index * 2 ** DIRECTORY_SHIFT };
-  for (let slot = 0; slot < ENTRIES_PER_TABLE; slot++) {
-    const table = view.physicalWord(root + slot * 4);
-    if ((table & (PTE_PRESENT | PTE_LARGE)) === PTE_PRESENT && frameAddress(table) === frameAddress(entry)) {
-      return { level: "table", address: slot * 2 ** DIRECTORY_SHIFT + index * PAGE_SIZE };
-    }
+  table: PhysicalAddress,
+  level = paging.levels,
+): { level: number; address: VirtualAddress } | undefined {
+  const span = spanOf(paging, level);
+  if (pageOf(entry) === table) return { level, address: ((entry - table) / paging.entrySize) * span };
+  for (let slot = 0; level > 1 && slot < entriesPerTable(paging); slot++) {
+    const link = paging.decode(view.physicalValue(table + slot * paging.entrySize, paging.entrySize), level);
+    const place = link.kind === "table" ? placeIn(view, paging, entry, link.frame, level - 1) : undefined;
+    if (place) return { level: place.level, address: slot * span + place.address };
   }
   return undefined;
 }
 
-/** A directory entry covers 4 MiB. The address in question is the value from which its index was computed. */
-async function addressLookedUp(slicer: Slicer, load: MemoryUse, covered: VirtualAddress): Promise<VirtualAddress> {
-  const pending: Use[] = addressUses(slicer.history.at(load.step));
+/** A directory entry covers `span` bytes. The address in question is the value from which its index was computed. */
+async function addressLookedUp(
+  slicer: Slicer,
+  load: MemoryUse,
+  covered: VirtualAddress,
+  span: number,
+): Promise<VirtualAddress> {
+  const pending: Use[] = slicer.dataflow.addressUses(slicer.history.at(load.step));
   for (let index = 0; index < Math.min(pending.length, MAX_INDEX_DEFINITIONS); index++) {
     const definition = await slicer.definitionOf(pending[index], Math.max(load.step - INDEX_STEPS, 0));
-    const [source] = definition?.sources ?? [];
-    const isShift = definition?.at.instruction?.name === "shr";
-    if (isShift && source.value >>> DIRECTORY_SHIFT === covered >>> DIRECTORY_SHIFT) return source.value;
+    const shifted =
+      definition && slicer.dataflow.isShiftRight(definition.at) ? Number(definition.sources[0]?.value) : -1;
+    if (shifted >= covered && shifted < covered + span) return shifted;
     pending.push(...(definition?.sources ?? []));
   }
   return covered;
@@ -66,9 +67,9 @@ async function addressLookedUp(slicer: Slicer, load: MemoryUse, covered: Virtual
  * a load from address 0 and an invalid instruction, and then the choice was the branch onto that path.
  */
 export async function addressChoice(slicer: Slicer, at: Executed): Promise<Use[]> {
-  const pointers = addressUses(at);
+  const pointers = slicer.dataflow.addressUses(at);
   const branch = pointers.length > 0 ? undefined : await decidingBranch(slicer, at);
-  return branch ? [conditionOf(branch)] : pointers;
+  return branch ? slicer.dataflow.conditionOf(branch) : pointers;
 }
 
 export async function absentEntryBehind(
@@ -78,21 +79,26 @@ export async function absentEntryBehind(
 ): Promise<AbsentEntry | undefined> {
   const { timeline } = slicer;
   const { kernel } = timeline.trace;
+  const { paging } = slicer.arch;
   let nullRead: MemoryUse | undefined;
   for await (const load of inputsOf(slicer, roots, { since })) {
     if (load.virtual === 0) nullRead = load;
-    if (load.value & PTE_PRESENT || load.physical % 4 !== 0) continue;
+    if (paging.decode(load.value, 1).kind !== "absent" || load.physical % paging.entrySize !== 0) continue;
     timeline.seek(load.step);
     const view = timeline.view();
     const spaces = kernel
       .processes(view)
       .map((process) => ({ process, root: process.directory ? view.translate(process.directory) : undefined }));
-    const current = { process: kernel.currentProcess(view), root: view.root };
+    const current = { process: kernel.currentProcess(view), root: view.userRoot };
     for (const { process, root } of [current, ...spaces]) {
-      const place = root === undefined ? undefined : placeIn(view, root, load.physical);
+      const place = root === undefined ? undefined : placeIn(view, paging, load.physical, root);
       if (!place || root === undefined) continue;
-      const address = place.level === "table" ? place.address : await addressLookedUp(slicer, load, place.address);
-      return { load, level: place.level, address, root, process, nullRead };
+      const level = place.level === 1 ? "table" : "directory";
+      const address =
+        level === "table"
+          ? place.address
+          : await addressLookedUp(slicer, load, place.address, spanOf(paging, place.level));
+      return { load, level, address, root, process, nullRead };
     }
   }
   return undefined;

@@ -1,8 +1,9 @@
 /** Calls: which step made a frame, and which branch led to a step. */
-import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
+
+import type { Definition, Executed, Use } from "../../arch/dataflow.js";
+import type { PhysicalAddress, Step } from "../../emulator/core/types.js";
 import type { Frame } from "../../replay/backtrace.js";
-import type { Definition, MemoryUse } from "../../replay/dataflow/effects.js";
-import type { Executed } from "../../replay/dataflow/history.js";
+import { readingOf } from "../../replay/dataflow/origin.js";
 import { isBranch, Slicer } from "../../replay/dataflow/slicer.js";
 import type { Timeline } from "../../replay/timeline.js";
 import type { Trace } from "../../replay/trace.js";
@@ -16,27 +17,23 @@ export function slicerOf(inquiry: Pick<Inquiry, "timeline" | "searching">): Slic
   return new Slicer(inquiry.timeline, inquiry.searching("Following values back"));
 }
 
-/** The word at a physical address, as it is at the cursor. */
-export function wordAt(timeline: Timeline, physical: PhysicalAddress, virtual: VirtualAddress = physical): MemoryUse {
-  const view = timeline.view();
-  const value = view.physicalWord(physical);
-  return { kind: "memory", physical, virtual, length: 4, value, step: timeline.step, cpu: view.cpu };
-}
-
-/** The last store before the cursor to the word at a physical address. */
+/** The last store before the cursor to the word, of a register's size, at a physical address. */
 export function lastStore(slicer: Slicer, physical: PhysicalAddress): Promise<Definition | undefined> {
-  return slicer.definitionOf(wordAt(slicer.timeline, physical));
+  const { timeline, arch } = slicer;
+  const view = timeline.view();
+  const length = arch.elf.addressBytes;
+  const reading = { length, value: view.physicalValue(physical, length), step: timeline.step, cpu: view.cpu };
+  return slicer.definitionOf({ kind: "memory", physical, virtual: physical, ...reading });
 }
 
-/** Where a frame of the backtrace at the cursor keeps its return address. */
-export function returnSlot(timeline: Timeline, cpu: number, { cfa }: Frame): MemoryUse | undefined {
-  const physical = cfa === undefined ? undefined : timeline.view(cpu).translate(cfa - 4);
-  return physical === undefined ? undefined : wordAt(timeline, physical);
-}
-
-export async function callThatFilled(slicer: Slicer, slot: MemoryUse | undefined): Promise<Executed | undefined> {
-  const at = slot && (await slicer.definitionOf(slot))?.at;
-  return at?.instruction?.name === "call" ? at : undefined;
+/** The return address of a frame of the backtrace at the cursor, in the place where it is kept. */
+export function returnAddressOf(timeline: Timeline, cpu: number, { pc, cfa }: Frame): Use | undefined {
+  if (cfa === undefined) return undefined;
+  const { dataflow, elf } = timeline.trace.arch;
+  const view = timeline.view(cpu);
+  const place = dataflow.returnAddressOf(view, { pc, cfa });
+  if ("address" in place && view.translate(place.address) === undefined) return undefined;
+  return readingOf(timeline, { ...place, length: elf.addressBytes }, cpu);
 }
 
 /** The steps that a CPU ran before one, latest first, whatever they belong to. */

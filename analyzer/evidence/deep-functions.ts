@@ -1,15 +1,12 @@
 /** The kernel functions that can use up a stack: those that recurse, and those with a large frame. */
-import type { DebugImage, ElfSymbol } from "../../debuginfo/index.js";
+
+import type { ElfSymbol } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
-import { canReturn, instructionsOf } from "./code.js";
+import { instructionsOf } from "../../recorder/kernel/function-code.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
+import { canReturn } from "./code.js";
 
 const LARGE_FRAME_BYTES = 1024;
-const CALL_OPCODE = 0xe8;
-const CALL_LENGTH = 5;
-/** `sub $imm32, %esp`. */
-const SUBTRACT_OPCODE = 0x81;
-const SUBTRACT_FROM_ESP = 0xec;
-const SUBTRACT_LENGTH = 6;
 
 export interface DeepPoint {
   pc: VirtualAddress;
@@ -29,35 +26,24 @@ function onCycles(calls: ReadonlyMap<VirtualAddress, VirtualAddress[]>, among: V
   });
 }
 
-/** It scans bytes and decodes only the few functions that match, since decoding a whole kernel takes too long. */
-export function deepPoints(image: DebugImage): DeepPoint[] {
+/** It decodes only the few functions that a quick survey picks out, since decoding a whole kernel takes too long. */
+export function deepPoints(image: Image): DeepPoint[] {
   const functions = new Map(
-    image.symbols.filter(({ kind, size }) => kind === "function" && size > 0).map((symbol) => [symbol.address, symbol]),
+    image.debug.symbols
+      .filter(({ kind, size }) => kind === "function" && size > 0)
+      .map((symbol) => [symbol.address, symbol]),
   );
   const calls = new Map<VirtualAddress, VirtualAddress[]>();
   const points: DeepPoint[] = [];
   for (const [entry, symbol] of functions) {
-    const segment = image.segments.find(
+    const segment = image.debug.segments.find(
       ({ virtualAddress, bytes }) => entry >= virtualAddress && entry < virtualAddress + bytes.length,
     );
     if (!segment) continue;
-    const { buffer, byteOffset, length } = segment.bytes
-      .subarray(entry - segment.virtualAddress)
-      .subarray(0, symbol.size);
-    const code = Buffer.from(buffer, byteOffset, length);
-    const callees: VirtualAddress[] = [];
-    for (let at = 0; at + CALL_LENGTH <= code.length; at++) {
-      if (code[at] === CALL_OPCODE) callees.push((entry + at + CALL_LENGTH + code.readInt32LE(at + 1)) >>> 0);
-      const subtracts =
-        code[at] === SUBTRACT_OPCODE && code[at + 1] === SUBTRACT_FROM_ESP && at + SUBTRACT_LENGTH <= code.length;
-      const bytes = subtracts ? code.readInt32LE(at + 2) : 0;
-      if (
-        bytes >= LARGE_FRAME_BYTES &&
-        [...instructionsOf(image, extent(symbol))].some(({ pc }) => pc === entry + at)
-      ) {
-        points.push({ pc: entry + at, bytes });
-      }
-    }
+    const code = segment.bytes.subarray(entry - segment.virtualAddress).subarray(0, symbol.size);
+    const { callees, reservations } = image.arch.stackUse.survey(code, entry);
+    for (const point of reservations)
+      if (point.bytes >= LARGE_FRAME_BYTES && instructionsOf(image, extent(symbol)).has(point.pc)) points.push(point);
     calls.set(
       entry,
       callees.filter((callee) => functions.has(callee)),

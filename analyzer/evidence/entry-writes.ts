@@ -1,15 +1,14 @@
-import {
-  PAGE_SHIFT,
-  PAGE_SIZE,
-  type PhysicalAddress,
-  type Step,
-  type VirtualAddress,
-} from "../../emulator/core/types.js";
+import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 
 export function pageOf(address: VirtualAddress): VirtualAddress {
   return address - (address % PAGE_SIZE);
+}
+
+/** Whether a value of `pte_writes` at level 1 maps a page. */
+export function isPresent({ arch }: Trace, entry: PteWriteRow["old_value"]): boolean {
+  return arch.paging.decode(BigInt(entry ?? 0), 1).kind !== "absent";
 }
 
 /** The stores to one page's table entry in one address space, between two steps, in order. */
@@ -27,7 +26,7 @@ export function entryWrites(
        AND vaddr <= @page AND vaddr + count * ${PAGE_SIZE} > @page`,
       { from, to, root, page },
     )
-    .map((run) => writeOfRun(run, (page - run.vaddr) >>> PAGE_SHIFT))
+    .map((run) => writeOfRun(run, (page - run.vaddr) / PAGE_SIZE))
     .filter(({ step }) => step <= to)
     .sort((a, b) => a.step - b.step);
 }

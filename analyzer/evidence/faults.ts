@@ -1,40 +1,64 @@
 /** Exceptions, in words. */
 
+import { addressIn } from "../../arch/addresses.js";
+import type { TrapDescription, TrapFacts } from "../../arch/traps.js";
 import { hex } from "../../base/numbers.js";
-import type { PhysicalAddress } from "../../emulator/core/types.js";
-import { PAGE_FAULT, PAGE_FAULT_PRESENT, PAGE_FAULT_WRITE } from "../../emulator/x86/cpu/fault.js";
-import { frameAddress } from "../../emulator/x86/cpu/page-table.js";
+import type { PhysicalAddress, VirtualAddress } from "../../emulator/core/types.js";
 import type { TrapRow } from "../../replay/rows.js";
+import { registersOfTrap } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
+import type { Trace } from "../../replay/trace.js";
 import type { Failure } from "../detector.js";
+import { pageOf } from "./entry-writes.js";
+
+const ACCESS_WORDS = { read: "read", write: "wrote to", fetch: "jumped to" };
 
 /** The exception that a process was killed for, or that the kernel was handling when it panicked. */
 export function fatalTrap({ kind, trap }: Failure): TrapRow | undefined {
   return kind === "kill" || kind === "panic" ? trap : undefined;
 }
 
-export function isAbsentPage({ vector, error_code }: TrapRow): boolean {
-  return vector === PAGE_FAULT && ((error_code ?? 0) & PAGE_FAULT_PRESENT) === 0;
+export function pageFaultOf(
+  { arch }: Trace,
+  trap: TrapFacts,
+): Extract<TrapDescription, { kind: "page-fault" }> | undefined {
+  const description = arch.traps.describe(trap);
+  return description.kind === "page-fault" ? description : undefined;
+}
+
+export function isDivision({ arch }: Trace, trap: TrapRow): boolean {
+  const description = arch.traps.describe(trap);
+  return description.kind === "other" && description.isDivision;
+}
+
+export function isAbsentPage(trace: Trace, trap: TrapRow): boolean {
+  return pageFaultOf(trace, trap)?.wasPresent === false;
+}
+
+export function stackPointerOf({ arch }: Trace, trap: TrapRow): VirtualAddress {
+  return addressIn(arch, registersOfTrap(arch, trap).get(arch.registers.stackPointer) ?? 0n);
 }
 
 /** For a page fault: "wrote to 0x4004". */
-export function accessWords({ error_code, cr2, pc }: TrapRow): string {
-  if ((error_code ?? 0) & PAGE_FAULT_WRITE) return `wrote to ${hex(cr2)}`;
-  return `${cr2 === pc ? "jumped to" : "read"} ${hex(cr2)}`;
+export function accessWords(trace: Trace, trap: TrapRow): string {
+  return `${ACCESS_WORDS[pageFaultOf(trace, trap)?.access ?? "read"]} ${hex(trap.cr2)}`;
 }
 
 /** "page fault at 0x4004 (the page is not present)". */
-export function trapWords({ name, vector, source, cr2, reason }: TrapRow): string {
+export function trapWords(trace: Trace, trap: TrapRow): string {
+  const { name, vector, source, reason } = trap;
   if (source !== "exception") return `${name} ${vector}`;
-  return `${name}${vector === PAGE_FAULT ? ` at ${hex(cr2)}` : ""}${reason === null ? "" : ` (${reason})`}`;
+  const fault = pageFaultOf(trace, trap);
+  return `${name}${fault ? ` at ${hex(fault.address)}` : ""}${reason === null ? "" : ` (${reason})`}`;
 }
 
 /** The frames that hold a faulting instruction, its stack, and the tables that its address went through. */
 export function framesBehind(timeline: Timeline, trap: TrapRow): PhysicalAddress[] {
   timeline.seek(trap.step);
   const view = timeline.view(trap.cpu);
-  const entries = trap.vector === PAGE_FAULT ? view.walk(trap.cr2).entries.map(({ address }) => address) : [];
-  return [...entries, view.translate(trap.pc), view.translate(trap.esp)]
+  const fault = pageFaultOf(timeline.trace, trap);
+  const entries = fault ? view.walk(fault.address).entries.map(({ address }) => address) : [];
+  return [...entries, view.translate(trap.pc), view.translate(stackPointerOf(timeline.trace, trap))]
     .filter((address) => address !== undefined)
-    .map(frameAddress);
+    .map(pageOf);
 }

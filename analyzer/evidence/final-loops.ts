@@ -1,9 +1,8 @@
 /** What each CPU that takes no more interrupts is doing at the end of a run that hangs. */
 
+import type { Access, Executed } from "../../arch/dataflow.js";
+import { isOnStack } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
-import { IF, RUN_ACTIVE, RUN_STATE } from "../../emulator/x86/cpu/registers.js";
-import { isOnStack } from "../../replay/dataflow/effects.js";
-import type { Access, Executed } from "../../replay/dataflow/history.js";
 import type { Timeline } from "../../replay/timeline.js";
 import type { Inquiry } from "../detector.js";
 import { slicerOf } from "./calls.js";
@@ -44,7 +43,7 @@ function awaitedWord(sample: readonly Executed[]): Access | undefined {
   const [first] = reads;
   const isSteady =
     reads.length > 1 && reads.every(({ physical, value }) => physical === first.physical && value === first.value);
-  return isSteady && first.value !== 0 ? first : undefined;
+  return isSteady && first.value !== 0n ? first : undefined;
 }
 
 /** Pass it to `Inquiry.shared`. */
@@ -58,8 +57,8 @@ export function finalLoops(inquiry: Inquiry): FinalLoop[] {
       trace.get<{ step: Step }>("SELECT step FROM traps WHERE cpu = ? ORDER BY step DESC LIMIT 1", cpu)?.step ?? 0;
     timeline.seek(timeline.end);
     const view = timeline.view(cpu);
-    const isDeaf = (view.registers().eflags & IF) === 0 && since <= quietFrom + (timeline.end - quietFrom) * DEAF_SHARE;
-    const start = isDeaf && view.words()[RUN_STATE] === RUN_ACTIVE ? lastTurn(timeline, cpu) : undefined;
+    const isDeaf = !view.takesInterrupts && since <= quietFrom + (timeline.end - quietFrom) * DEAF_SHARE;
+    const start = isDeaf && view.activity === "running" ? lastTurn(timeline, cpu) : undefined;
     if (start === undefined) continue;
     const sample = Array.from({ length: SAMPLE_STEPS }, (_, index) => history.ahead(start + index)).filter(
       (at) => at.cpu === cpu,

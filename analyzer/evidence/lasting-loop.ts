@@ -1,9 +1,10 @@
 /** Of the loops on a stack, the one that keeps the run from getting on. */
+
+import type { Executed } from "../../arch/dataflow.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import { backtrace, type Frame } from "../../replay/backtrace.js";
-import type { Executed } from "../../replay/dataflow/history.js";
 import type { Inquiry } from "../detector.js";
-import { returnSlot, slicerOf } from "./calls.js";
+import { returnAddressOf, slicerOf } from "./calls.js";
 import { type Loop, loopsAround } from "./loops.js";
 
 /** One thread of control over a stretch of the run. */
@@ -72,8 +73,8 @@ export async function lastingLoop(inquiry: Inquiry, stretch: Stretch): Promise<L
     .filter(({ inlined, tailCalled }) => !inlined && !tailCalled)
     .map((frame) => ({
       frame,
-      slot: returnSlot(timeline, cpu, frame),
-      loops: frame.image ? loopsAround(frame.image.debug, frame.lookupPc) : [],
+      slot: returnAddressOf(timeline, cpu, frame),
+      loops: frame.image ? loopsAround(frame.image, frame.lookupPc) : [],
     }))
     .filter(({ loops }) => loops.length > 0);
 

@@ -1,20 +1,26 @@
 /** Spin locks, known by how they are taken: an atomic exchange that finds a word zero. */
 
+import type { Executed } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import type { DebugImage } from "../../debuginfo/index.js";
 import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
-import { MEMORY } from "../../emulator/x86/cpu/instruction.js";
+import { instructionsOf } from "../../recorder/kernel/function-code.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 import { backtrace } from "../../replay/backtrace.js";
-import { isExchange } from "../../replay/dataflow/effects.js";
-import type { Executed } from "../../replay/dataflow/history.js";
 import type { Trace } from "../../replay/trace.js";
 import { say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Sentence, Site } from "../finding.js";
 import { inCaller, isHeader, nameOf, siteAt } from "../sites.js";
 import { slicerOf } from "./calls.js";
-import { instructionsOf, targetOf } from "./code.js";
 import { variablePath } from "./names.js";
+
+/** A C `int`. */
+const LOCK_WORD_SIZE = 4;
+
+export function isExchange({ arch }: Trace, { instruction }: Executed): boolean {
+  return instruction !== undefined && arch.instructions.isAtomic(instruction);
+}
 
 export function nameOfLock(trace: Trace, word: VirtualAddress): string {
   const path = variablePath(trace, word);
@@ -22,12 +28,13 @@ export function nameOfLock(trace: Trace, word: VirtualAddress): string {
 }
 
 /** Whether the function at `pc` makes an atomic exchange, itself or in a function that it calls. */
-export function exchanges(image: DebugImage, pc: VirtualAddress, depth = 1): boolean {
-  const info = image.functionAt(pc);
-  for (const located of info ? instructionsOf(image, info) : []) {
-    const { name, a } = located.instruction;
-    if ((name === "xchg" || name === "cmpxchg") && a.kind === MEMORY) return true;
-    const callee = name === "call" && depth > 0 ? targetOf(located) : undefined;
+export function exchanges(image: Image, pc: VirtualAddress, depth = 1): boolean {
+  const { instructions } = image.arch;
+  const info = image.debug.functionAt(pc);
+  for (const [at, instruction] of info ? instructionsOf(image, info) : []) {
+    if (instructions.isAtomic(instruction)) return true;
+    const callee =
+      instructions.flowOf(instruction) === "call" && depth > 0 ? instructions.targetOf(instruction, at) : undefined;
     if (callee !== undefined && exchanges(image, callee, depth - 1)) return true;
   }
   return false;
@@ -52,14 +59,14 @@ export async function acquisitionOf(
   inquiry.timeline.seek(before);
   const stop = await inquiry.timeline.runBackward(
     {
-      watches: [{ space: "physical", address: word, length: 4, on: "write" }],
+      watches: [{ space: "physical", address: word, length: LOCK_WORD_SIZE, on: "write" }],
       accept: (hit) => hit.kind === "watch" && hit.before?.every((byte) => byte === 0) === true,
     },
     inquiry.searching("Checking whether a lock is involved"),
   );
   inquiry.checkCancelled();
   const at = stop.kind === "hit" ? inquiry.shared(slicerOf).history.at(stop.hit.step) : undefined;
-  return at && isExchange(at) ? at : undefined;
+  return at && isExchange(inquiry.trace, at) ? at : undefined;
 }
 
 /** If the function that took a lock returned before `until`: the branch that sent it to that return. */
@@ -77,7 +84,7 @@ export async function returnWithLock(
   const [holder, caller] = [frames[depth], frames.slice(depth + 1).find(({ tailCalled }) => !tailCalled)];
   if (depth === 0 || !caller) return undefined;
   const stop = await timeline.runForward(
-    { breakpoints: [caller.pc], accept: ({ cpu }) => timeline.view(cpu).registers().esp === holder.cfa },
+    { breakpoints: [caller.pc], accept: ({ cpu }) => timeline.view(cpu).stackPointer === holder.cfa },
     { ...inquiry.searching("Following the lock's holder"), limit: until },
   );
   inquiry.checkCancelled();

@@ -1,7 +1,9 @@
 /** The loops of a function, from its instructions alone. */
-import type { DebugImage, FunctionInfo } from "../../debuginfo/index.js";
+
+import type { FunctionInfo } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
-import { instructionsOf, targetOf } from "./code.js";
+import { instructionsOf } from "../../recorder/kernel/function-code.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 
 type Graph = Map<VirtualAddress, VirtualAddress[]>;
 
@@ -14,15 +16,15 @@ export interface Loop {
   closing: VirtualAddress;
 }
 
-function graphOf(image: DebugImage, info: FunctionInfo): Graph {
+function graphOf(image: Image, info: FunctionInfo): Graph {
   const graph: Graph = new Map();
   const [indirect, unreached]: VirtualAddress[][] = [[], []];
-  for (const located of instructionsOf(image, info)) {
-    const { pc, instruction } = located;
-    const { name } = instruction;
-    const target = name === "call" ? undefined : targetOf(located);
-    const goesOn = name !== "jmp" && name !== "ret" && name !== "iret";
-    if (name === "jmp" && target === undefined) indirect.push(pc);
+  const { instructions } = image.arch;
+  for (const [pc, instruction] of instructionsOf(image, info)) {
+    const flow = instructions.flowOf(instruction);
+    const target = flow === "call" ? undefined : instructions.targetOf(instruction, pc);
+    const goesOn = flow !== "jump" && flow !== "return" && flow !== "trap-return";
+    if (flow === "jump" && target === undefined) indirect.push(pc);
     if (!goesOn) unreached.push(pc + instruction.length);
     graph.set(pc, [...(target === undefined ? [] : [target]), ...(goesOn ? [pc + instruction.length] : [])]);
   }
@@ -42,8 +44,8 @@ function reached(from: VirtualAddress, next: (pc: VirtualAddress) => readonly Vi
 }
 
 /** The loops that an instruction lies in, the outermost first. */
-export function loopsAround(image: DebugImage, address: VirtualAddress): Loop[] {
-  const info = image.functionAt(address);
+export function loopsAround(image: Image, address: VirtualAddress): Loop[] {
+  const info = image.debug.functionAt(address);
   const graph = info ? graphOf(image, info) : new Map<VirtualAddress, VirtualAddress[]>();
   const starts = [...graph.keys()];
   const pc = starts.filter((start) => start <= address).reduce((a, b) => Math.max(a, b), -1);

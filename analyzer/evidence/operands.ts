@@ -1,32 +1,31 @@
 /** Where the operand came from that made an instruction fault. */
 
+import type { Flow } from "../../arch/instructions.js";
 import { hex } from "../../base/numbers.js";
-import { DIVIDE_ERROR, PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
-import { IMMEDIATE } from "../../emulator/x86/cpu/instruction.js";
-import { memoryUse, operandUses } from "../../replay/dataflow/effects.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
+import { isDivision, pageFaultOf } from "./faults.js";
 import { number, originSentence, pointerTo } from "./values.js";
 
-const TRANSFER_WORDS: Record<string, string | undefined> = {
-  ret: "returned",
-  iret: "returned",
+const TRANSFER_WORDS: Partial<Record<Flow, string>> = {
+  return: "returned",
+  "trap-return": "returned",
   call: "called",
-  jmp: "jumped",
+  jump: "jumped",
 };
 
 /** For a fault on the fetch of an instruction: the jump that led there, and where its target came from. */
 async function jumpSentences(slicer: Slicer, trap: TrapRow): Promise<(Sentence | undefined)[]> {
   const jump = slicer.previousOnCpu(trap);
-  const verb = TRANSFER_WORDS[jump?.instruction?.name ?? ""];
-  if (!jump?.instruction || !verb || jump.instruction.a.kind === IMMEDIATE) return [];
+  const verb = jump?.flow && TRANSFER_WORDS[jump.flow];
+  if (!jump?.instruction || !verb || slicer.arch.instructions.targetOf(jump.instruction, jump.pc) !== undefined)
+    return [];
   const site = siteAt(slicer.timeline, jump.step);
-  const load = jump.accesses.find(({ write }) => !write);
-  const target = load ? memoryUse(jump, load) : operandUses(jump, jump.instruction.a)[0];
-  const store = load && (await slicer.definitionOf(target))?.at;
+  const target = slicer.dataflow.destinationOf(jump);
+  const store = target?.kind === "memory" ? (await slicer.definitionOf(target))?.at : undefined;
   const what = `The ${verb === "returned" ? "return address" : "target"} ${hex(trap.pc)}`;
   const isCopiedIn = store && store.mode === jump.mode;
   return [
@@ -39,19 +38,19 @@ async function jumpSentences(slicer: Slicer, trap: TrapRow): Promise<(Sentence |
 
 export async function operandSentences(slicer: Slicer, trap: TrapRow): Promise<(Sentence | undefined)[]> {
   const at = slicer.history.at(trap.step);
-  const { instruction } = at;
-  if (!instruction || instruction.name === "invalid") return jumpSentences(slicer, trap);
-  if (trap.vector === DIVIDE_ERROR) {
-    // The loads after the first are the CPU's own, for the delivery.
-    const [divisor] = operandUses({ ...at, accesses: at.accesses.slice(0, 1) }, instruction.a);
-    return [await originSentence(slicer, divisor, `The divisor ${number(divisor?.value ?? 0)}`)];
+  const { trace } = slicer.timeline;
+  if (!at.flow || at.flow === "invalid") return jumpSentences(slicer, trap);
+  if (isDivision(trace, trap)) {
+    const divisor = slicer.dataflow.divisorOf(at);
+    return [divisor && (await originSentence(slicer, divisor, `The divisor ${number(divisor)}`))];
   }
-  const pointer = trap.vector === PAGE_FAULT ? pointerTo(at, trap.cr2) : undefined;
+  const fault = pageFaultOf(trace, trap);
+  const pointer = fault && pointerTo(slicer, at, fault.address);
   return [
     await originSentence(
       slicer,
       pointer,
-      `The ${pointer?.value === 0 ? "null pointer" : `pointer ${hex(pointer?.value ?? 0)}`}`,
+      `The ${pointer?.value === 0n ? "null pointer" : `pointer ${hex(pointer?.value ?? 0)}`}`,
     ),
   ];
 }

@@ -1,15 +1,14 @@
 /** Where the handling of a fault parted from that of a like fault that was served. */
 
+import type { Executed } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import type { Step } from "../../emulator/core/types.js";
-import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
-import { EAX } from "../../emulator/x86/cpu/registers.js";
-import type { Executed } from "../../replay/dataflow/history.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
 import { siteAt } from "../sites.js";
+import { pageFaultOf } from "./faults.js";
 
 /** How much of each handler is compared, and how far it may be spread among the turns of other CPUs. */
 const MAX_PATH_STEPS = 4000;
@@ -37,14 +36,14 @@ class Path {
       const at = this.slicer.history.ahead(this.step);
       if (at.cpu !== cpu) continue;
       this.taken++;
-      if (at.instruction?.name === "call") this.depth++;
-      if (at.instruction?.name === "ret") this.depth--;
+      if (at.flow === "call") this.depth++;
+      if (at.flow === "return") this.depth--;
       return at;
     }
     return undefined;
   }
 
-  /** Goes on to the `ret` that leaves the function at `depth`. */
+  /** Goes on to the return that leaves the function at `depth`. */
   leave(depth: number): Executed | undefined {
     for (let at = this.next(); at; at = this.next()) if (this.depth < depth) return at;
     return undefined;
@@ -53,9 +52,9 @@ class Path {
 
 /**
  * The first branch that went another way and mattered. One inside a function does not if both calls return and the
- * caller goes on alike, as when two CPUs look themselves up in a table.
+ * caller goes on alike, as when two CPUs look themselves up in a table. `result` is the register of a function's result.
  */
-function partingBranch(failed: Path, served: Path): Executed | undefined {
+function partingBranch(failed: Path, served: Path, result: number): Executed | undefined {
   let inCallee: { branch: Executed; stepsLeft: number } | undefined;
   let latest: Executed | undefined;
   for (let a = failed.next(), b = served.next(); a && b && a.pc === b.pc; a = failed.next(), b = served.next()) {
@@ -66,7 +65,7 @@ function partingBranch(failed: Path, served: Path): Executed | undefined {
     const ours = depth > 1 ? failed.leave(depth) : undefined;
     const theirs = ours && served.leave(depth);
     if (!ours || !theirs) return branch;
-    const mayShow = ours.after[EAX] !== theirs.after[EAX];
+    const mayShow = ours.after[result] !== theirs.after[result];
     inCallee = mayShow ? { branch, stepsLeft: RESULT_TEST_STEPS } : undefined;
     latest = branch;
   }
@@ -74,14 +73,14 @@ function partingBranch(failed: Path, served: Path): Executed | undefined {
 }
 
 export function partingSentence(slicer: Slicer, trap: TrapRow): Sentence | undefined {
-  const { timeline } = slicer;
+  const { timeline, arch } = slicer;
   const served = timeline.trace.get<TrapRow>(
-    `SELECT * FROM traps WHERE step < @step AND vector = ${PAGE_FAULT} AND source = 'exception' AND return_step < @step
+    `SELECT * FROM traps WHERE step < @step AND ${arch.traps.isPageFaultSql} AND return_step < @step
      AND NOT (pid IS @pid AND cr2 = @cr2) ORDER BY step DESC LIMIT 1`,
     { step: trap.step, pid: trap.pid, cr2: trap.cr2 },
   );
-  if (!served || trap.vector !== PAGE_FAULT) return undefined;
-  const branch = partingBranch(new Path(slicer, trap), new Path(slicer, served));
+  if (!served || !pageFaultOf(timeline.trace, trap)) return undefined;
+  const branch = partingBranch(new Path(slicer, trap), new Path(slicer, served), arch.registers.result);
   const other = `the ${served.mode === trap.mode ? "" : `${served.mode}-mode `}fault at ${hex(served.cr2)}`;
   const text = `This test sent the fault another way than ${other}, which was served earlier.`;
   return branch && say("branch", siteAt(timeline, branch.step), text);

@@ -1,8 +1,8 @@
 /** The write to a process's size that made an address its own, and what became of the pages around it. */
 
 import { hex } from "../../base/numbers.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
-import { PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import type { ProcessRow, TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
@@ -10,7 +10,7 @@ import { listed, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Sentence, Site } from "../finding.js";
 import { nameOf, siteAt, siteHere } from "../sites.js";
-import { entryWrites, pageOf } from "./entry-writes.js";
+import { entryWrites, isPresent, pageOf } from "./entry-writes.js";
 
 const MAX_ANCESTORS = 64;
 const MAX_LISTED_RANGES = 3;
@@ -24,6 +24,17 @@ export interface SizeChange {
   /** An ancestor, if the size was inherited. */
   pid: number;
   root: PhysicalAddress | undefined;
+}
+
+/** Where a process's record has its size. */
+export function sizeFieldOf(
+  { kernel, arch }: Trace,
+  view: Inspector,
+  record: VirtualAddress,
+): { address: PhysicalAddress; length: number } | undefined {
+  const address = kernel.fieldAddress(view, record, "size");
+  const length = Math.min(kernel.layout?.fields.size?.size ?? 0, arch.elf.addressBytes);
+  return address === undefined ? undefined : { address, length };
 }
 
 /** When a process's present program was in place, if that program replaced another. */
@@ -49,17 +60,19 @@ export async function lastSizeChange(
   timeline.seek(before);
   for (let generation = 0; generation < MAX_ANCESTORS; generation++) {
     const { record, pid } = owner;
-    const address = kernel.fieldAddress(timeline.view(), record, "size");
-    if (address === undefined) return undefined;
+    const field = sizeFieldOf(trace, timeline.view(), record);
+    if (!field) return undefined;
+    const size = (): number => Number(timeline.view().physicalValue(field.address, field.length));
     const sizes = new Map<Step, number>();
     const stop = await timeline.runBackward(
       {
-        watches: [{ space: "physical", address, length: 4, on: "write" }],
+        watches: [{ space: "physical", ...field, on: "write" }],
         accept(hit) {
           const view = timeline.view(hit.cpu);
-          const from = hit.kind === "watch" && hit.before?.length === 4 ? Buffer.from(hit.before).readUInt32LE() : 0;
-          sizes.set(hit.step, view.physicalWord(address));
-          return kernel.currentRecord(view) !== record || matters(from, view.physicalWord(address));
+          const old = hit.kind === "watch" && hit.before?.length === field.length ? hit.before : undefined;
+          const from = old?.reduceRight((value, byte) => value * 256 + byte, 0) ?? 0;
+          sizes.set(hit.step, size());
+          return kernel.currentRecord(view) !== record || matters(from, size());
         },
       },
       { ...inquiry.searching("Looking for the change of size"), limit: execEnd(trace, pid, timeline.step) },
@@ -69,8 +82,8 @@ export async function lastSizeChange(
     const writer = stop.kind === "hit" ? kernel.currentProcess(view) : undefined;
     if (!writer) return undefined;
     if (writer.record === record) {
-      const [from, to] = [view.physicalWord(address), sizes.get(timeline.step) ?? 0];
-      return { site: siteHere(timeline), from, to, pid, root: view.root };
+      const [from, to] = [size(), sizes.get(timeline.step) ?? 0];
+      return { site: siteHere(timeline), from, to, pid, root: view.userRoot };
     }
     owner = writer;
   }
@@ -156,7 +169,7 @@ export async function whyAbsent(inquiry: Inquiry, absent: AbsentPage): Promise<(
     process.pid,
   )?.first_step;
   const removal = entryWrites(trace, root, address, isOwn ? begin : (born ?? begin), step).findLast(
-    ({ old_value, new_value }) => (old_value ?? 0) & PTE_PRESENT && !(new_value & PTE_PRESENT),
+    ({ old_value, new_value }) => isPresent(trace, old_value) && !isPresent(trace, new_value),
   );
   if (removal) {
     const site = siteAt(timeline, removal.step);
@@ -164,7 +177,7 @@ export async function whyAbsent(inquiry: Inquiry, absent: AbsentPage): Promise<(
     return [say("then", promise.site, growth), say("cause", site, text)];
   }
   const mappedSome = trace.get(
-    `SELECT 1 FROM pte_writes WHERE step BETWEEN ? AND ? AND root = ? AND level = 1 AND new_value & ${PTE_PRESENT}
+    `SELECT 1 FROM pte_writes WHERE step BETWEEN ? AND ? AND root = ? AND level = 1 AND ${trace.arch.paging.isPresentSql("new_value")}
      AND vaddr >= ? AND vaddr < ?`,
     ...[begin, end, promise.root ?? null, promise.from, promise.to],
   );

@@ -1,9 +1,9 @@
 /** What a branch compared, by the names that the source gives it. */
+
+import type { Executed } from "../../arch/dataflow.js";
+import { isOnStack, type MemoryUse, type Use, type Value } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import { backtrace } from "../../replay/backtrace.js";
-import { isOnStack, type MemoryUse, type Use } from "../../replay/dataflow/effects.js";
-import type { Executed } from "../../replay/dataflow/history.js";
-import { conditionOf } from "../../replay/dataflow/inputs.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { memberPath, nameOfCall, variablePathIn } from "./names.js";
 
@@ -13,7 +13,7 @@ const MAX_HOP_STEPS = 2000;
 
 export interface TestedValue {
   name: string;
-  value: number;
+  value: Value;
   /** Where it was read from, if that was memory. */
   load: MemoryUse | undefined;
 }
@@ -44,14 +44,14 @@ async function sourceOf(slicer: Slicer, start: Use, { mode }: Executed): Promise
   for (let use: Use | undefined = start, hops = 0; use && hops < MAX_HOPS; hops++) {
     const load = use.kind === "memory" ? use : undefined;
     const name = variableOf(slicer, use);
-    if (name !== undefined) return { name, value: use.value, load };
+    if (name !== undefined) return { name, value: use, load };
     if (load && !isOnStack(slicer.history.at(load.step), load.virtual))
-      return { name: `the value at ${hex(load.virtual)}`, value: use.value, load };
+      return { name: `the value at ${hex(load.virtual)}`, value: use, load };
     const definition = await slicer.definitionOf(use, Math.max(use.step - MAX_HOP_STEPS, 0));
     if (definition && definition.at.mode !== mode) {
       slicer.timeline.seek(definition.at.step);
       const call = trace.syscallAt(trace.kernel.currentPid(slicer.timeline.view()), definition.at.step);
-      return call && { name: `the result of ${nameOfCall(call)}`, value: use.value, load: undefined };
+      return call && { name: `the result of ${nameOfCall(call)}`, value: use, load: undefined };
     }
     use = definition?.sources[0];
   }
@@ -61,7 +61,7 @@ async function sourceOf(slicer: Slicer, start: Use, { mode }: Executed): Promise
 export async function valuesTestedBy(slicer: Slicer, branches: readonly Executed[]): Promise<TestedValue[]> {
   const values = new Map<string, TestedValue>();
   for (const branch of branches) {
-    for (const operand of (await slicer.definitionOf(conditionOf(branch)))?.sources ?? []) {
+    for (const operand of await slicer.operandsOf(branch)) {
       const source = await sourceOf(slicer, operand, branch);
       if (source) values.set(source.name, source);
     }

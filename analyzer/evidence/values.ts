@@ -1,12 +1,12 @@
 /** Sentences about where values came from. */
 
+import { addressIn } from "../../arch/addresses.js";
+import type { Executed } from "../../arch/dataflow.js";
+import { isOnStack, type MemoryUse, registerUse, type Use, type Value } from "../../arch/dataflow.js";
+import { distance } from "../../arch/distance.js";
 import { hex } from "../../base/numbers.js";
 import type { Step } from "../../emulator/core/types.js";
-import { RAM_SIZE } from "../../emulator/core/types.js";
-import { EAX } from "../../emulator/x86/cpu/registers.js";
-import { addressUses, isOnStack, type MemoryUse, registerUse, type Use } from "../../replay/dataflow/effects.js";
-import type { Executed } from "../../replay/dataflow/history.js";
-import { conditionOf, inputsOf } from "../../replay/dataflow/inputs.js";
+import { inputsOf } from "../../replay/dataflow/inputs.js";
 import { copyChain, type Link } from "../../replay/dataflow/origin.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { SyscallRow } from "../../replay/rows.js";
@@ -19,10 +19,13 @@ const MAX_INPUTS = 4;
 const MAX_BRANCHES = 3;
 const MAX_POINTER_COPIES = 24;
 const LARGEST_DECIMAL = 4095;
+/** A value narrower than a C `int` is taken to have no sign. */
+const INT_SIZE = 4;
 
 /** Small numbers in decimal, and the rest, which are likely addresses, in hexadecimal. */
-export function number(value: number): string {
-  return Math.abs(value | 0) <= LARGEST_DECIMAL ? String(value | 0) : hex(value >>> 0);
+export function number({ value, length }: Value): string {
+  const integer = BigInt.asIntN(8 * Math.max(length, INT_SIZE), value);
+  return Math.abs(Number(integer)) <= LARGEST_DECIMAL ? String(integer) : hex(value);
 }
 
 /** The state that a branch tested, with that of the branches before it that belong to the same condition. */
@@ -35,8 +38,11 @@ export async function stateTestedBy(slicer: Slicer, branch: Executed, since: Ste
     branches.push(earlier);
   }
   const inputs = new Map<number, MemoryUse>();
-  for await (const input of inputsOf(slicer, branches.map(conditionOf), { since, generous: true })) {
-    if (input.physical < RAM_SIZE && !inputs.has(input.physical)) inputs.set(input.physical, input);
+  for await (const input of inputsOf(slicer, branches.flatMap(slicer.dataflow.conditionOf), {
+    since,
+    generous: true,
+  })) {
+    if (slicer.timeline.view().isRam(input.physical) && !inputs.has(input.physical)) inputs.set(input.physical, input);
     if (inputs.size === MAX_INPUTS) break;
   }
   return [...inputs.values()];
@@ -53,18 +59,10 @@ export async function writerSentence(
   if (!store) return undefined;
   if (store.at.mode === "user") {
     const site = siteAt(timeline, (await copyChain(slicer, input)).at(-1)?.definition.at.step ?? store.at.step);
-    return say(
-      role,
-      site,
-      `The value ${number(input.value)}, which the kernel read from the program, comes from here.`,
-    );
+    return say(role, site, `The value ${number(input)}, which the kernel read from the program, comes from here.`);
   }
   const site = siteAt(timeline, store.at.step);
-  return say(
-    role,
-    site,
-    `${nameOf(site)} set ${nameOfAddress(timeline.trace, input.virtual)} to ${number(input.value)}.`,
-  );
+  return say(role, site, `${nameOf(site)} set ${nameOfAddress(timeline.trace, input.virtual)} to ${number(input)}.`);
 }
 
 function isHeapStore({ use, definition }: Link): boolean {
@@ -73,8 +71,8 @@ function isHeapStore({ use, definition }: Link): boolean {
 
 /** Where the pointer through which a step read its state was last put away. */
 export async function pointerSentence(slicer: Slicer, input: MemoryUse): Promise<Sentence | undefined> {
-  let [use]: (Use | undefined)[] = addressUses(slicer.history.at(input.step));
-  const pointer = use?.value ?? 0;
+  let [use]: (Use | undefined)[] = slicer.dataflow.addressUses(slicer.history.at(input.step));
+  const pointer = use?.value ?? 0n;
   for (let count = 0; use && count < MAX_POINTER_COPIES; count++) {
     const definition = await slicer.definitionOf(use);
     if (definition?.how !== "copy") return undefined;
@@ -103,15 +101,19 @@ export async function originSentence(
 }
 
 /** Of the registers that form a step's addresses, the one that contributes most to `address`. */
-export function pointerTo(at: Executed, address: number): Use | undefined {
-  const distance = ({ value }: Use): number => Math.abs((address - value) | 0);
-  return addressUses(at).sort((a, b) => distance(a) - distance(b))[0];
+export function pointerTo({ arch, dataflow }: Slicer, at: Executed, address: number): Use | undefined {
+  const gap = ({ value, length }: Use): number => Math.abs(distance(addressIn(arch, value), address, length));
+  return dataflow.addressUses(at).sort((a, b) => gap(a) - gap(b))[0];
 }
 
 /** The step in a system call at which its result was made, or was read from the kernel's state. */
 export async function resultSource(slicer: Slicer, { step, return_step }: SyscallRow): Promise<Step> {
   if (return_step === null) return step;
-  const links = await copyChain(slicer, registerUse(slicer.history.at(return_step), EAX), step);
+  const links = await copyChain(
+    slicer,
+    registerUse(slicer.history.at(return_step), slicer.arch.registers.result),
+    step,
+  );
   const load = links.find(
     ({ definition: { at, sources } }) => sources[0]?.kind === "memory" && !isOnStack(at, sources[0].virtual),
   );

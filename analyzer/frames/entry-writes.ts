@@ -1,16 +1,20 @@
 import type Database from "better-sqlite3";
-import { PAGE_SHIFT, type Step, type VirtualAddress } from "../../emulator/core/types.js";
-import { PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
-import { LEVEL_DIRECTORY } from "../../recorder/logs/x86/page-table-log.js";
+import type { Architecture } from "../../arch/architecture.js";
+import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
+import { LEVEL_TABLE } from "../../recorder/logs/table-log.js";
 import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
+import type { KernelMemory } from "./kernel-memory.js";
 
-const OPEN = PTE_PRESENT | PTE_WRITABLE | PTE_USER;
-const SELECT_RUNS = `SELECT step, cpu, pid, pc, root, level, vaddr, entry_address, old_value, new_value, count,
-  step_stride, old_stride, new_stride FROM pte_writes
-  WHERE step >= @from AND step < @to AND (level = ${LEVEL_DIRECTORY} OR old_value IS NOT NULL
-  AND (vaddr < @base OR new_value & ${OPEN} = ${OPEN} AND new_value >> ${PAGE_SHIFT} = (vaddr - @base) >> ${PAGE_SHIFT}))
-  ORDER BY step, id`;
+function runsSql({ paging }: Architecture, memory: KernelMemory): string {
+  const opensKernel = `${paging.isOpenSql("new_value")}
+    AND ${paging.frameNumberSql("new_value")} = ${memory.physicalSql("vaddr")} / ${PAGE_SIZE}`;
+  return `SELECT step, cpu, pid, pc, root, level, vaddr, entry_address, old_value, new_value, count,
+    step_stride, old_stride, new_stride FROM pte_writes
+    WHERE step >= @from AND step < @to AND (level = ${paging.levels} OR old_value IS NOT NULL
+    AND (level > ${LEVEL_TABLE} OR ${memory.isUserAddressSql("vaddr")} OR ${opensKernel}))
+    ORDER BY step, id`;
+}
 
 /** So many runs are read at a time. A kernel that rewrites its tables in a loop has millions in one interval. */
 const BATCH_RUNS = 400;
@@ -55,7 +59,7 @@ function rowOf([
 }
 
 /**
- * The stores to directories, and to table entries below the kernel, one at a time and in order. Of the kernel's own
+ * The stores to directories, and to the table entries of programs' pages, one at a time and in order. Of the kernel's own
  * pages there is only the first of each run that opens them to programs.
  */
 export class EntryWrites {
@@ -67,9 +71,9 @@ export class EntryWrites {
 
   constructor(
     private readonly trace: Trace,
-    private readonly kernelBase: VirtualAddress,
+    private readonly memory: KernelMemory,
   ) {
-    this.select = trace.guard("its tables", () => trace.db.prepare(SELECT_RUNS).raw());
+    this.select = trace.guard("its tables", () => trace.db.prepare(runsSql(trace.arch, memory)).raw());
   }
 
   /** Offers the runs that start before `step`. Returns whether any store is waiting. */
@@ -94,12 +98,12 @@ export class EntryWrites {
     const batchEnd = this.trace.get<{ step: Step }>(SELECT_BATCH_END, this.loadedTo)?.step;
     const step = Math.min(batchEnd ?? this.horizon, this.horizon);
     const runs = this.trace
-      .guard("its tables", () => this.select.all({ from: this.loadedTo, to: step, base: this.kernelBase }) as Cells[])
+      .guard("its tables", () => this.select.all({ from: this.loadedTo, to: step }) as Cells[])
       .map(rowOf);
     this.loadedTo = step;
     const writes = this.pending.reverse();
     for (const run of runs) {
-      const isKernelPage = run.level !== LEVEL_DIRECTORY && run.vaddr >= this.kernelBase;
+      const isKernelPage = run.level === LEVEL_TABLE && !this.memory.isUserAddress(run.vaddr);
       if (run.count === 1 || run.old_value === null || isKernelPage) writes.push(run);
       else for (let index = 0; index < run.count; index++) writes.push(writeOfRun(run, index));
     }

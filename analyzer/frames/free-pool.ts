@@ -5,12 +5,14 @@
 
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { MemoryAccess, Watch } from "../../emulator/core/memory/watches.js";
-import { type PhysicalAddress, RAM_PAGES } from "../../emulator/core/types.js";
+import type { PhysicalAddress } from "../../emulator/core/types.js";
 import type { FreeFramesLayout } from "../../recorder/kernel/kernel-layout.js";
-import { type KernelMemory, WORD_SIZE } from "./kernel-memory.js";
+import type { KernelMemory } from "./kernel-memory.js";
 
 /** No other chain of page-aligned pointers in a kernel is this long. */
 const MIN_DISCOVERED_LIST = 64;
+/** The count of a stack of frames is a C `int`. */
+const COUNT_SIZE = 4;
 
 export type PoolChange =
   | { kind: "taken" | "given"; frame: PhysicalAddress }
@@ -28,7 +30,7 @@ type PoolRange = PhysicalRange & Pick<Watch, "on">;
 
 export interface FreePool {
   /** The word that an allocation reads to learn that nothing is left. */
-  readonly top: PhysicalAddress;
+  readonly top: PhysicalRange;
   /** Every change makes one of these accesses. */
   readonly ranges: readonly PoolRange[];
   /** The free frames, the next to be taken first. Damage ends the list early. */
@@ -42,76 +44,85 @@ function changeOf(kind: "taken" | "given", frame: PhysicalAddress | undefined): 
 }
 
 class FreeList implements FreePool {
+  readonly top: PhysicalRange;
   readonly ranges: PoolRange[];
 
   constructor(
     private readonly view: Inspector,
     private readonly memory: KernelMemory,
-    readonly top: PhysicalAddress,
+    private readonly head: PhysicalAddress,
   ) {
-    this.ranges = [{ address: top, length: WORD_SIZE, on: "write" }];
+    this.top = { address: head, length: memory.pointerSize };
+    this.ranges = [{ ...this.top, on: "write" }];
   }
 
   frames(): PhysicalAddress[] {
     const frames: PhysicalAddress[] = [];
-    for (let frame = this.after(this.top); frame !== undefined && frames.length < RAM_PAGES; frame = this.after(frame))
+    for (
+      let frame = this.after(this.head);
+      frame !== undefined && frames.length < this.memory.frameCount;
+      frame = this.after(frame)
+    )
       frames.push(frame);
     return frames;
   }
 
   beforeAccess(): () => PoolChange {
-    const { view, top } = this;
-    const oldHead = view.physicalWord(top);
-    const first = this.after(top);
-    const second = first === undefined ? undefined : view.physicalWord(first);
+    const { view, memory, head } = this;
+    const oldHead = memory.pointerAt(view, head);
+    const first = this.after(head);
+    const second = first === undefined ? undefined : memory.pointerAt(view, first);
     return () => {
-      const newFirst = this.after(top);
-      const isPush = newFirst !== undefined && view.physicalWord(newFirst) === oldHead;
+      const newFirst = this.after(head);
+      const isPush = newFirst !== undefined && memory.pointerAt(view, newFirst) === oldHead;
       if (isPush) return changeOf("given", newFirst);
-      return changeOf("taken", view.physicalWord(top) === second ? first : undefined);
+      return changeOf("taken", memory.pointerAt(view, head) === second ? first : undefined);
     };
   }
 
   private after(link: PhysicalAddress): PhysicalAddress | undefined {
-    return this.memory.frameAt(this.view.physicalWord(link));
+    return this.memory.frameAt(this.memory.pointerAt(this.view, link));
   }
 }
 
 class FreeStack implements FreePool {
+  readonly top: PhysicalRange;
   readonly ranges: PoolRange[];
 
   constructor(
     private readonly view: Inspector,
     private readonly memory: KernelMemory,
-    readonly top: PhysicalAddress,
+    count: PhysicalAddress,
     private readonly slots: PhysicalRange,
   ) {
+    this.top = { address: count, length: COUNT_SIZE };
     this.ranges = [
-      { address: top, length: WORD_SIZE, on: "write" },
+      { ...this.top, on: "write" },
       { ...slots, on: "access" },
     ];
   }
 
   frames(): PhysicalAddress[] {
-    const length = Math.min(this.view.physicalWord(this.top), this.slots.length / WORD_SIZE);
+    const length = Math.min(this.view.physicalWord(this.top.address), this.slots.length / this.memory.pointerSize);
     return Array.from({ length }, (_, index) => this.frameIn(length - 1 - index)).filter(
       (frame) => frame !== undefined,
     );
   }
 
   beforeAccess({ physical, write }: MemoryAccess): () => PoolChange {
-    const { view, top } = this;
+    const { view } = this;
+    const top = this.top.address;
     const count = view.physicalWord(top);
     if (physical === top)
       return () => ({ kind: Math.abs(view.physicalWord(top) - count) === 1 ? "partial" : "irregular" });
     // A frame changes hands when its slot is filled or read, just after the count has moved over it.
-    const slot = (physical - this.slots.address) / WORD_SIZE;
+    const slot = (physical - this.slots.address) / this.memory.pointerSize;
     const isAtTop = slot === (write ? count - 1 : count);
     return () => changeOf(write ? "given" : "taken", isAtTop ? this.frameIn(slot) : undefined);
   }
 
   private frameIn(slot: number): PhysicalAddress | undefined {
-    return this.memory.frameAt(this.view.physicalWord(this.slots.address + slot * WORD_SIZE));
+    return this.memory.frameAt(this.memory.pointerAt(this.view, this.slots.address + slot * this.memory.pointerSize));
   }
 }
 
@@ -123,7 +134,7 @@ function discoverList(view: Inspector, memory: KernelMemory): FreePool | undefin
   });
   const chains = lists
     .map((list) => ({ list, frames: list.frames() }))
-    .filter(({ frames }) => frames.length >= MIN_DISCOVERED_LIST && frames.length < RAM_PAGES)
+    .filter(({ frames }) => frames.length >= MIN_DISCOVERED_LIST && frames.length < memory.frameCount)
     .sort((a, b) => b.frames.length - a.frames.length);
   // A pointer left over on the boot stack may point into the list, but then to a tail of it.
   const [longest, ...others] = chains;
@@ -139,7 +150,7 @@ export function findFreePool(
   layout: FreeFramesLayout | undefined,
 ): FreePool | undefined {
   if (!layout) return discoverList(view, memory);
-  if (layout.kind === "list") return new FreeList(view, memory, layout.head - memory.base);
-  const slots = { address: layout.slots.address - memory.base, length: layout.slots.length * WORD_SIZE };
-  return new FreeStack(view, memory, layout.count - memory.base, slots);
+  if (layout.kind === "list") return new FreeList(view, memory, memory.physicalOf(layout.head));
+  const slots = { address: memory.physicalOf(layout.slots.address), length: layout.slots.length * memory.pointerSize };
+  return new FreeStack(view, memory, memory.physicalOf(layout.count), slots);
 }

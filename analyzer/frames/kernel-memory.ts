@@ -1,18 +1,33 @@
+/** The one place that knows where a kernel lies: above its programs, with every frame at a fixed offset. */
+import { addressIn, wrapped } from "../../arch/addresses.js";
+import { spanOf } from "../../arch/paging.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
-import { PAGE_SIZE, type PhysicalAddress, RAM_SIZE, type u32, type VirtualAddress } from "../../emulator/core/types.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import type { Trace } from "../../replay/trace.js";
 
-export const WORD_SIZE = 4;
+/** Where the first page table with some of the kernel in it begins. 0 if that is not known. */
+export function endOfPrograms({ symbols, arch }: Trace): VirtualAddress {
+  const start = symbols.kernel?.debug.segments[0]?.virtualAddress ?? 0;
+  return start - (start % spanOf(arch.paging, 2));
+}
 
-/** A kernel that lives above its programs, and reaches every frame at a fixed offset from its physical address. */
 export class KernelMemory {
+  readonly pointerSize: number;
+  readonly frameCount: number;
+  private readonly ramEnd: PhysicalAddress;
+
   private constructor(
     private readonly trace: Trace,
-    /** The kernel's address of frame 0. Programs live below it. */
-    readonly base: VirtualAddress,
+    /** The kernel's pointer to physical address 0. Programs live below it. */
+    private readonly base: VirtualAddress,
     /** The first byte after the kernel's image. */
     readonly end: PhysicalAddress,
-  ) {}
+  ) {
+    const { elf, machines } = trace.arch;
+    this.pointerSize = elf.addressBytes;
+    this.frameCount = machines.ram.size / PAGE_SIZE;
+    this.ramEnd = machines.ram.start + machines.ram.size;
+  }
 
   /** Undefined for a kernel that is laid out in another way. */
   static of(trace: Trace): KernelMemory | undefined {
@@ -22,21 +37,59 @@ export class KernelMemory {
       ...segments.map(({ virtualAddress, physicalAddress }) => virtualAddress - physicalAddress),
     );
     const end = Math.max(...segments.map(({ physicalAddress, memorySize }) => physicalAddress + memorySize));
-    return base > 0 && end < RAM_SIZE ? new KernelMemory(trace, base, end) : undefined;
+    const memory = new KernelMemory(trace, base, end);
+    return base > 0 && end < memory.ramEnd ? memory : undefined;
+  }
+
+  /** Whether an address in a process's page table is the program's. */
+  isUserAddress(address: VirtualAddress): boolean {
+    return address < this.base;
+  }
+
+  isUserAddressSql(column: string): string {
+    return `${column} < ${this.base}`;
+  }
+
+  /** Whether an address that the kernel holds or uses is its own way to a frame. */
+  isKernelPointer(address: VirtualAddress): boolean {
+    return address >= this.base;
+  }
+
+  physicalOf(pointer: VirtualAddress): PhysicalAddress {
+    return pointer - this.base;
+  }
+
+  physicalSql(column: string): string {
+    return `(${column} - ${this.base})`;
+  }
+
+  pointerTo(address: PhysicalAddress): VirtualAddress {
+    return address + this.base;
+  }
+
+  /** Whether a frame is what comes of mapping the null pointer, converted or not. */
+  isNullFrame(address: PhysicalAddress): boolean {
+    return address === 0 || address === wrapped(this.trace.arch, this.physicalOf(0));
   }
 
   /** The frame that a kernel pointer points to the start of, if it is one that an allocator could manage. */
-  frameAt(pointer: u32): PhysicalAddress | undefined {
-    const address = pointer - this.base;
-    return (address & (PAGE_SIZE - 1)) === 0 && address >= this.end && address < RAM_SIZE ? address : undefined;
+  frameAt(pointer: VirtualAddress): PhysicalAddress | undefined {
+    const address = this.physicalOf(pointer);
+    return address >= this.end && address < this.ramEnd && address % PAGE_SIZE === 0 ? address : undefined;
+  }
+
+  /** The word at a physical address, taken as a pointer. It is exact if it is a valid one. */
+  pointerAt(view: Inspector, address: PhysicalAddress): VirtualAddress {
+    return addressIn(this.trace.arch, view.physicalValue(address, this.pointerSize));
   }
 
   /** Shows each word of the kernel's global variables to `visit`. */
-  forEachGlobalWord(view: Inspector, visit: (value: u32, address: PhysicalAddress) => void): void {
+  forEachGlobalWord(view: Inspector, visit: (value: VirtualAddress, address: PhysicalAddress) => void): void {
+    const { pointerSize } = this;
     for (const { physicalAddress, memorySize, writable } of this.trace.symbols.kernel?.debug.segments ?? []) {
       if (!writable) continue;
-      const first = Math.ceil(physicalAddress / WORD_SIZE) * WORD_SIZE;
-      for (let at = first; at < physicalAddress + memorySize; at += WORD_SIZE) visit(view.physicalWord(at), at);
+      const first = Math.ceil(physicalAddress / pointerSize) * pointerSize;
+      for (let at = first; at < physicalAddress + memorySize; at += pointerSize) visit(this.pointerAt(view, at), at);
     }
   }
 

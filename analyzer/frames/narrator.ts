@@ -1,12 +1,13 @@
 /** What the detectors of frame mistakes share: the sites worth naming, and the making of a finding from its story. */
+
 import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
 import { LEVEL_TABLE } from "../../recorder/logs/table-log.js";
 import type { Hit, WatchRange } from "../../replay/stop-condition.js";
 import type { Detection, Detector, Failure, Inquiry } from "../detector.js";
+import { sizeFieldOf } from "../evidence/promise.js";
 import type { FindingKind, Sentence, Severity, Site } from "../finding.js";
 import { inCaller, siteAt } from "../sites.js";
 import type { Incident } from "./incidents.js";
-import { WORD_SIZE } from "./kernel-memory.js";
 import type { Act, Frame, Resumption } from "./records.js";
 import { frameSurvey, type Survey } from "./survey.js";
 
@@ -87,9 +88,8 @@ export class Narrator {
   /** The store that gave a process the size with which it returned. */
   async resizing({ record, step, visit }: Resumption): Promise<Site | undefined> {
     const { trace, timeline } = this.inquiry;
-    const address = trace.kernel.fieldAddress(timeline.view(), record, "size");
-    if (address === undefined) return undefined;
-    const hit = await this.lastAccess({ address, length: WORD_SIZE, on: "write" }, visit?.step ?? 0, step);
+    const field = sizeFieldOf(trace, timeline.view(), record);
+    const hit = field && (await this.lastAccess({ ...field, on: "write" }, visit?.step ?? 0, step));
     return hit && this.at(hit.step);
   }
 

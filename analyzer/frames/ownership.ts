@@ -1,34 +1,32 @@
 /** The model: who owns each page frame, and where it is mapped. It judges nothing; the checks that listen to it do. */
 
-import {
-  PAGE_SHIFT,
-  PAGE_SIZE,
-  type PhysicalAddress,
-  RAM_PAGES,
-  type u32,
-  type VirtualAddress,
-} from "../../emulator/core/types.js";
-import { DIRECTORY_SHIFT, frameAddress, PTE_LARGE, PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
-import { LEVEL_DIRECTORY } from "../../recorder/logs/x86/page-table-log.js";
+import type { Architecture } from "../../arch/architecture.js";
+import { type Entry, type Paging, spanOf } from "../../arch/paging.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
+import { LEVEL_TABLE } from "../../recorder/logs/table-log.js";
 import type { PteWriteRow } from "../../replay/rows.js";
+import type { KernelMemory } from "./kernel-memory.js";
 import type { Act, Frame, FrameCheck, Mapping, Space, Table } from "./records.js";
 
-const TABLE_SPAN = 2 ** DIRECTORY_SHIFT;
 /** A kernel that maps and unmaps in a loop, and never returns to the program, leaves no more ended mappings than this. */
 const MAX_ENDED_MAPPINGS = 4096;
-const EVERY_BYTE = 0x01010101;
+const ABSENT: Entry = { kind: "absent" };
 
 export function isLive(mapping: Mapping): boolean {
   return mapping.space.pages.get(mapping.address) === mapping;
 }
 
-export function tableOver(space: Space, address: VirtualAddress): Table | undefined {
-  return space.tables.get(address - (address % TABLE_SPAN));
+/** The addresses that entries cover are aligned, which leaves room for the level. */
+function tableKey({ level, address }: Pick<Table, "level" | "address">): number {
+  return address + level;
 }
 
-/** An allocator's poison can have the present bit set, but nobody means it as an entry. */
-function isMeantAsPresent(entry: u32): boolean {
-  return (entry & PTE_PRESENT) !== 0 && entry !== (entry & 0xff) * EVERY_BYTE;
+export function isLinked(table: Table): boolean {
+  return table.space.tables.get(tableKey(table)) === table;
+}
+
+export function frameNumber(address: PhysicalAddress): number {
+  return Math.floor(address / PAGE_SIZE);
 }
 
 function newFrame(address: PhysicalAddress, isFree: boolean, allocated: Act | undefined): Frame {
@@ -53,22 +51,41 @@ export class Ownership {
   /** How many frames were free after booting. */
   readonly capacity: number;
   freeCount: number;
-  private readonly freeAfterBoot = new Uint8Array(RAM_PAGES);
+  private readonly paging: Paging;
+  /** By frame number, counted from the first of RAM. */
+  private readonly freeAfterBoot: Uint8Array;
+  private readonly firstFrame: number;
+  /** The entry with 1 in every byte. */
+  private readonly everyByte: bigint;
 
   constructor(
+    { paging, machines: { ram } }: Architecture,
+    private readonly memory: KernelMemory,
     free: readonly PhysicalAddress[],
-    private readonly kernelBase: VirtualAddress,
   ) {
-    const { freeAfterBoot } = this;
-    for (let index = 0, { length } = free; index < length; index++) freeAfterBoot[free[index] >>> PAGE_SHIFT] = 1;
+    const [freeAfterBoot, firstFrame] = [new Uint8Array(ram.size / PAGE_SIZE), frameNumber(ram.start)];
+    for (let index = 0, { length } = free; index < length; index++)
+      freeAfterBoot[free[index] / PAGE_SIZE - firstFrame] = 1;
+    this.freeAfterBoot = freeAfterBoot;
+    this.firstFrame = firstFrame;
     this.capacity = this.freeCount = free.length;
+    this.paging = paging;
+    this.everyByte = BigInt(`0x${"01".repeat(paging.entrySize)}`);
+  }
+
+  /** The links on the way to an address, from the root down. One that is absent is undefined. */
+  tablesOver(space: Space, address: VirtualAddress): (Table | undefined)[] {
+    const tables: (Table | undefined)[] = [];
+    for (let level = this.paging.levels; level > LEVEL_TABLE; level--)
+      tables.push(space.tables.get(tableKey({ level, address: address - (address % spanOf(this.paging, level)) })));
+    return tables;
   }
 
   frameAt(address: PhysicalAddress): Frame {
-    const number = address >>> PAGE_SHIFT;
+    const number = frameNumber(address);
     let frame = this.frames.get(number);
     if (!frame) {
-      frame = newFrame(address, this.freeAfterBoot[number] === 1, undefined);
+      frame = newFrame(address, this.freeAfterBoot[number - this.firstFrame] === 1, undefined);
       this.frames.set(number, frame);
     }
     return frame;
@@ -89,7 +106,7 @@ export class Ownership {
   allocate(address: PhysicalAddress, act: Act): void {
     const previous = this.frameAt(address);
     const frame = newFrame(address, false, act);
-    this.frames.set(address >>> PAGE_SHIFT, frame);
+    this.frames.set(frameNumber(address), frame);
     this.freeCount--;
     for (const check of this.checks) check.allocated?.(frame, previous);
   }
@@ -110,40 +127,74 @@ export class Ownership {
   /** Takes in one store of `pte_writes`, or the filling of a whole directory. */
   write({ root, level, vaddr, entry_address, old_value, new_value }: PteWriteRow, act: Act): void {
     if (old_value === null) this.dissolve(root);
-    else if (level === LEVEL_DIRECTORY) this.writeDirectory(this.spaceAt(root), vaddr, new_value, act);
-    else if (vaddr < this.kernelBase) this.writeTable(this.spaceAt(root), vaddr, entry_address, new_value, act);
+    else if (level > LEVEL_TABLE) this.writeDirectory(this.spaceAt(root), level, vaddr, BigInt(new_value), act);
+    else if (this.memory.isUserAddress(vaddr))
+      this.writeTable(this.spaceAt(root), vaddr, entry_address, BigInt(new_value), act);
     else for (const check of this.checks) check.kernelPageOpened?.(vaddr, act);
   }
 
-  private writeDirectory(space: Space, address: VirtualAddress, entry: u32, act: Act): void {
-    const old = space.tables.get(address);
-    const frame = isMeantAsPresent(entry) && !(entry & PTE_LARGE) ? this.frameAt(frameAddress(entry)) : undefined;
+  /** An allocator's poison can have the present bit set, but nobody means it as an entry. */
+  private meaningOf(entry: bigint, level: number): Entry {
+    return entry % this.everyByte === 0n ? ABSENT : this.paging.decode(entry, level);
+  }
+
+  private writeDirectory(space: Space, level: number, address: VirtualAddress, entry: bigint, act: Act): void {
+    const key = tableKey({ level, address });
+    const old = space.tables.get(key);
+    const meaning = this.meaningOf(entry, level);
+    const frame = meaning.kind === "table" ? this.frameAt(meaning.frame) : undefined;
     const replaced = old?.frame === frame ? undefined : old;
-    if (frame) {
-      frame.table = { space, address, entry, frame, linked: act };
-      space.tables.set(address, frame.table);
+    if (frame && meaning.kind === "table") {
+      frame.table = { space, level, address, entry, rights: meaning.rights, frame, linked: act };
+      space.tables.set(key, frame.table);
       for (const check of this.checks) check.tableLinked?.(frame.table, replaced);
     } else {
-      space.tables.delete(address);
+      space.tables.delete(key);
     }
-    for (let page = address; replaced && page < address + TABLE_SPAN; page += PAGE_SIZE) {
-      const mapping = space.pages.get(page);
-      if (mapping) this.writeTable(space, page, mapping.entryAddress, 0, act);
+    if (replaced) this.clearUnder(replaced, act);
+  }
+
+  /** What a table mapped goes with its link. */
+  private clearUnder({ space, level, address }: Table, act: Act): void {
+    const [end, stride] = [address + spanOf(this.paging, level), spanOf(this.paging, level - 1)];
+    for (let at = address; at < end; at += stride) {
+      const mapping = space.pages.get(at);
+      if (level - 1 > LEVEL_TABLE) this.writeDirectory(space, level - 1, at, 0n, act);
+      else if (mapping) this.writeTable(space, at, mapping.entryAddress, 0n, act);
     }
   }
 
-  private writeTable(space: Space, address: VirtualAddress, entryAddress: PhysicalAddress, entry: u32, act: Act): void {
+  private writeTable(
+    space: Space,
+    address: VirtualAddress,
+    entryAddress: PhysicalAddress,
+    entry: bigint,
+    act: Act,
+  ): void {
     for (const check of this.checks) check.entryWritten?.(space, address, entry, act);
     const old = space.pages.get(address);
-    const frame = isMeantAsPresent(entry) ? this.frameAt(frameAddress(entry)) : undefined;
+    const meaning = this.meaningOf(entry, LEVEL_TABLE);
+    const frame = meaning.kind === "page" ? this.frameAt(meaning.frame) : undefined;
+    const rights = meaning.kind === "page" ? meaning.rights : 0;
     if (old && old.frame === frame) {
       old.entry = entry;
+      old.rights = rights;
       old.changed = act;
       return;
     }
     if (old) this.unmap(old, act);
     if (!frame) return;
-    const mapping = { space, address, entry, entryAddress, frame, made: act, changed: undefined, removed: undefined };
+    const mapping = {
+      space,
+      address,
+      entry,
+      rights,
+      entryAddress,
+      frame,
+      made: act,
+      changed: undefined,
+      removed: undefined,
+    };
     space.pages.set(address, mapping);
     space.unseen.push(mapping);
     frame.mappings.add(mapping);

@@ -1,13 +1,16 @@
 /** The one replay that feeds the model. It starts where the first program does, so booting costs it nothing. */
+
 import { setImmediate } from "node:timers/promises";
-import type { Machine } from "../../emulator/core/machine.js";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { MachineListener } from "../../emulator/core/machine-types.js";
 import type { Watch } from "../../emulator/core/memory/watches.js";
-import { PAGE_SHIFT, type Step, type VirtualAddress } from "../../emulator/core/types.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
+import type { Attachment } from "../../replay/attachment.js";
+import type { Timeline } from "../../replay/timeline.js";
 import type { Inquiry } from "../detector.js";
 import { EntryWrites } from "./entry-writes.js";
 import { type FreePool, findFreePool, type PoolChange } from "./free-pool.js";
-import { type KernelMemory, WORD_SIZE } from "./kernel-memory.js";
+import type { KernelMemory } from "./kernel-memory.js";
 import { Ownership } from "./ownership.js";
 import type { Act } from "./records.js";
 import { Visits } from "./visits.js";
@@ -19,7 +22,8 @@ const YIELD_INTERVAL_MS = 30;
 const HANG_STEPS = 5_000_000;
 
 export class FramePass {
-  readonly machine: Machine;
+  readonly timeline: Timeline;
+  readonly attachment: Attachment;
   readonly model: Ownership;
   readonly pool: FreePool | undefined;
   readonly visits: Visits;
@@ -33,7 +37,6 @@ export class FramePass {
   private readonly writes: EntryWrites;
   /** The last step of each process that was killed, the latest first. */
   private readonly deaths: { pid: number | null; step: Step }[];
-  private readonly watches = new Set<Watch>();
   private readonly poolStores = new Set<VirtualAddress>();
   /** By CPU. */
   private readonly lastStores: (Act | undefined)[] = [];
@@ -50,38 +53,35 @@ export class FramePass {
     const { outcome, lastProgress = trace.steps } = trace.verdict;
     this.end = outcome === "hang" ? Math.min(Math.max(lastProgress, start) + HANG_STEPS, trace.steps) : trace.steps;
     timeline.seek(start);
-    this.machine = timeline.machine;
+    this.timeline = timeline;
     this.pool = findFreePool(timeline.view(), memory, trace.kernel.layout?.freeFrames);
-    this.model = new Ownership(this.pool?.frames() ?? [], memory.base);
-    this.visits = new Visits(this.model, trace.kernel);
+    this.model = new Ownership(trace.arch, memory, this.pool?.frames() ?? []);
+    this.visits = new Visits(this.model, trace.kernel, trace.arch.traps);
     this.deaths = inquiry.failures
       .filter(({ kind }) => kind === "kill")
       .map(({ pid, step }) => ({ pid, step: trace.processAt(pid ?? 0, step)?.last_step ?? trace.steps }))
       .sort((a, b) => b.step - a.step);
-    this.writes = new EntryWrites(trace, memory.base);
+    this.writes = new EntryWrites(trace, memory);
     this.writes.offerUpTo(start);
     this.catchUp(start);
+    this.attachment = timeline.attach(this.listener());
   }
 
   /** What the step in progress is doing, for a watch or a breakpoint. */
-  actNow(pc = this.machine.instructionAddress): Act {
-    const { step, cpu } = this.machine;
-    return { step, cpu, pc, visit: this.visits.of(this.inquiry.trace.kernel.currentPid(this.machine.inspect())) };
+  actNow(pc = this.timeline.instructionAddress): Act {
+    const { step, trace } = this.timeline;
+    const view = this.timeline.view();
+    return { step, cpu: view.cpu, pc, visit: this.visits.of(trace.kernel.currentPid(view)) };
+  }
+
+  /** Every CPU. */
+  views(): Inspector[] {
+    return Array.from({ length: this.inquiry.trace.settings.cpus }, (_, cpu) => this.timeline.view(cpu));
   }
 
   /** How many CPUs are running a process. */
   busyCpus(): number {
-    const views = Array.from({ length: this.machine.cpuCount }, (_, cpu) => this.machine.inspect(cpu));
-    return views.filter((view) => this.inquiry.trace.kernel.currentRecord(view)).length;
-  }
-
-  /** Watches until the result is called or the pass ends. */
-  watch(watch: Watch): () => void {
-    this.watches.add(watch);
-    this.machine.watches.add(watch);
-    return () => {
-      if (this.watches.delete(watch)) this.machine.watches.remove(watch);
-    };
+    return this.views().filter((view) => this.inquiry.trace.kernel.currentRecord(view)).length;
   }
 
   /** Brings the model's page tables up to a step. Every event does so first, so a store needs no stop of its own. */
@@ -100,25 +100,20 @@ export class FramePass {
   }
 
   async run(): Promise<void> {
-    const { machine, inquiry } = this;
-    const { checkpoints } = inquiry.trace;
-    const listener = this.listener();
-    machine.listeners.add(listener);
+    const { checkpoints } = this.inquiry.trace;
     const standing = this.watchPool();
     try {
       for (let from = this.start, index = checkpoints.indexAt(from) + 1; index < checkpoints.steps.length; index++) {
         if (from >= this.end) break;
         const to = Math.min(checkpoints.steps[index], this.end);
         const hasWrites = this.writes.offerUpTo(to);
-        if (hasWrites || this.watches.size > standing || this.isEventful(index, from, to)) await this.replay(from, to);
+        if (hasWrites || this.attachment.watchCount > standing || this.isEventful(index, from, to))
+          await this.replay(from, to);
         if (this.isLost) return;
         from = to;
       }
     } finally {
-      machine.listeners.delete(listener);
-      machine.setBreakpoints([], () => false);
-      for (const watch of this.watches) machine.watches.remove(watch);
-      this.watches.clear();
+      this.attachment.detach();
     }
     this.finish();
   }
@@ -127,24 +122,24 @@ export class FramePass {
     const { trace } = this.inquiry;
     const { pool } = this;
     // With no switch in an interval, the CPUs run the processes that they ran at the end of the last one replayed.
-    if (this.busyCpus() > 0 && pool && trace.checkpoints.wasWritten(interval, pool.top >>> PAGE_SHIFT)) return true;
+    if (this.busyCpus() > 0 && pool && this.timeline.wasWritten(interval, pool.top)) return true;
     const crossing = `SELECT 1 FROM traps WHERE step >= @from AND step < @to AND source != 'external'
       UNION ALL SELECT 1 FROM switches WHERE step >= @from AND step < @to LIMIT 1`;
     return trace.get(crossing, { from, to }) !== undefined;
   }
 
   private async replay(from: Step, to: Step): Promise<void> {
-    const { machine, inquiry } = this;
-    inquiry.timeline.seek(from);
-    while (machine.step < to && !this.isLost) {
-      const sliceEnd = Math.min(to, machine.step + SLICE_STEPS);
-      while (machine.step < sliceEnd && !this.isLost) {
-        const result = machine.run(sliceEnd);
+    const { timeline, inquiry } = this;
+    timeline.seek(from);
+    while (timeline.step < to && !this.isLost) {
+      const sliceEnd = Math.min(to, timeline.step + SLICE_STEPS);
+      while (timeline.step < sliceEnd && !this.isLost) {
+        const goesOn = this.attachment.runTo(sliceEnd);
         this.completeStore();
-        if (result !== "stopped" && machine.step < sliceEnd) this.isLost = true;
+        if (!goesOn) this.isLost = true;
       }
       if (performance.now() - this.lastYield >= YIELD_INTERVAL_MS) {
-        inquiry.searching(ACTIVITY).onProgress?.(machine.step / inquiry.trace.steps);
+        inquiry.searching(ACTIVITY).onProgress?.(timeline.step / inquiry.trace.steps);
         await setImmediate();
         this.lastYield = performance.now();
       }
@@ -163,34 +158,34 @@ export class FramePass {
   }
 
   private listener(): MachineListener {
-    const { machine, visits, model } = this;
+    const { timeline, visits, model } = this;
     const { paging } = this.inquiry.trace.arch;
     return {
       trapped: (trap) => {
-        this.catchUp(machine.step);
-        visits.enter(trap, machine.inspect(), machine.step);
+        this.catchUp(timeline.step);
+        visits.enter(trap, timeline.view(), timeline.step);
       },
       returnedFromTrap: (frame) => {
-        this.catchUp(machine.step);
-        visits.leave(frame, machine.inspect(), machine.step);
+        this.catchUp(timeline.step);
+        visits.leave(frame, timeline.view(), timeline.step);
       },
       controlRegisterWritten: (register, _, value) => {
         if (register !== paging.rootRegister) return;
-        this.catchUp(machine.step);
-        for (const check of model.checks) check.rootLoaded?.(machine.cpu, paging.rootOf(value));
+        this.catchUp(timeline.step);
+        for (const check of model.checks) check.rootLoaded?.(timeline.cpu, paging.rootOf(value));
       },
     };
   }
 
   /** Returns the number of watches that it takes. */
   private watchPool(): number {
-    const { pool, machine } = this;
+    const { pool, timeline, attachment } = this;
     if (!pool) return 0;
     const hit: Watch["hit"] = (access) => {
       this.store = { act: this.actNow(), change: pool.beforeAccess(access) };
-      machine.stop();
+      timeline.stop();
     };
-    for (const range of pool.ranges) this.watch({ ...range, space: "physical", hit });
+    for (const range of pool.ranges) attachment.watch({ ...range, space: "physical", hit });
     return pool.ranges.length;
   }
 
@@ -228,8 +223,8 @@ export class FramePass {
 
   /** A failed allocation stores nothing. It shows as the allocator reading the top of an empty pool. */
   private watchEmptyPool(): void {
-    const { pool, machine, model } = this;
-    if (!pool || machine.inspect().physicalWord(pool.top) !== 0) {
+    const { pool, timeline, model } = this;
+    if (!pool || timeline.view().physicalValue(pool.top.address, pool.top.length) !== 0n) {
       this.unwatchEmptyPool?.();
       this.unwatchEmptyPool = undefined;
       return;
@@ -241,6 +236,6 @@ export class FramePass {
       if (act.visit?.fault) act.visit.fault.wasStarved = true;
       for (const check of model.checks) check.allocationFailed?.(act);
     };
-    this.unwatchEmptyPool ??= this.watch({ space: "physical", address: pool.top, length: WORD_SIZE, on: "read", hit });
+    this.unwatchEmptyPool ??= this.attachment.watch({ space: "physical", ...pool.top, on: "read", hit });
   }
 }

@@ -1,42 +1,45 @@
 /** Which frames the kernel can still reach, as a conservative garbage collector would decide it. */
 
-import { PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, type u32 } from "../../emulator/core/types.js";
-import { frameAddress, PTE_LARGE, PTE_PRESENT } from "../../emulator/x86/cpu/page-table.js";
+import { spanOf } from "../../arch/paging.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import type { PhysicalRange } from "./free-pool.js";
-import { WORD_SIZE } from "./kernel-memory.js";
+import { frameNumber } from "./ownership.js";
 import type { FramePass } from "./pass.js";
 import type { Frame } from "./records.js";
-
-/** Turns the offset of a directory entry into the first address that it covers. */
-const ADDRESSES_PER_DIRECTORY_BYTE = 2 ** 32 / PAGE_SIZE;
 
 /**
  * The frames allocated during the pass that no process, no global variable and no unfinished system call leads to. A
  * word that merely looks like a pointer keeps a frame out of the result.
  */
-export function unreachableFrames({ inquiry, machine, memory, model, pool }: FramePass): Frame[] {
-  const { kernel } = inquiry.trace;
+export function unreachableFrames(pass: FramePass): Frame[] {
+  const { timeline, memory, model, pool } = pass;
+  const { kernel, arch } = timeline.trace;
+  const { paging } = arch;
   const table = kernel.layout?.processes;
   if (!pool || !table || !kernel.layout?.fields.directory) return [];
-  const view = machine.inspect();
+  const view = timeline.view();
   const unreached = new Map([...model.frames].filter(([, { isFree, allocated }]) => !isFree && allocated));
-  const reach = (address: PhysicalAddress): boolean => unreached.delete(address >>> PAGE_SHIFT);
+  const reach = (address: PhysicalAddress): boolean => unreached.delete(frameNumber(address));
 
-  const reachSpace = (root: PhysicalAddress): void => {
-    reach(root);
-    for (let offset = 0; offset < PAGE_SIZE; offset += WORD_SIZE) {
-      const entry = view.physicalWord(root + offset);
-      if (!(entry & PTE_PRESENT) || entry & PTE_LARGE) continue;
-      reach(entry);
-      // The kernel's own tables point to every frame there is.
-      if (offset * ADDRESSES_PER_DIRECTORY_BYTE >= memory.base) continue;
-      for (let at = 0; at < PAGE_SIZE; at += WORD_SIZE) reach(view.physicalWord(frameAddress(entry) + at));
+  const reachTable = (table: PhysicalAddress, level = paging.levels, first: VirtualAddress = 0): void => {
+    reach(table);
+    // The kernel's own tables point to every frame there is.
+    if (level === 1 && !memory.isUserAddress(first)) return;
+    const [span, { entrySize }] = [spanOf(paging, level), paging];
+    for (let slot = 0; slot * entrySize < PAGE_SIZE; slot++) {
+      const entry = view.physicalValue(table + slot * entrySize, entrySize);
+      // A kernel may keep a frame in an entry that is not present.
+      if (level === 1) reach(paging.frameOf(entry));
+      const link = level === 1 ? undefined : paging.decode(entry, level);
+      if (link?.kind === "table") reachTable(link.frame, level - 1, first + slot * span);
     }
   };
   const toScan: PhysicalAddress[] = [];
-  const follow = (word: u32): void => {
-    const address = word >= memory.base || word % PAGE_SIZE !== 0 ? word - memory.base : word;
-    const frame = address < 0 ? undefined : unreached.get(address >>> PAGE_SHIFT);
+  const follow = (word: VirtualAddress): void => {
+    // Any other word counts only as the physical address of a frame.
+    if (!memory.isKernelPointer(word) && word % PAGE_SIZE !== 0) return;
+    const address = memory.isKernelPointer(word) ? memory.physicalOf(word) : word;
+    const frame = unreached.get(frameNumber(address));
     // A pointer to what was a table or a directory is a leftover, unless a process holds it.
     if (!frame || frame.table || frame.directoryOf) return;
     reach(address);
@@ -45,10 +48,10 @@ export function unreachableFrames({ inquiry, machine, memory, model, pool }: Fra
 
   const processes = kernel.processes(view);
   for (const { directory = 0, kernelStack = 0 } of processes) {
-    if (directory >= memory.base) reachSpace(directory - memory.base);
-    if (kernelStack >= memory.base) reach(kernelStack - memory.base);
+    if (memory.isKernelPointer(directory)) reachTable(memory.physicalOf(directory));
+    if (memory.isKernelPointer(kernelStack)) reach(memory.physicalOf(kernelStack));
   }
-  for (let cpu = 0; cpu < machine.cpuCount; cpu++) reachSpace(machine.inspect(cpu).root ?? 0);
+  for (const { root } of pass.views()) if (root !== undefined) reachTable(root);
   const living = new Set(processes.map(({ pid }) => pid));
   for (const { address, allocated } of unreached.values()) {
     const visit = allocated?.visit;
@@ -56,10 +59,10 @@ export function unreachableFrames({ inquiry, machine, memory, model, pool }: Fra
   }
 
   // Vacant process records and the pool's own slots hold pointers that mean nothing any more.
-  const records = { address: table.address - memory.base, length: table.length * table.stride };
+  const records = { address: memory.physicalOf(table.address), length: table.length * table.stride };
   const isIn = (at: PhysicalAddress, { address, length }: PhysicalRange): boolean =>
     at >= address && at < address + length;
-  const inUse = processes.map(({ record }) => ({ address: record - memory.base, length: table.stride }));
+  const inUse = processes.map(({ record }) => ({ address: memory.physicalOf(record), length: table.stride }));
   if (unreached.size > 0) {
     memory.forEachGlobalWord(view, (word, at) => {
       if (word === 0 || pool.ranges.some((range) => isIn(at, range))) return;
@@ -67,6 +70,6 @@ export function unreachableFrames({ inquiry, machine, memory, model, pool }: Fra
     });
   }
   for (let frame = toScan.pop(); frame !== undefined; frame = toScan.pop())
-    for (let at = 0; at < PAGE_SIZE; at += WORD_SIZE) follow(view.physicalWord(frame + at));
+    for (let at = 0; at < PAGE_SIZE; at += memory.pointerSize) follow(memory.pointerAt(view, frame + at));
   return [...unreached.values()];
 }

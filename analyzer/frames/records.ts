@@ -1,5 +1,6 @@
 /** The things that the model of frame ownership knows about. */
-import type { PhysicalAddress, Step, u32, VirtualAddress } from "../../emulator/core/types.js";
+import type { Rights } from "../../emulator/core/inspector.js";
+import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
 
 /** One stay of a process in the kernel: a system call or an exception. */
 export interface Visit {
@@ -7,8 +8,8 @@ export interface Visit {
   pid: number;
   /** Equal for visits that do the same kind of work. */
   purpose: string;
-  /** Where the CPU pushed the return address. */
-  trapFrame: VirtualAddress;
+  /** `Trap.frame`. */
+  trapFrame: number;
   fault: PageFault | undefined;
   /** The visit that this one interrupted. */
   outer: Visit | undefined;
@@ -18,8 +19,8 @@ export interface Visit {
 export interface PageFault {
   address: VirtualAddress;
   space: Space;
-  /** The bits that the page's entry needs for the access to succeed. */
-  needs: number;
+  /** What the page has to allow for the access to succeed. */
+  needs: Rights;
   wasPresent: boolean;
   /** What the handler has mapped, or the first few thousand of that. */
   mapped: Mapping[];
@@ -53,18 +54,21 @@ export interface Frame {
 /** A present directory entry. */
 export interface Table {
   space: Space;
-  /** The first address that it covers. */
+  /** Of the entry, and the first address that it covers. */
+  level: number;
   address: VirtualAddress;
-  entry: u32;
+  entry: bigint;
+  rights: Rights;
   frame: Frame;
   linked: Act;
 }
 
-/** A present table entry below the kernel. */
+/** A present table entry for a page of a program. */
 export interface Mapping {
   space: Space;
   address: VirtualAddress;
-  entry: u32;
+  entry: bigint;
+  rights: Rights;
   entryAddress: PhysicalAddress;
   frame: Frame;
   made: Act;
@@ -78,9 +82,9 @@ export interface Mapping {
 export interface Space {
   root: PhysicalAddress;
   directory: Frame;
-  /** Both by virtual address. */
   pages: Map<VirtualAddress, Mapping>;
-  tables: Map<VirtualAddress, Table>;
+  /** By `tableKey`. */
+  tables: Map<number, Table>;
   /** What has been mapped since a program last ran in it. */
   unseen: Mapping[];
   /** The process that last ran in it, and its size then and when the first one did. */
@@ -117,8 +121,8 @@ export interface FrameCheck {
   poolDamaged?(act: Act, rival: Act | undefined): void;
   mapped?(mapping: Mapping, replaced: Mapping | undefined): void;
   tableLinked?(table: Table, replaced: Table | undefined): void;
-  /** Any store to a table entry below the kernel, before the model takes it in. */
-  entryWritten?(space: Space, address: VirtualAddress, entry: u32, act: Act): void;
+  /** Any store to the entry of a program's page, before the model takes it in. */
+  entryWritten?(space: Space, address: VirtualAddress, entry: bigint, act: Act): void;
   /** An entry for one of the kernel's own pages has been made writable by programs. */
   kernelPageOpened?(address: VirtualAddress, act: Act): void;
   rootLoaded?(cpu: number, root: PhysicalAddress): void;

@@ -2,10 +2,11 @@
 
 import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress } from "../../emulator/core/types.js";
-import { WORD_SIZE } from "./kernel-memory.js";
 
+/** That of `Inspector.physicalWord`, whatever the size of a pointer. */
+export const SAMPLE_SIZE = 4;
 /** Both ends are among them, so a fill that starts late or stops early always shows. */
-export const SAMPLE_OFFSETS = [0, 16, 1024, 2048, 3072, PAGE_SIZE - WORD_SIZE];
+export const SAMPLE_OFFSETS = [0, 16, 1024, 2048, 3072, PAGE_SIZE - SAMPLE_SIZE];
 
 /** The words at SAMPLE_OFFSETS. */
 export function sampleOf(view: Inspector, frame: PhysicalAddress): number[] {

@@ -1,22 +1,21 @@
+import { factsOf, type TrapSet } from "../../arch/traps.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
+import { FOR_USER, MAY_READ, MAY_WRITE } from "../../emulator/core/inspector.js";
 import type { Trap } from "../../emulator/core/trap.js";
-import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import { PAGE_FAULT, PAGE_FAULT_PRESENT, PAGE_FAULT_USER, PAGE_FAULT_WRITE } from "../../emulator/x86/cpu/fault.js";
-import { combinePermissions, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../emulator/x86/cpu/page-table.js";
-import { CR2, EAX } from "../../emulator/x86/cpu/registers.js";
+import type { Step } from "../../emulator/core/types.js";
 import { type KernelView, MAX_PROCESSES } from "../../recorder/kernel/kernel-view.js";
 import { pageOf } from "../evidence/entry-writes.js";
-import { isLive, type Ownership, tableOver } from "./ownership.js";
+import { isLive, type Ownership } from "./ownership.js";
 import type { PageFault, Visit } from "./records.js";
 
 /** A process never returns from its last visit. The dead are looked for once this many more visits are open. */
 const VISITS_PER_SWEEP = 256;
 
-function isServed({ space, address, needs, wasPresent }: PageFault): boolean {
-  const entry = space.pages.get(pageOf(address))?.entry ?? 0;
-  const granted = combinePermissions(tableOver(space, address)?.entry ?? 0, entry);
+function isServed(model: Ownership, { space, address, needs, wasPresent }: PageFault): boolean {
+  let granted = space.pages.get(pageOf(address))?.rights ?? 0;
+  for (const table of model.tablesOver(space, address)) granted &= table?.rights ?? MAY_READ;
   // A handler may map an absent page read-only, and leave the write to a second fault.
-  const wanted = wasPresent ? needs : needs & ~PTE_WRITABLE;
+  const wanted = wasPresent ? needs : needs & ~MAY_WRITE;
   return (granted & wanted) === wanted;
 }
 
@@ -29,47 +28,48 @@ export class Visits {
   constructor(
     private readonly model: Ownership,
     private readonly kernel: KernelView,
+    private readonly traps: TrapSet,
   ) {}
 
   of(pid: number | null | undefined): Visit | undefined {
     return typeof pid === "number" ? this.open.get(pid) : undefined;
   }
 
-  enter({ source, vector, errorCode = 0, frame }: Trap, view: Inspector, step: Step): void {
+  enter(trap: Trap, view: Inspector, step: Step): void {
+    const { source, vector, frame } = trap;
     const pid = source === "external" ? undefined : this.kernel.currentPid(view);
-    if (pid === undefined || frame === undefined || view.root === undefined) return;
-    const words = view.words();
-    const isPageFault = source === "exception" && vector === PAGE_FAULT;
-    const fault = isPageFault
-      ? {
-          address: words[CR2] >>> 0,
-          space: this.model.spaceAt(view.root),
-          needs:
-            PTE_PRESENT | (errorCode & PAGE_FAULT_WRITE && PTE_WRITABLE) | (errorCode & PAGE_FAULT_USER && PTE_USER),
-          wasPresent: (errorCode & PAGE_FAULT_PRESENT) !== 0,
-          mapped: [],
-          wasStarved: false,
-        }
-      : undefined;
-    const purpose = source === "software" ? `call ${words[EAX]}` : `exception ${vector}`;
+    if (pid === undefined || frame === undefined || view.userRoot === undefined) return;
+    const what = this.traps.describe(factsOf(trap, view));
+    const fault =
+      what.kind === "page-fault"
+        ? {
+            address: what.address,
+            space: this.model.spaceAt(view.userRoot),
+            needs: MAY_READ | (what.access === "write" ? MAY_WRITE : 0) | (what.mode === "user" ? FOR_USER : 0),
+            wasPresent: what.wasPresent,
+            mapped: [],
+            wasStarved: false,
+          }
+        : undefined;
+    const purpose = source === "software" ? `call ${this.traps.callNumber(view)}` : `exception ${vector}`;
     const visit = { step, pid, purpose, trapFrame: frame, fault, outer: this.open.get(pid), isOver: false };
     if (this.open.size >= this.sweepAt) this.forgetDead(view);
     this.open.set(pid, visit);
     for (const check of this.model.checks) check.entered?.(visit);
   }
 
-  leave(trapFrame: VirtualAddress, view: Inspector, step: Step): void {
+  leave(trapFrame: number, view: Inspector, step: Step): void {
     const { kernel, model } = this;
     const record = kernel.currentRecord(view);
     const pid = record === undefined ? undefined : kernel.field(view, record, "pid");
-    if (record === undefined || pid === undefined || view.root === undefined) return;
+    if (record === undefined || pid === undefined || view.userRoot === undefined) return;
     const innermost = this.open.get(pid);
     const visit = innermost?.trapFrame === trapFrame || view.mode === "user" ? innermost : undefined;
     if (visit) this.close(visit);
     if (view.mode !== "user") return;
 
     this.open.delete(pid);
-    const space = model.spaceAt(view.root);
+    const space = model.spaceAt(view.userRoot);
     const size = kernel.field(view, record, "size");
     const { size: oldSize, pid: oldPid } = space;
     const exposed = space.unseen.filter(isLive);
@@ -100,6 +100,7 @@ export class Visits {
     visit.isOver = true;
     if (outer) this.open.set(pid, outer);
     else this.open.delete(pid);
-    if (fault && !isServed(fault)) for (const check of this.model.checks) check.faultUnserved?.(visit, fault);
+    if (fault && !isServed(this.model, fault))
+      for (const check of this.model.checks) check.faultUnserved?.(visit, fault);
   }
 }

@@ -4,9 +4,13 @@ import { bootMultiboot, bootSector, hasMultibootHeader } from "../../emulator/x8
 import { X86_MODEL, X86Machine } from "../../emulator/x86/machine.js";
 import type { Machines } from "../machines.js";
 
+const DEVICE_SPACE = 0xe0000000;
+const VIDEO_MEMORY = { from: 0xa0000, to: 0x100000 };
+
 export const machines: Machines = {
   latestModel: X86_MODEL,
   ram: { start: 0, size: RAM_SIZE },
+  isDevice: (address) => address >= DEVICE_SPACE || (address >= VIDEO_MEMORY.from && address < VIDEO_MEMORY.to),
   canLoad: hasMultibootHeader,
   create(kernel, options) {
     const boot = kernel

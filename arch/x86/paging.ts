@@ -1,3 +1,4 @@
+import { PAGE_SHIFT } from "../../emulator/core/types.js";
 import {
   frameAddress,
   LARGE_PAGE_MASK,
@@ -13,6 +14,7 @@ import { rightsOf } from "../../emulator/x86/inspector.js";
 import type { Entry, Paging } from "../paging.js";
 
 const ABSENT: Entry = { kind: "absent" };
+const OPEN = PTE_PRESENT | PTE_WRITABLE | PTE_USER;
 const FLAG_NAMES = [
   [PTE_PRESENT, "P", "present"],
   [PTE_WRITABLE, "W", "writable"],
@@ -37,6 +39,7 @@ export const paging: Paging = {
     if (entry & PTE_LARGE) return { kind: "page", frame: frameAddress(entry & ~LARGE_PAGE_MASK), rights };
     return { kind: "table", frame: frameAddress(entry), rights };
   },
+  frameOf: (entry) => frameAddress(Number(entry)),
   flagNames: (entry) => FLAG_NAMES.flatMap(([bit, name]) => (Number(entry) & bit ? [name] : [])),
   flagLegend: "Present, Writable, User, Accessed, Dirty, PS for a large page, and Global",
   inWords(value) {
@@ -46,4 +49,6 @@ export const paging: Paging = {
   },
   setByCpu: BigInt(PTE_ACCESSED | PTE_DIRTY),
   isPresentSql: (column) => `${column} & ${PTE_PRESENT}`,
+  isOpenSql: (column) => `${column} & ${OPEN} = ${OPEN}`,
+  frameNumberSql: (column) => `${column} >> ${PAGE_SHIFT}`,
 };

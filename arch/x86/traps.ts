@@ -40,7 +40,13 @@ function describe({ vector, source, mode, error_code, cr2, pc }: TrapFacts): Tra
     return { kind: "other", isDivision: source === "exception" && vector === DIVIDE_ERROR };
   const code = error_code ?? 0;
   const access = code & PAGE_FAULT_WRITE ? "write" : cr2 === pc ? "fetch" : "read";
-  return { kind: "page-fault", address: cr2, access, wasPresent: (code & PAGE_FAULT_PRESENT) !== 0 };
+  return {
+    kind: "page-fault",
+    address: cr2,
+    access,
+    wasPresent: (code & PAGE_FAULT_PRESENT) !== 0,
+    mode: code & PAGE_FAULT_USER ? "user" : "kernel",
+  };
 }
 
 export const traps: TrapSet = {

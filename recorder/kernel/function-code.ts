@@ -8,7 +8,7 @@ const MAX_FUNCTION_INSTRUCTIONS = 20_000;
 /** A function's instructions by address, as the image has them. */
 export function instructionsOf(
   { debug, arch }: Image,
-  { ranges }: FunctionInfo,
+  { ranges }: Pick<FunctionInfo, "ranges">,
 ): Map<VirtualAddress, DecodedInstruction> {
   const found = new Map<VirtualAddress, DecodedInstruction>();
   for (const { start, end } of ranges) {

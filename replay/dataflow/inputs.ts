@@ -1,9 +1,8 @@
 /** The backward slice of a value or a decision, as far as the loads from long-lived memory that fed it. */
 
+import type { Executed } from "../../arch/dataflow.js";
+import { type Definition, isOnStack, type MemoryUse, type Use } from "../../arch/dataflow.js";
 import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
-import { EAX } from "../../emulator/x86/cpu/registers.js";
-import { addressUses, type Definition, FLAGS, isOnStack, type MemoryUse, registerUse, type Use } from "./effects.js";
-import type { Executed } from "./history.js";
 import type { Slicer } from "./slicer.js";
 
 const MAX_DEFINITIONS = 120;
@@ -21,11 +20,6 @@ export interface InputOptions {
   generous?: boolean;
 }
 
-/** What a conditional jump decides by. */
-export function conditionOf(branch: Executed): Use {
-  return registerUse(branch, FLAGS);
-}
-
 class InputWalk {
   private readonly seen = new Set<string>();
 
@@ -34,7 +28,7 @@ class InputWalk {
     private readonly options: InputOptions,
   ) {}
 
-  /** `returnedAt` is the `ret` that handed the value to the code that used it, if one did. */
+  /** `returnedAt` is the return that handed the value to the code that used it, if one did. */
   async *from(use: Use, returnedAt?: Executed): AsyncGenerator<MemoryUse> {
     const key = `${use.step} ${use.kind === "memory" ? use.physical : use.register}`;
     if (this.seen.has(key) || this.seen.size >= MAX_DEFINITIONS) return;
@@ -45,7 +39,8 @@ class InputWalk {
       yield use;
       since = Math.max(since, use.step - PASSING_STEPS);
       // Where the lowest page is mapped, a null pointer reads a value like any other. Then the pointer is what matters.
-      if (use.virtual < PAGE_SIZE) for (const pointer of addressUses(reader)) yield* this.from(pointer);
+      if (use.virtual < PAGE_SIZE)
+        for (const pointer of this.slicer.dataflow.addressUses(reader)) yield* this.from(pointer);
     }
     const definition = await this.slicer.definitionOf(use, since);
     if (!definition) return;
@@ -56,10 +51,10 @@ class InputWalk {
   }
 
   private returnBetween({ at }: Definition, use: Use): Executed | undefined {
-    if (use.kind !== "register" || use.register !== EAX) return undefined;
+    if (use.kind !== "register" || use.register !== this.slicer.arch.registers.result) return undefined;
     for (let step = at.step + 1; step < Math.min(use.step, at.step + MAX_RESULT_STEPS); step++) {
       const executed = this.slicer.history.ahead(step);
-      if (executed.cpu === at.cpu && executed.instruction?.name === "ret") return executed;
+      if (executed.cpu === at.cpu && executed.flow === "return") return executed;
     }
     return undefined;
   }
@@ -68,9 +63,11 @@ class InputWalk {
     let count = 0;
     for await (const branch of this.slicer.branchesBefore(ret)) {
       let readsState = false;
-      for await (const input of this.from(conditionOf(branch))) {
-        readsState = true;
-        yield input;
+      for (const condition of this.slicer.dataflow.conditionOf(branch)) {
+        for await (const input of this.from(condition)) {
+          readsState = true;
+          yield input;
+        }
       }
       if (++count === MAX_DECIDING_BRANCHES || (readsState && !this.options.generous)) return;
     }

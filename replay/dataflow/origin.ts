@@ -1,12 +1,10 @@
 /** Follows a value back through its copies to where it was computed. */
 
+import type { Definition, Use } from "../../arch/dataflow.js";
 import { BadInput } from "../../base/bad-input.js";
 import type { Mode } from "../../emulator/core/inspector.js";
-import { PAGE_SIZE, type Step, type u32, type VirtualAddress } from "../../emulator/core/types.js";
-import { GENERAL_REGISTERS } from "../../emulator/x86/inspector.js";
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import type { Timeline } from "../timeline.js";
-import type { Definition, Use } from "./effects.js";
-import { physicalValue } from "./history.js";
 import { type SliceOptions, Slicer } from "./slicer.js";
 
 const MAX_COPIES = 200;
@@ -24,7 +22,7 @@ export interface Hop {
   how: Definition["how"];
   /** What the step wrote. */
   into: { register: string } | { address: VirtualAddress; length: number };
-  value: u32;
+  value: bigint;
   /** The name of the kernel or program that ran the step. */
   image: string | undefined;
   function: string | undefined;
@@ -43,10 +41,10 @@ export interface Link {
 }
 
 /** Whether two links only put a register on the stack and took it back. */
-function isSaveAndRestore(restore: Link, save: Link): boolean {
+function isSaveAndRestore({ dataflow }: Slicer, restore: Link, save: Link): boolean {
   const [source] = save.definition.sources;
   return (
-    ["pop", "popa", "leave"].includes(restore.definition.at.instruction?.name ?? "") &&
+    dataflow.isRestore(restore.definition.at) &&
     save.definition.how === "copy" &&
     restore.use.kind === "register" &&
     source.kind === "register" &&
@@ -61,7 +59,7 @@ export async function copyChain(slicer: Slicer, start: Use, since: Step = 0): Pr
     const definition = await slicer.definitionOf(use, since);
     if (!definition) break;
     const link = { use, definition };
-    if (links.length > 0 && isSaveAndRestore(links[links.length - 1], link)) links.pop();
+    if (links.length > 0 && isSaveAndRestore(slicer, links[links.length - 1], link)) links.pop();
     else links.push(link);
     if (definition.how !== "copy") break;
     [use] = definition.sources;
@@ -69,44 +67,47 @@ export async function copyChain(slicer: Slicer, start: Use, since: Step = 0): Pr
   return links;
 }
 
-function readingOf(timeline: Timeline, place: Place, cpu: number | undefined): Use {
+/** The value that is in a place at the cursor. */
+export function readingOf(timeline: Timeline, place: Place, cpu: number | undefined): Use {
+  const { registers, elf } = timeline.trace.arch;
   const view = timeline.view(cpu);
   const reading = { step: timeline.step, cpu: view.cpu };
   if ("register" in place) {
-    const register = GENERAL_REGISTERS.findIndex(
+    const register = registers.general.findIndex(
       (name, number) => name === place.register || number === place.register,
     );
     if (register < 0) throw new BadInput(`only a general register can be followed, not ${place.register}`);
-    return { kind: "register", register, value: view.words()[register] >>> 0, ...reading };
+    return { kind: "register", register, value: view.generalRegister(register), length: elf.addressBytes, ...reading };
   }
   const { address } = place;
   const physical = view.translate(address);
   if (physical === undefined) throw new BadInput(`0x${address.toString(16)} is not mapped`);
-  const length = Math.min(place.length, 4, PAGE_SIZE - (address % PAGE_SIZE));
+  const length = Math.min(place.length, elf.addressBytes, PAGE_SIZE - (address % PAGE_SIZE));
   return {
     kind: "memory",
     virtual: address,
     physical,
     length,
-    value: physicalValue(view, physical, length),
+    value: view.physicalValue(physical, length),
     ...reading,
   };
 }
 
 function hopOf(timeline: Timeline, { use, definition: { at, how } }: Link): Hop {
+  const { registers, dataflow } = timeline.trace.arch;
   if (at.mode === "user") timeline.seek(at.step);
   const image = timeline.trace.symbols.imageFor(timeline.view(at.cpu), at.mode);
   const place = image?.placeOf(at.pc);
   const into =
     use.kind === "memory"
       ? { address: use.virtual, length: use.length }
-      : { register: GENERAL_REGISTERS[use.register] ?? "eflags" };
+      : { register: dataflow.flags.get(use.register) ?? registers.general[use.register] };
   const source = { image: image?.name, function: place?.function, file: place?.file, line: place?.line };
   return { step: at.step, cpu: at.cpu, pc: at.pc, mode: at.mode, how, into, value: use.value, ...source };
 }
 
 /**
- * Where the value now in a place came from, latest hop first; of a longer value, its first four bytes. Empty if nothing
+ * Where the value now in a place came from, latest hop first; of a longer value, what a register holds. Empty if nothing
  * has written there. The cursor stays in place. Aborting rejects with the signal's reason.
  */
 export async function originOf(timeline: Timeline, place: Place, options: OriginOptions = {}): Promise<Hop[]> {

@@ -1,21 +1,13 @@
 /** The two questions of a backward slice: which step set this value, and which branches led to this step. */
 
+import type { Architecture } from "../../arch/architecture.js";
+import type { Dataflow, Definition, Executed, MemoryUse, RegisterUse, Use } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
-import { EAX } from "../../emulator/x86/cpu/registers.js";
 import type { TrapRow } from "../rows.js";
+import { registersOfTrap } from "../rows.js";
 import type { SearchOptions } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";
-import {
-  type Definition,
-  FLAGS,
-  type MemoryUse,
-  memoryDefinition,
-  memoryUse,
-  type RegisterUse,
-  registerDefinition,
-  type Use,
-} from "./effects.js";
-import { type Executed, History } from "./history.js";
+import { History } from "./history.js";
 
 /** A store this close is found by reading steps; one further back, by a watch. */
 const NEAR_STEPS = 400;
@@ -26,19 +18,23 @@ const MAX_ACTIVATION_STEPS = 400;
 
 export type SliceOptions = Pick<SearchOptions, "signal" | "onProgress">;
 
-export function isBranch({ instruction, trap }: Executed): boolean {
-  return instruction?.name === "jcc" && !trap;
+export function isBranch({ flow, trap }: Executed): boolean {
+  return flow === "branch" && !trap;
 }
 
 /** Every method may move the timeline, and throws the signal's reason once that is aborted. */
 export class Slicer {
   readonly history: History;
+  readonly arch: Architecture;
+  readonly dataflow: Dataflow;
 
   constructor(
     readonly timeline: Timeline,
     private readonly options: SliceOptions = {},
   ) {
     this.history = new History(timeline);
+    this.arch = timeline.trace.arch;
+    this.dataflow = this.arch.dataflow;
   }
 
   /** The step that set a value. Undefined if none did from `since` on. */
@@ -63,13 +59,12 @@ export class Slicer {
   async *activationBefore(from: Pick<Executed, "step" | "cpu">): AsyncGenerator<{ at: Executed; isEntry: boolean }> {
     let at = this.previousOnCpu(from);
     for (let count = 0; at && count < MAX_ACTIVATION_STEPS; count++) {
-      const name = at.trap ? undefined : at.instruction?.name;
-      if (at.trap || name === "call") {
+      if (at.trap || at.flow === "call") {
         yield { at, isEntry: true };
         return;
       }
-      if (name === "ret") at = await this.callOf(at);
-      else if (name === "iret") at = this.trapStepOf(at);
+      if (at.flow === "return") at = await this.callThatMade(this.dataflow.destinationOf(at));
+      else if (at.flow === "trap-return") at = this.trapStepOf(at);
       if (!at) return;
       if (!at.trap) yield { at, isEntry: false };
       at = this.previousOnCpu(at);
@@ -87,22 +82,39 @@ export class Slicer {
     }
   }
 
-  private async callOf(ret: Executed): Promise<Executed | undefined> {
-    const call = (await this.ofMemory(memoryUse(ret, ret.accesses[0]), 0))?.at;
-    return call?.instruction?.name === "call" ? call : undefined;
+  /** What a branch compared: the registers that it reads, or what its flags were made from. */
+  async operandsOf(branch: Executed): Promise<Use[]> {
+    const operands: Use[] = [];
+    for (const use of this.dataflow.conditionOf(branch)) {
+      if (!this.dataflow.flags.has(use.register)) operands.push(use);
+      else operands.push(...((await this.definitionOf(use))?.sources ?? []));
+    }
+    return operands;
   }
 
-  private trapOf({ step, poppedFrame }: Executed): TrapRow | undefined {
+  /** The call that made a return address. It is followed out of the link register and back, but through no other copy. */
+  async callThatMade(address: Use | undefined): Promise<Executed | undefined> {
+    const isLink = (use: Use): boolean => use.kind === "register" && use.register === this.dataflow.linkRegister;
+    for (let use = address; use; ) {
+      const definition = await this.definitionOf(use);
+      if (definition?.at.flow === "call") return definition.at;
+      const source = definition?.how === "copy" ? definition.sources[0] : undefined;
+      use = source && (isLink(use) || isLink(source)) ? source : undefined;
+    }
+    return undefined;
+  }
+
+  private trapOf({ step, endedFrame }: Executed): TrapRow | undefined {
     const trap = this.timeline.trace.get<TrapRow>(
       "SELECT * FROM traps WHERE step < ? AND frame = ? ORDER BY step DESC LIMIT 1",
       step,
-      poppedFrame ?? null,
+      endedFrame ?? null,
     );
     return trap?.return_step === step ? trap : undefined;
   }
 
-  private trapStepOf(iret: Executed): Executed | undefined {
-    const trap = this.trapOf(iret);
+  private trapStepOf(exit: Executed): Executed | undefined {
+    const trap = this.trapOf(exit);
     return trap && this.history.at(trap.step);
   }
 
@@ -112,10 +124,10 @@ export class Slicer {
     for (let step = use.step - 1, read = 0; step >= since && read < MAX_REGISTER_STEPS; step--, read++) {
       const at = this.history.at(step);
       if (at.cpu !== cpu) continue;
-      const definition = registerDefinition(at, register);
+      const definition = this.dataflow.registerDefinition(at, register);
       if (definition) return definition;
-      const trap = at.poppedFrame === undefined ? undefined : this.trapOf(at);
-      if (trap && survives(register, trap, at)) {
+      const trap = at.endedFrame === undefined ? undefined : this.trapOf(at);
+      if (trap && survives(this.arch, register, trap, at)) {
         // A string instruction that faults has moved its registers, so the trap's own step is read too.
         step = trap.step + 1;
         cpu = trap.cpu;
@@ -127,7 +139,7 @@ export class Slicer {
   private async ofMemory(use: MemoryUse, since: Step): Promise<Definition | undefined> {
     const edge = Math.max(use.step - NEAR_STEPS, since);
     for (let step = use.step - 1; step >= edge; step--) {
-      const definition = memoryDefinition(this.history.at(step), use);
+      const definition = this.dataflow.memoryDefinition(this.history.at(step), use);
       if (definition) return definition;
     }
     if (edge <= since) return undefined;
@@ -137,14 +149,13 @@ export class Slicer {
       { ...this.options, limit: since },
     );
     this.options.signal?.throwIfAborted();
-    return stop.kind === "hit" ? memoryDefinition(this.history.at(stop.hit.step), use) : undefined;
+    return stop.kind === "hit" ? this.dataflow.memoryDefinition(this.history.at(stop.hit.step), use) : undefined;
   }
 }
 
 /** Whether a handler gave a register back as it found it. A system call's result is new even if it is equal. */
-function survives(register: number, trap: TrapRow, iret: Executed): boolean {
-  if (register === FLAGS) return true;
-  if (register === EAX && trap.source === "software") return false;
-  const { eax, ecx, edx, ebx, esp, ebp, esi, edi } = trap;
-  return [eax, ecx, edx, ebx, esp, ebp, esi, edi][register] === iret.after[register] >>> 0;
+function survives(arch: Architecture, register: number, trap: TrapRow, exit: Executed): boolean {
+  if (arch.dataflow.flags.has(register)) return true;
+  if (register === arch.registers.result && trap.source === "software") return false;
+  return registersOfTrap(arch, trap).get(register) === exit.after[register];
 }

@@ -38,7 +38,7 @@ const NEEDED_BY: Record<string, [scenario: string, options?: Partial<RecordOptio
 };
 
 // A rule that a factory made has no name of its own.
-const modules = import.meta.glob("../../analyzer/{diagnoses,detectors}/**/*.ts", { eager: true });
+const modules = import.meta.glob("../../analyzer/{diagnoses,detectors,x86}/**/*.ts", { eager: true });
 const exported = Object.values(modules).flatMap((module) => Object.entries(module));
 const nameOf = (rule) => exported.find(([, value]) => value === rule)?.[0] ?? rule.name;
 

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { memoryUse } from "../../arch/dataflow.js";
+import { FLAGS, memoryDefinition, registerDefinition } from "../../arch/x86/effects.js";
 import { BadInput } from "../../base/bad-input.js";
-import { FLAGS, memoryDefinition, memoryUse, registerDefinition } from "../../replay/dataflow/effects.js";
 import { originOf } from "../../replay/dataflow/index.js";
 import { Slicer } from "../../replay/dataflow/slicer.js";
 import type { SyscallRow, TrapRow } from "../../replay/rows.js";
@@ -27,7 +28,7 @@ describe("the backward slice", { timeout: 120_000 }, () => {
     const address = timeline.view().readNumber(timeline.view().registers().esp + 4) ?? 0;
     const hops = await originOf(timeline, { address, length: 4 });
     expect(timeline.step).toBe(step);
-    expect(new Set(hops.map(({ value }) => value))).toEqual(new Set([sbrk.arg0]));
+    expect(new Set(hops.map(({ value }) => value))).toEqual(new Set([BigInt(sbrk.arg0)]));
     expect(hops[0].mode).toBe("kernel");
     expect(hops.at(-1)).toMatchObject({ mode: "user", file: "user/lib/malloc.c", image: "sh" });
     expect(hops.at(-1)?.how).not.toBe("copy");
@@ -45,7 +46,7 @@ describe("the backward slice", { timeout: 120_000 }, () => {
     ) as TrapRow;
     const slicer = new Slicer(timeline);
     const { cpu } = slicer.history.at(tick.return_step ?? 0);
-    const use = { kind: "register" as const, step: (tick.return_step ?? 0) + 1, cpu, value: 0 };
+    const use = { kind: "register" as const, step: (tick.return_step ?? 0) + 1, cpu, value: 0n, length: 4 };
     for (const register of [0, FLAGS]) {
       const definition = await slicer.definitionOf({ ...use, register });
       expect(definition?.at.mode).toBe("user");
@@ -80,7 +81,7 @@ describe("the backward slice", { timeout: 120_000 }, () => {
           if (!definition && value !== was) wrong.push(step);
           if (definition?.how !== "copy" || !isWord) continue;
           copies++;
-          if (definition.sources[0].value !== value >>> 0) wrong.push(step);
+          if (definition.sources[0].value !== value) wrong.push(step);
         }
       }
     }

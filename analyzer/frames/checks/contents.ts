@@ -1,7 +1,7 @@
 /** New pages that a program gets with old bytes in them. It only suspects: `leftovers.ts` finds the proof. */
 
+import { FOR_USER } from "../../../emulator/core/inspector.js";
 import type { Step } from "../../../emulator/core/types.js";
-import { PTE_USER } from "../../../emulator/x86/cpu/page-table.js";
 import { type Incident, type Integrity, originOfAct } from "../incidents.js";
 import type { FramePass } from "../pass.js";
 import type { Frame, FrameCheck, Mapping, Resumption } from "../records.js";
@@ -30,7 +30,7 @@ export class ContentsCheck implements FrameCheck {
   ) {}
 
   allocated(frame: Frame): void {
-    this.samples.set(frame, sampleOf(this.pass.machine.inspect(), frame.address));
+    this.samples.set(frame, sampleOf(this.pass.timeline.view(), frame.address));
   }
 
   freed(frame: Frame): void {
@@ -40,8 +40,8 @@ export class ContentsCheck implements FrameCheck {
   resumed({ exposed, step, pid }: Resumption): void {
     if (this.integrity.isCorrupt) return;
     for (const mapping of exposed) {
-      const { frame, entry, made } = mapping;
-      if (!(entry & PTE_USER) || !frame.allocated || !this.looksUnchanged(frame)) continue;
+      const { frame, rights, made } = mapping;
+      if (!(rights & FOR_USER) || !frame.allocated || !this.looksUnchanged(frame)) continue;
       const key = originOfAct(made);
       const group: Incident<SuspectPage[]> = this.groups.get(key) ?? {
         evidence: [],
@@ -62,7 +62,7 @@ export class ContentsCheck implements FrameCheck {
     const before = this.samples.get(frame);
     if (!before) return false;
     this.samples.delete(frame);
-    const now = sampleOf(this.pass.machine.inspect(), frame.address);
+    const now = sampleOf(this.pass.timeline.view(), frame.address);
     const [oldEnd, newEnd] = [before, now].map((words) => words[words.length - 1] >>> TOP_BYTE_SHIFT);
     return (oldEnd !== 0 && oldEnd === newEnd) || now.some((word, index) => word !== 0 && word === before[index]);
   }

@@ -42,7 +42,7 @@ export class ExhaustionCheck implements FrameCheck {
     this.starved.set(failed.visit, { failed, promised: this.promisedPages() });
     // The null pointer is the program's own first byte, so a store through it need not fault.
     const hit = (): void => this.checkUse(this.pass.actNow(), "written");
-    this.unwatch ??= this.pass.watch({ space: "virtual", address: 0, length: 1, on: "write", hit });
+    this.unwatch ??= this.pass.attachment.watch({ space: "virtual", address: 0, length: 1, on: "write", hit });
   }
 
   entered({ fault, outer, step }: Visit): void {
@@ -50,7 +50,7 @@ export class ExhaustionCheck implements FrameCheck {
   }
 
   mapped({ frame, made }: Mapping): void {
-    if (frame.address === 0 || frame.address === 2 ** 32 - this.pass.memory.base) this.checkUse(made, "mapped");
+    if (this.pass.memory.isNullFrame(frame.address)) this.checkUse(made, "mapped");
   }
 
   faultUnserved(visit: Visit, fault: PageFault): void {

@@ -56,8 +56,8 @@ export class LeakCheck implements FrameCheck {
     if (resumption.oldPid !== pid) this.forgetIfGone(resumption.oldPid);
     // With no pool, nothing is ever seen to be freed, or to be lost.
     if (this.pass.pool && known?.space !== space) {
-      const { machine, memory, model, inquiry } = this.pass;
-      const stack = memory.frameAt(inquiry.trace.kernel.field(machine.inspect(), record, "kernelStack") ?? 0);
+      const { timeline, memory, model, inquiry } = this.pass;
+      const stack = memory.frameAt(inquiry.trace.kernel.field(timeline.view(), record, "kernelStack") ?? 0);
       if (known && !known.space.directory.isFree) this.successors.set(known.space, space);
       if (stack !== undefined) this.stackOwners.set(model.frameAt(stack), pid);
       this.processes.set(pid, { stack: stack === undefined ? undefined : model.frameAt(stack), space });
@@ -70,7 +70,7 @@ export class LeakCheck implements FrameCheck {
     );
     if (kept.length === 0) return;
     const mapping = kept.reduce((lowest, other) => (other.address < lowest.address ? other : lowest));
-    const cause = { step: visit.step, cpu: this.pass.machine.cpu, pc: 0, visit };
+    const cause = { step: visit.step, cpu: this.pass.timeline.cpu, pc: 0, visit };
     this.log.add({ reason: "beyond-size", resumption, mapping }, cause, { count: kept.length });
   }
 
@@ -112,8 +112,10 @@ export class LeakCheck implements FrameCheck {
   }
 
   private isOwned({ root }: Space): boolean {
-    const { inquiry, machine, memory } = this.pass;
-    return inquiry.trace.kernel.processes(machine.inspect()).some(({ directory }) => directory === memory.base + root);
+    const { inquiry, timeline, memory } = this.pass;
+    return inquiry.trace.kernel
+      .processes(timeline.view())
+      .some(({ directory }) => directory === memory.pointerTo(root));
   }
 }
 

@@ -1,11 +1,12 @@
 /** Frames that are freed twice, or used after they were freed. */
 
-import { PAGE_SIZE, type PhysicalAddress, type Step } from "../../../emulator/core/types.js";
-import { ESP } from "../../../emulator/x86/cpu/registers.js";
+import { addressIn } from "../../../arch/addresses.js";
+import type { Architecture } from "../../../arch/architecture.js";
+import type { Inspector } from "../../../emulator/core/inspector.js";
+import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../../emulator/core/types.js";
 import { pageOf } from "../../evidence/entry-writes.js";
 import type { IncidentLog } from "../incidents.js";
-import { WORD_SIZE } from "../kernel-memory.js";
-import { isLive } from "../ownership.js";
+import { isLinked, isLive } from "../ownership.js";
 import type { FramePass } from "../pass.js";
 import type { Act, Frame, FrameCheck, Mapping, Resumption, Space, Table, Visit } from "../records.js";
 import { SAMPLE_OFFSETS, sampleOf } from "../samples.js";
@@ -16,17 +17,26 @@ const RECENT_FRAMES = 96;
 const MAX_WATCHED_FRAMES = 512;
 
 export type FrameUse = "directory" | "table" | "stack";
+export type Reuse = "mapped" | "loaded" | "read" | "written";
 
 export type LifetimeEvidence = { frame: Frame; freed: Act } & (
   | { reason: "freed-twice"; first: Act | undefined }
   | { reason: "still-mapped"; mapping: Mapping; other: Mapping | undefined; resumed: Step }
   | { reason: "inside-size"; mapping: Mapping; size: number; resumed: Step }
   | { reason: "in-use"; use: FrameUse; cpu: number; isTeardown: boolean }
-  | { reason: "reused"; how: "mapped" | "loaded" | "read" | "written"; step: Step }
+  | { reason: "reused"; how: Reuse; step: Step }
   | { reason: "changed"; address: PhysicalAddress; noticed: Step }
 );
 
 export type RaceEvidence = { reason: "race"; store: Act; rival: Act };
+
+/** For a CPU at the entry of a function. */
+function firstPointerOf(arch: Architecture, view: Inspector): VirtualAddress {
+  const size = arch.elf.addressBytes;
+  const [place] = arch.calls.argumentsAt(view, [size], undefined);
+  if (place.kind === "register") return addressIn(arch, view.generalRegister(place.register));
+  return (place.kind === "memory" && view.readNumber(place.address, size)) || 0;
+}
 
 export class LifetimeCheck implements FrameCheck {
   /** Entries whose frames have been freed. A kernel may clear them afterwards, until a program runs on them. */
@@ -58,7 +68,7 @@ export class LifetimeCheck implements FrameCheck {
   }
 
   freed(frame: Frame, act: Act): void {
-    this.samples.set(frame, sampleOf(this.pass.machine.inspect(), frame.address));
+    this.samples.set(frame, sampleOf(this.pass.timeline.view(), frame.address));
     if (this.isLastStretch) this.watch(frame);
     this.checkUnused(frame, act);
     const [mapping = frame.lastMapping] = frame.mappings;
@@ -90,7 +100,7 @@ export class LifetimeCheck implements FrameCheck {
     const before = this.samples.get(previous);
     this.samples.delete(previous);
     if (!before || !previous.freed || !allocated) return;
-    const view = this.pass.machine.inspect();
+    const view = this.pass.timeline.view();
     const offset = SAMPLE_OFFSETS.find((at, index) => (view.physicalWord(address + at) | 0) !== before[index]);
     if (offset === undefined) return;
     const noticed = allocated.step;
@@ -110,7 +120,7 @@ export class LifetimeCheck implements FrameCheck {
   rootLoaded(_: number, root: PhysicalAddress): void {
     const frame = this.pass.model.frameAt(root);
     if (frame.freed)
-      this.report({ reason: "reused", how: "loaded", frame, freed: frame.freed, step: this.pass.machine.step });
+      this.report({ reason: "reused", how: "loaded", frame, freed: frame.freed, step: this.pass.timeline.step });
   }
 
   resumed({ space, step, visit, size = 0, oldSize = 0 }: Resumption): void {
@@ -129,20 +139,19 @@ export class LifetimeCheck implements FrameCheck {
   /** Before a crash it is worth seeing every access to a free frame, and the calls to free that never complete. */
   entered({ step }: Visit): void {
     if (step !== this.lastEntry) return;
-    const { machine, memory, model, givers } = this.pass;
+    const { timeline, attachment, memory, model, givers } = this.pass;
     this.isLastStretch = true;
     for (const frame of [...this.samples.keys()].slice(-RECENT_FRAMES)) this.watch(frame);
-    machine.setBreakpoints(
+    attachment.breakAt(
       [...givers].filter((entry) => entry !== undefined),
       () => {
-        const view = machine.inspect();
-        const address = memory.frameAt(view.readNumber(view.words()[ESP] + WORD_SIZE) ?? 0);
-        if (address === undefined) return false;
-        this.pass.catchUp(machine.step);
+        const view = timeline.view();
+        const address = memory.frameAt(firstPointerOf(timeline.trace.arch, view));
+        if (address === undefined) return;
+        this.pass.catchUp(timeline.step);
         const frame = model.frameAt(address);
         if (frame.isFree) this.freedAgain(frame, this.pass.actNow(view.pc));
         else this.checkUnused(frame, this.pass.actNow(view.pc));
-        return false;
       },
     );
   }
@@ -159,15 +168,15 @@ export class LifetimeCheck implements FrameCheck {
 
   /** Some frames are in use from one instruction to the next. */
   private checkUnused(frame: Frame, freed: Act): void {
-    const { machine, memory } = this.pass;
+    const { timeline, memory } = this.pass;
     const { table, address } = frame;
-    const mapsKernel = table && table.address >= memory.base && table.space.tables.get(table.address) === table;
-    for (let cpu = 0; cpu < machine.cpuCount; cpu++) {
-      const view = machine.inspect(cpu);
+    const mapsKernel = table && !memory.isUserAddress(table.address) && isLinked(table);
+    for (let cpu = 0; cpu < timeline.trace.settings.cpus; cpu++) {
+      const view = timeline.view(cpu);
       let use: FrameUse | undefined;
       if (view.root === address) use = "directory";
       else if (mapsKernel && view.root === table.space.root && table.space.directory.freed === undefined) use = "table";
-      else if (pageOf((view.words()[ESP] >>> 0) - 1) === memory.base + address) use = "stack";
+      else if (pageOf(view.stackPointer - 1) === memory.pointerTo(address)) use = "stack";
       if (!use || (freed.visit && freed.visit === this.lastUprooting)) continue;
       this.lastUprooting = freed.visit;
       const tables = [...((frame.directoryOf ?? table?.space)?.tables.values() ?? [])];
@@ -180,19 +189,19 @@ export class LifetimeCheck implements FrameCheck {
   private checkDangling(space: Space, resumed: Step, only?: Frame): void {
     const entries = this.dangling.get(space);
     if (!entries) return;
-    const { machine } = this.pass;
+    const { timeline } = this.pass;
     const undecided = entries.filter((entry) => {
       const { frame } = entry;
       const { freed } = frame;
       const isMapping = "made" in entry;
-      if (!freed || !(isMapping ? isLive(entry) : space.tables.get(entry.address) === entry)) return false;
+      if (!freed || !(isMapping ? isLive(entry) : isLinked(entry))) return false;
       // Another thread of the same address space may be half-way through.
-      const isInProgress = freed.visit?.isOver === false && (only || machine.inspect(freed.cpu).root === space.root);
+      const isInProgress = freed.visit?.isOver === false && (only || timeline.view(freed.cpu).userRoot === space.root);
       if (isInProgress || (only && frame !== only)) return true;
       const other = [frame.lastMapping, ...frame.mappings].find((one) => one && one.space !== space);
       if (isMapping) this.report({ reason: "still-mapped", frame, freed, mapping: entry, other, resumed }, space.pid);
       else
-        this.report({ reason: "in-use", frame, freed, use: "table", cpu: machine.cpu, isTeardown: false }, space.pid);
+        this.report({ reason: "in-use", frame, freed, use: "table", cpu: timeline.cpu, isTeardown: false }, space.pid);
       return false;
     });
     if (undecided.length > 0) this.dangling.set(space, undecided);
@@ -201,19 +210,19 @@ export class LifetimeCheck implements FrameCheck {
 
   private watch(frame: Frame): void {
     const { freed, address } = frame;
-    const { machine, memory, givers, takers } = this.pass;
+    const { timeline, memory, givers, takers } = this.pass;
     if (!freed || this.unwatch.size >= MAX_WATCHED_FRAMES) return;
-    const stop = this.pass.watch({
+    const stop = this.pass.attachment.watch({
       space: "physical",
       address,
       length: PAGE_SIZE,
       on: "access",
       hit: ({ physical, virtual, write }) => {
-        const within = memory.functionAt(machine.instructionAddress);
+        const within = memory.functionAt(timeline.instructionAddress);
         // Anyone may walk the free list, and what comes through a program's address is another check's to find.
         const isLink = physical === address && !write;
-        if (isLink || virtual < memory.base || givers.has(within) || takers.has(within)) return;
-        this.report({ reason: "reused", how: write ? "written" : "read", frame, freed, step: machine.step });
+        if (isLink || !memory.isKernelPointer(virtual) || givers.has(within) || takers.has(within)) return;
+        this.report({ reason: "reused", how: write ? "written" : "read", frame, freed, step: timeline.step });
         stop();
       },
     });

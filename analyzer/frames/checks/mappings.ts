@@ -1,17 +1,13 @@
 /** Entries that map the wrong frame, the wrong page or with the wrong permissions. */
 
-import { PAGE_SIZE, RAM_SIZE, type Step, type u32, type VirtualAddress } from "../../../emulator/core/types.js";
-import { PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../../emulator/x86/cpu/page-table.js";
-import { ESP } from "../../../emulator/x86/cpu/registers.js";
+import { FOR_USER, MAY_WRITE, type Rights } from "../../../emulator/core/inspector.js";
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../../emulator/core/types.js";
 import { pageOf } from "../../evidence/entry-writes.js";
 import type { IncidentLog } from "../incidents.js";
-import { tableOver } from "../ownership.js";
 import type { FramePass } from "../pass.js";
 import type { Act, FrameCheck, Mapping, PageFault, Resumption, Space, Table, Visit } from "../records.js";
 
-const DEVICE_SPACE = 0xe0000000;
-const VIDEO_MEMORY = { from: 0xa0000, to: 0x100000 };
-const USER_WRITABLE = PTE_USER | PTE_WRITABLE;
+const USER_WRITABLE = FOR_USER | MAY_WRITE;
 /** A fault this far below the stack pointer may be a stack that grows. */
 const STACK_REACH = 16 * PAGE_SIZE;
 
@@ -23,7 +19,15 @@ export type MappingEvidence =
   | { reason: "kernel-open"; made: Act; address: VirtualAddress }
   | { reason: "outside-process"; mapping: Mapping; size: number }
   | { reason: "wrong-page"; mapping: Mapping; fault: PageFault; faultStep: Step }
-  | { reason: "permission"; made: Act; entry: u32; lacks: number; isTable: boolean; fault: PageFault; faultStep: Step }
+  | {
+      reason: "permission";
+      made: Act;
+      entry: bigint;
+      lacks: Rights;
+      isTable: boolean;
+      fault: PageFault;
+      faultStep: Step;
+    }
   | { reason: "half-shared"; writable: Mapping; readOnly: Mapping; made: Act };
 
 /** Whether the frame had just been allocated, by the same system call or fault. */
@@ -51,9 +55,9 @@ export function isRevived({ frame, made, address }: Mapping): boolean {
 
 export class MappingCheck implements FrameCheck {
   /** The permissions that a fork dropped from a copied entry. */
-  private readonly dropped = new WeakMap<Mapping, number>();
+  private readonly dropped = new WeakMap<Mapping, Rights>();
   /** An entry that a handler wrote for its page without the present bit. */
-  private readonly absentEntries = new WeakMap<PageFault, { made: Act; entry: u32 }>();
+  private readonly absentEntries = new WeakMap<PageFault, { made: Act; entry: bigint }>();
   private readonly largestSizes = new WeakMap<Space, number>();
 
   constructor(
@@ -61,9 +65,10 @@ export class MappingCheck implements FrameCheck {
     private readonly log: IncidentLog<MappingEvidence>,
   ) {}
 
-  entryWritten(_: Space, address: VirtualAddress, entry: u32, made: Act): void {
+  entryWritten(_: Space, address: VirtualAddress, entry: bigint, made: Act): void {
     const fault = made.visit?.fault;
-    if (fault && entry !== 0 && !(entry & PTE_PRESENT) && address === pageOf(fault.address))
+    if (!fault || entry === 0n || address !== pageOf(fault.address)) return;
+    if (this.pass.inquiry.trace.arch.paging.decode(entry, 1).kind === "absent")
       this.absentEntries.set(fault, { made, entry });
   }
 
@@ -72,14 +77,14 @@ export class MappingCheck implements FrameCheck {
     const why = this.whyWrong(mapping);
     if (why) this.log.add({ reason: "wrong-frame", why, mapping }, made, { corrupts: true });
     // Replacing a read-only page is what copy-on-write does, and a system call may be asked to replace one.
-    else if (replaced && (replaced.entry & USER_WRITABLE) === USER_WRITABLE && made.visit?.fault)
+    else if (replaced && (replaced.rights & USER_WRITABLE) === USER_WRITABLE && made.visit?.fault)
       this.log.add({ reason: "overwritten", made, address, old: replaced.made, isTable: false }, made, {
         corrupts: true,
       });
-    const root = this.pass.machine.inspect(made.cpu).root;
+    const root = this.pass.timeline.view(made.cpu).userRoot;
     const original =
       root === mapping.space.root ? undefined : this.pass.model.spaces.get(root ?? 0)?.pages.get(address);
-    const dropped = original ? original.entry & ~mapping.entry & USER_WRITABLE : 0;
+    const dropped = original ? original.rights & ~mapping.rights & USER_WRITABLE : 0;
     if (dropped) this.dropped.set(mapping, dropped);
   }
 
@@ -87,9 +92,12 @@ export class MappingCheck implements FrameCheck {
     this.log.add({ reason: "kernel-open", made, address }, made);
   }
 
-  tableLinked({ linked: made, address, space }: Table, replaced: Table | undefined): void {
+  tableLinked(table: Table, replaced: Table | undefined): void {
+    const { linked: made, space } = table;
     if (!replaced || replaced.frame.isFree || !made.visit?.fault) return;
-    const lost = [...space.pages.values()].find((page) => tableOver(space, page.address)?.address === address);
+    const lost = [...space.pages.values()].find((page) =>
+      this.pass.model.tablesOver(space, page.address).includes(table),
+    );
     if (!lost) return;
     const evidence = { reason: "overwritten", made, address: lost.address, old: lost.made, isTable: true } as const;
     this.log.add(evidence, made, { corrupts: true });
@@ -98,18 +106,19 @@ export class MappingCheck implements FrameCheck {
   faultUnserved({ step: faultStep, pid }: Visit, fault: PageFault): void {
     if (fault.wasStarved) return;
     const page = fault.space.pages.get(pageOf(fault.address));
-    const table = tableOver(fault.space, fault.address);
-    const blame = (made: Act, entry: u32, isTable: boolean): void => {
-      const lacks = fault.needs & ~entry;
+    const tables = this.pass.model.tablesOver(fault.space, fault.address);
+    const table = tables.find((link) => link && fault.needs & ~link.rights) ?? tables.at(-1);
+    const blame = (made: Act, { entry, rights }: Pick<Mapping, "entry" | "rights">, isTable: boolean): void => {
+      const lacks = fault.needs & ~rights;
       this.log.add({ reason: "permission", made, entry, lacks, isTable, fault, faultStep }, made, { pid });
     };
     const absent = this.absentEntries.get(fault);
-    if (page && fault.needs & ~page.entry) {
-      if (this.isMeantToAllow(page, fault, pid)) blame(page.changed ?? page.made, page.entry, false);
+    if (page && fault.needs & ~page.rights) {
+      if (this.isMeantToAllow(page, fault, pid)) blame(page.changed ?? page.made, page, false);
     } else if (page && table) {
-      blame(table.linked, table.entry, true);
+      blame(table.linked, table, true);
     } else if (absent) {
-      blame(absent.made, absent.entry, false);
+      blame(absent.made, { entry: absent.entry, rights: 0 }, false);
     } else if (fault.mapped.length > 0 && !fault.mapped.some(({ removed }) => removed)) {
       const [mapping] = fault.mapped;
       this.log.add({ reason: "wrong-page", mapping, fault, faultStep }, mapping.made, { corrupts: true });
@@ -129,13 +138,12 @@ export class MappingCheck implements FrameCheck {
   }
 
   private whyWrong(mapping: Mapping): WrongFrame | undefined {
-    const { frame, entry, space, made } = mapping;
-    const isOpen = (entry & USER_WRITABLE) === USER_WRITABLE;
-    if (frame.address >= RAM_SIZE) return frame.address < DEVICE_SPACE ? "outside-ram" : undefined;
-    if (frame.address < this.pass.memory.end) {
-      const isVideo = frame.address >= VIDEO_MEMORY.from && frame.address < VIDEO_MEMORY.to;
-      return isOpen && !isVideo && made.visit?.fault ? "kernel-image" : undefined;
-    }
+    const { frame, rights, space, made } = mapping;
+    const isOpen = (rights & USER_WRITABLE) === USER_WRITABLE;
+    const { timeline, memory } = this.pass;
+    if (timeline.trace.arch.machines.isDevice(frame.address)) return undefined;
+    if (!timeline.view().isRam(frame.address)) return "outside-ram";
+    if (frame.address < memory.end) return isOpen && made.visit?.fault ? "kernel-image" : undefined;
     if (!this.pass.pool) return undefined;
     if (isOverrun(mapping)) return "overrun";
     if (frame.isFree) return isRevived(mapping) ? undefined : "free";
@@ -150,15 +158,15 @@ export class MappingCheck implements FrameCheck {
   /** Guard pages, protected pages and read-only code deny an access on purpose. */
   private isMeantToAllow(page: Mapping, fault: PageFault, pid: number): boolean {
     const { space, address, changed, made } = page;
-    const lacks = fault.needs & ~page.entry;
+    const lacks = fault.needs & ~page.rights;
     const served = (changed ?? made).visit?.fault;
     const isHeap = address >= (space.firstSize ?? 0) && address < (space.size ?? 0);
     if (served && pageOf(served.address) === address && served.needs & lacks) return true;
     if (changed) return false;
     if (made.visit && made.visit.pid !== pid) return ((this.dropped.get(page) ?? 0) & lacks) !== 0;
     // A read-only page that shares its frame waits for a copy, and whoever does not make one is at fault.
-    if (lacks === PTE_WRITABLE) return isHeap && isFresh(page);
-    return isHeap || ![...space.pages.values()].some(({ entry }) => entry & PTE_USER);
+    if (lacks === MAY_WRITE) return isHeap && isFresh(page);
+    return isHeap || ![...space.pages.values()].some(({ rights }) => rights & FOR_USER);
   }
 
   /** A kernel may keep a stack, or regions that a system call hands out, above the size of a process. */
@@ -166,7 +174,7 @@ export class MappingCheck implements FrameCheck {
     const { address, made } = mapping;
     if (!made.visit || !isFresh(mapping) || made.visit.pid !== pid) return false;
     if (!made.visit.fault && address >= size + PAGE_SIZE) return false;
-    const stackPointer = this.pass.machine.inspect().words()[ESP] >>> 0;
+    const stackPointer = this.pass.timeline.view().stackPointer;
     if (stackPointer >= size && address + STACK_REACH >= stackPointer) return false;
     const granted = this.pass.inquiry.trace.get(
       `SELECT 1 FROM syscalls WHERE step < @step AND result % ${PAGE_SIZE} = 0
@@ -181,10 +189,10 @@ export class MappingCheck implements FrameCheck {
     const { frame, made, address } = child;
     if (frame.mappings.size === 1 || child.changed) return;
     const parent = [...this.pass.model.spaces.values()].find(({ pid }) => pid === made.visit?.pid)?.pages.get(address);
-    if (parent?.frame !== frame || !((parent.entry ^ child.entry) & PTE_WRITABLE)) return;
+    if (parent?.frame !== frame || !((parent.rights ^ child.rights) & MAY_WRITE)) return;
     if ((parent.changed ?? parent.made).visit !== made.visit && (parent.changed ?? parent.made).step > made.step)
       return;
-    const [writable, readOnly] = parent.entry & PTE_WRITABLE ? [parent, child] : [child, parent];
+    const [writable, readOnly] = parent.rights & MAY_WRITE ? [parent, child] : [child, parent];
     this.log.add({ reason: "half-shared", writable, readOnly, made }, made, { corrupts: true });
   }
 }

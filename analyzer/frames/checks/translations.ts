@@ -1,10 +1,9 @@
 /** Accesses that go through a TLB entry which the page table no longer holds. */
 
 import type { Inspector } from "../../../emulator/core/inspector.js";
+import { FOR_USER, MAY_WRITE } from "../../../emulator/core/inspector.js";
 import type { MemoryAccess } from "../../../emulator/core/memory/watches.js";
-import { PAGE_SIZE, type Step, type u32, type VirtualAddress } from "../../../emulator/core/types.js";
-import { frameAddress, PTE_PRESENT, PTE_USER, PTE_WRITABLE } from "../../../emulator/x86/cpu/page-table.js";
-import { CR0, CR0_WP } from "../../../emulator/x86/cpu/registers.js";
+import { PAGE_SIZE, type Step, type VirtualAddress } from "../../../emulator/core/types.js";
 import type { IncidentLog } from "../incidents.js";
 import type { FramePass } from "../pass.js";
 import type { Act, Frame, FrameCheck, Space } from "../records.js";
@@ -27,8 +26,8 @@ function stalenessOf(view: Inspector, { virtual, physical, write }: MemoryAccess
   if (walk.physical === undefined) return "unmapped";
   if (walk.physical !== physical) return "moved";
   const isUser = view.mode === "user";
-  const needs = (isUser ? PTE_USER : 0) | (write && (isUser || view.words()[CR0] & CR0_WP) ? PTE_WRITABLE : 0);
-  return needs & ~walk.flags ? "protected" : undefined;
+  const needs = (isUser ? FOR_USER : 0) | (write && (isUser || view.protectsFromKernel) ? MAY_WRITE : 0);
+  return needs & ~walk.rights ? "protected" : undefined;
 }
 
 export class TranslationCheck implements FrameCheck {
@@ -39,24 +38,25 @@ export class TranslationCheck implements FrameCheck {
     private readonly pass: FramePass,
     private readonly log: IncidentLog<TranslationEvidence>,
   ) {
-    this.watched = Array.from({ length: pass.machine.cpuCount }, () => new Map());
+    this.watched = pass.views().map(() => new Map());
   }
 
-  entryWritten(space: Space, page: VirtualAddress, entry: u32, changed: Act): void {
+  entryWritten(space: Space, page: VirtualAddress, value: bigint, changed: Act): void {
     const old = space.pages.get(page);
     if (!old) return;
-    const isMoved = frameAddress(entry) !== old.frame.address;
-    const revoked = old.entry & ~entry & (PTE_PRESENT | PTE_WRITABLE | PTE_USER);
+    const entry = this.pass.inquiry.trace.arch.paging.decode(value, 1);
+    const isMoved = entry.kind === "absent" || entry.frame !== old.frame.address;
+    const revoked = entry.kind === "absent" ? old.rights : old.rights & ~entry.rights;
     if (!isMoved && !revoked) return;
-    const on = isMoved || revoked !== PTE_WRITABLE ? "access" : "write";
+    const on = isMoved || revoked !== MAY_WRITE ? "access" : "write";
     for (const [cpu, watched] of this.watched.entries()) {
-      const view = this.pass.machine.inspect(cpu);
+      const view = this.pass.timeline.view(cpu);
       if (view.root !== space.root || !view.tlbEntry(page)) continue;
       const hit = (access: MemoryAccess): void => {
-        if (this.pass.machine.cpu === cpu) this.judge(view, access, page, changed, old.frame);
+        if (this.pass.timeline.cpu === cpu) this.judge(view, access, page, changed, old.frame);
       };
       watched.get(page)?.();
-      watched.set(page, this.pass.watch({ space: "virtual", address: page, length: PAGE_SIZE, on, hit }));
+      watched.set(page, this.pass.attachment.watch({ space: "virtual", address: page, length: PAGE_SIZE, on, hit }));
     }
   }
 
@@ -71,13 +71,13 @@ export class TranslationCheck implements FrameCheck {
     if (cpu !== changed.cpu && changed.visit?.isOver === false) return;
     const reason = stalenessOf(view, access);
     if (reason) {
-      const evidence = { reason, changed, frame, access, accessStep: this.pass.machine.step, cpu };
+      const evidence = { reason, changed, frame, access, accessStep: this.pass.timeline.step, cpu };
       const isOthers = frame.isFree || frame.mappings.size > (reason === "protected" ? 1 : 0);
       this.log.add(evidence, changed, { corrupts: access.write && isOthers });
     }
     const cached = view.tlbEntry(page);
-    const { physical, flags } = view.walk(page);
-    const isStillStale = cached && (cached.physical !== physical || cached.flags & ~flags & (PTE_USER | PTE_WRITABLE));
+    const { physical, rights } = view.walk(page);
+    const isStillStale = cached && (cached.physical !== physical || cached.rights & ~rights);
     if (isStillStale && !reason) return;
     this.watched[cpu].get(page)?.();
     this.watched[cpu].delete(page);

@@ -57,7 +57,7 @@ export const ORIGIN_COMMAND: Command = {
       (hop.file && hop.line && trace.source(hop.file)?.[hop.line - 1]?.trim()) || "",
     ]);
     print(
-      `${argument} holds ${BigInt.asIntN(8 * trace.arch.elf.addressBytes, BigInt(hops[0].value))} (${hex(hops[0].value)}). It came through, latest first:`,
+      `${argument} holds ${BigInt.asIntN(8 * trace.arch.elf.addressBytes, hops[0].value)} (${hex(hops[0].value)}). It came through, latest first:`,
     );
     for (const [index, line] of alignColumns(rows).entries()) print(line, hops[index].step);
     const program = last.mode === "user" && last.image ? ` of ${last.image}` : "";

@@ -1,6 +1,7 @@
 import { beforeAll, describe, expect, it, vi } from "vitest";
 import { explain } from "../../../analyzer/explain.js";
 import { EntryWrites } from "../../../analyzer/frames/entry-writes.js";
+import { KernelMemory } from "../../../analyzer/frames/kernel-memory.js";
 import { FramePass } from "../../../analyzer/frames/pass.js";
 import { Timeline } from "../../../replay/timeline.js";
 import { Trace } from "../../../replay/trace.js";
@@ -48,7 +49,7 @@ async function held(folder: string, command: string, change = (_: Trace) => {}) 
   let most = 0;
   const spy = vi.spyOn(FramePass.prototype, "run").mockImplementation(async function (this: FramePass) {
     const count = () => {
-      most = Math.max(most, census(this, [this.inquiry, this.machine, this.memory, this.pool, trace, trace.kernel]));
+      most = Math.max(most, census(this, [this.inquiry, this.timeline, this.memory, this.pool, trace, trace.kernel]));
     };
     let events = 0;
     const sample = () => (++events % 128 === 0 ? count() : undefined);
@@ -87,7 +88,7 @@ describe.skipIf(cannotBuildLab)("the model of page frames", () => {
 
   it("reads the stores to page tables a few at a time, and in order", async () => {
     const trace = Trace.open((await recordFolder(folder, ["remap 5000"])).trace);
-    const writes = new EntryWrites(trace, 0x400000);
+    const writes = new EntryWrites(trace, KernelMemory.of(trace));
     writes.offerUpTo(trace.steps);
     const steps = [];
     for (let write = writes.takeBefore(trace.steps); write; write = writes.takeBefore(trace.steps)) {

@@ -1,6 +1,5 @@
 /** What an i386 instruction defines, and from what. */
 
-import type { PhysicalAddress, Step, u32, VirtualAddress } from "../../emulator/core/types.js";
 import {
   IMMEDIATE,
   type Instruction,
@@ -10,39 +9,19 @@ import {
   REGISTER,
 } from "../../emulator/x86/cpu/instruction.js";
 import { EAX, EBP, EDI, EDX, ESP } from "../../emulator/x86/cpu/registers.js";
-import type { Access, Executed } from "./history.js";
+import {
+  type Definition,
+  type Executed,
+  type MemoryUse,
+  memoryUse,
+  overlaps,
+  registerUse,
+  type Use,
+} from "../dataflow.js";
+import { asX86Instruction } from "./concrete.js";
 
 /** The arithmetic flags count as one more register. */
 export const FLAGS = 8;
-/** How far above ESP a frame pointer, or a variable of a live frame, is taken to be. */
-const STACK_REACH = 4096;
-
-interface Reading {
-  /** The step that reads the value. */
-  step: Step;
-  cpu: number;
-  value: u32;
-}
-
-export type RegisterUse = Reading & { kind: "register"; register: number };
-export type MemoryUse = Reading & {
-  kind: "memory";
-  physical: PhysicalAddress;
-  virtual: VirtualAddress;
-  length: number;
-};
-/** A value, at the moment when it is read. */
-export type Use = RegisterUse | MemoryUse;
-
-export interface Definition {
-  at: Executed;
-  /** `outside` is a device, a system register, or the CPU delivering a trap. */
-  how: "copy" | "computed" | "constant" | "outside";
-  /** For a copy, exactly one. */
-  sources: Use[];
-  /** The flags, if they chose between two values. */
-  choice?: Use;
-}
 
 function names(list: string): ReadonlySet<string> {
   return new Set(list.split(" "));
@@ -59,12 +38,8 @@ const READS_CARRY = names("adc sbb rcl rcr");
 const KEEPS_FLAGS = names("not bswap");
 const FROM_OUTSIDE = names("in ins readControl readDebug smsw sldt str");
 
-export function registerUse(at: Executed, register: number): RegisterUse {
-  return { kind: "register", register, step: at.step, cpu: at.cpu, value: (at.before[register] ?? 0) >>> 0 };
-}
-
-export function memoryUse({ step, cpu }: Executed, { physical, virtual, length, value }: Access): MemoryUse {
-  return { kind: "memory", physical, virtual, length: Math.min(length, 4), value, step, cpu };
+export function instructionOf({ instruction }: Executed): Instruction | undefined {
+  return instruction && asX86Instruction(instruction);
 }
 
 function loads(at: Executed): MemoryUse[] {
@@ -75,29 +50,6 @@ export function operandUses(at: Executed, ...operands: Operand[]): Use[] {
   const registers = new Set(operands.filter(({ kind }) => kind === REGISTER).map(({ register }) => register));
   const fromMemory = operands.some(({ kind }) => kind === MEMORY) ? loads(at).slice(-2) : [];
   return [...[...registers].map((register) => registerUse(at, register)), ...fromMemory];
-}
-
-export function isOnStack({ before }: Executed, address: VirtualAddress): boolean {
-  return (address - before[ESP] + 32) >>> 0 < STACK_REACH;
-}
-
-/** The registers that form an instruction's addresses, without the stack and frame pointers. */
-export function addressUses(at: Executed): RegisterUse[] {
-  const { a, b, c } = at.instruction ?? {};
-  return [a, b, c]
-    .flatMap((operand) => (operand?.kind === MEMORY ? [operand.register, operand.index] : []))
-    .filter((register) => register !== NO_REGISTER && register !== ESP)
-    .filter((register) => register !== EBP || !isOnStack(at, at.before[EBP]))
-    .map((register) => registerUse(at, register));
-}
-
-/** Whether an instruction reads and writes memory in one indivisible exchange, as taking a lock does. */
-export function isExchange({ instruction }: Executed): boolean {
-  return instruction?.a.kind === MEMORY && ["xchg", "cmpxchg", "bts"].includes(instruction.name);
-}
-
-export function overlaps(access: Access, { physical, length }: MemoryUse): boolean {
-  return access.physical < physical + length && physical < access.physical + access.length;
 }
 
 function computed(at: Executed, sources: Use[]): Definition {
@@ -154,9 +106,8 @@ function ofFlags(at: Executed, instruction: Instruction): Definition | undefined
   return sets ? arithmetic(at, instruction) : undefined;
 }
 
-/** How a step sets a register or the flags, or undefined if it leaves them alone. */
 export function registerDefinition(at: Executed, register: number): Definition | undefined {
-  const { instruction } = at;
+  const instruction = instructionOf(at);
   const changed = register !== FLAGS && at.before[register] !== at.after[register];
   if (!instruction || (at.trap && instruction.repeat === 0)) return changed ? outside(at) : undefined;
   if (register === FLAGS) return ofFlags(at, instruction);
@@ -173,11 +124,10 @@ export function registerDefinition(at: Executed, register: number): Definition |
   return ["rdtsc", "rdmsr", "cpuid", "x87"].includes(name) ? outside(at) : computed(at, [registerUse(at, register)]);
 }
 
-/** How a step sets the memory that `use` reads, or undefined if it stores elsewhere. */
 export function memoryDefinition(at: Executed, use: MemoryUse): Definition | undefined {
   const index = at.accesses.findLastIndex((access) => access.write && overlaps(access, use));
   if (index < 0) return undefined;
-  const { instruction } = at;
+  const instruction = instructionOf(at);
   if (!instruction || (at.trap && instruction.repeat === 0)) return outside(at);
   const { name, a } = instruction;
   if (name === "movs") {
@@ -187,7 +137,7 @@ export function memoryDefinition(at: Executed, use: MemoryUse): Definition | und
     const target = at.accesses[index];
     const start = Math.max(use.physical, target.physical);
     const length = Math.min(use.physical + use.length, target.physical + target.length) - start;
-    const value = (use.value >>> ((start - use.physical) * 8)) % 2 ** (length * 8);
+    const value = BigInt.asUintN(length * 8, use.value >> BigInt((start - use.physical) * 8));
     const offset = start - target.physical;
     const moved = { physical: source.physical + offset, virtual: source.virtual + offset, length, value };
     return copied(at, { ...use, ...moved, step: at.step, cpu: at.cpu });

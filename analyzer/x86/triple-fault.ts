@@ -1,9 +1,11 @@
 /** A triple fault: the chain of exceptions, and the state that kept them from being delivered. */
 
+import { asX86View } from "../../arch/x86/concrete.js";
+import { kernelStackSlot } from "../../arch/x86/stack-use.js";
 import { hex } from "../../base/numbers.js";
 import { RAM_SIZE, type Step } from "../../emulator/core/types.js";
 import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
-import { IDT_BASE, IDT_LIMIT, SEGMENT_BASE, TR } from "../../emulator/x86/cpu/registers.js";
+import { IDT_BASE, IDT_LIMIT } from "../../emulator/x86/cpu/registers.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
@@ -14,7 +16,6 @@ import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
 
 const GATE_SIZE = 8;
-const TSS_ESP0 = 4;
 /** The CPU pushes at most this many bytes to deliver a trap. */
 const TRAP_FRAME_BYTES = 24;
 const ERROR_IN_IDT = 2;
@@ -65,7 +66,7 @@ const newTranslation: Theory = async ({ inquiry: { timeline, trace }, failure },
 const badKernelStack: Theory = async ({ inquiry: { timeline }, slicer, failure }, chain) => {
   timeline.seek(failure.step);
   const view = timeline.view(failure.cpu);
-  const slot = view.translate((view.words()[SEGMENT_BASE + TR] + TSS_ESP0) >>> 0);
+  const slot = view.translate(kernelStackSlot(view));
   if (chain[0].mode !== "user" || slot === undefined) return undefined;
   const top = view.physicalWord(slot);
   if (!chain.some(({ vector, cr2 }) => vector === PAGE_FAULT && (top - cr2) >>> 0 <= TRAP_FRAME_BYTES))
@@ -117,21 +118,21 @@ async function firstSti({ inquiry, failure }: Scene): Promise<Step | undefined> 
 
 const badGate: Theory = async (scene, [first, second]) => {
   const {
-    inquiry: { timeline },
+    inquiry: { timeline, trace },
     slicer,
     failure,
   } = scene;
   timeline.seek(0);
-  const atReset = timeline.view(failure.cpu).words()[IDT_BASE];
+  const atReset = asX86View(timeline.view(failure.cpu)).words()[IDT_BASE];
   timeline.seek(failure.step);
-  const view = timeline.view(failure.cpu);
+  const view = asX86View(timeline.view(failure.cpu));
   const [base, limit] = [view.words()[IDT_BASE], view.words()[IDT_LIMIT]];
   if (base === atReset) {
     const sti = first.source === "external" ? await firstSti(scene) : undefined;
     const text = `Interrupts were turned on, although CPU ${failure.cpu} had loaded no interrupt descriptor table.`;
     const operands = first.source === "exception" ? await operandSentences(slicer, first) : [];
     return {
-      summary: `${capitalised(trapWords(first))} came before the CPU had loaded an interrupt descriptor table.`,
+      summary: `${capitalised(trapWords(trace, first))} came before the CPU had loaded an interrupt descriptor table.`,
       hint:
         first.source === "external"
           ? "Every CPU has to run lidt before it turns interrupts on."
@@ -149,7 +150,7 @@ const badGate: Theory = async (scene, [first, second]) => {
   const store = gate === undefined || isBeyond || !blamesGate ? undefined : await lastStore(slicer, gate);
   const site = store && siteAt(timeline, store.at.step);
   return {
-    summary: `${capitalised(trapWords(first))} could not be delivered: ${second.reason}.`,
+    summary: `${capitalised(trapWords(trace, first))} could not be delivered: ${second.reason}.`,
     hint: blamesGate
       ? "Fill in every gate, and give lidt the table's address and its size in bytes."
       : "Check the gate's selector, the GDT and the TSS.",
@@ -164,7 +165,7 @@ export async function tripleFault(scene: Scene): Promise<Diagnosis | undefined> 
   const frames = chain.flatMap((trap) => framesBehind(inquiry.timeline, trap));
   let reason: Reason | undefined;
   for (const theory of [newTranslation, badKernelStack, lostEntry, badGate]) reason ??= await theory(scene, chain);
-  const [first, ...rest] = chain.map(trapWords);
+  const [first, ...rest] = chain.map((trap) => trapWords(inquiry.trace, trap));
   const text = [`The CPU had to deliver: ${first}.`, ...rest.map((next) => `That failed with: ${next}.`)].join(" ");
   const outline = {
     summary: reason?.summary ?? `${capitalised(first)} could not be delivered.`,
