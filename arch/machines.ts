@@ -13,6 +13,4 @@ export interface Machines {
   canLoad(kernel: Uint8Array): boolean;
   /** A machine at power-on. Without a kernel to load, it starts from its first disk. */
   create(kernel: ElfFile | undefined, options: MachineOptions): Machine;
-  /** How many 32-bit words a CPU's state has in a snapshot. */
-  cpuWords: number;
 }

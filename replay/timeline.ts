@@ -58,10 +58,13 @@ export class Timeline {
   private readonly snapshots = new SnapshotCache();
   private isPlaced = false;
 
-  /** It starts at step 0; or at the end, when it is handed the machine that has just recorded this trace. */
+  /**
+   * It starts at step 0; or at the end, when it is handed the machine that has just recorded this trace. With `atPowerOn` it
+   * starts from the images alone, and owes nothing to a checkpoint until its first seek.
+   */
   constructor(
     readonly trace: Trace,
-    options: Partial<WarmMachine> & { translate?: boolean } = {},
+    options: Partial<WarmMachine> & { translate?: boolean; atPowerOn?: boolean } = {},
   ) {
     RUN_NOTICE.publish({});
     this.machine =
@@ -69,7 +72,7 @@ export class Timeline {
     this.machine.inputs.length = 0;
     for (const input of trace.inputs) this.machine.inputs.push(input);
     for (const snapshot of options.snapshots ?? []) this.remember(snapshot);
-    this.seek(options.machine ? this.end : 0);
+    if (!options.atPowerOn) this.seek(options.machine ? this.end : 0);
   }
 
   get step(): Step {
@@ -88,6 +91,15 @@ export class Timeline {
   /** In the midst of a step, where its instruction began. */
   get instructionAddress(): VirtualAddress {
     return this.machine.instructionAddress;
+  }
+
+  /** What all its running has cost, in the unit of `MAX_SEEK_WORK`. */
+  get work(): number {
+    return this.machine.work;
+  }
+
+  snapshot(): Snapshot {
+    return this.machine.snapshot();
   }
 
   /** A CPU at the cursor: by default, the one that takes the next step. */

@@ -5,16 +5,15 @@ import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import type Database from "better-sqlite3";
 import { BadInput } from "../base/bad-input.js";
-import type { Machine } from "../emulator/core/machine.js";
 import type { Snapshot } from "../emulator/core/machine-types.js";
 import { PageMap } from "../emulator/core/memory/page-map.js";
 import type { Step } from "../emulator/core/types.js";
 import { type Cell, columnsOf, EVENT_TABLES, TABLES, type TableName } from "../recorder/format/schema.js";
 import { digestOfSnapshot } from "../recorder/format/state-digest.js";
-import { createMachine } from "../recorder/kernel/guest.js";
-import { addPlace, observeSteps } from "../recorder/logs/step-rows.js";
+import { addPlace } from "../recorder/logs/step-rows.js";
 import { record } from "../recorder/record.js";
-import { MAX_SEEK_WORK } from "./timeline.js";
+import type { Attachment } from "./attachment.js";
+import { MAX_SEEK_WORK, Timeline } from "./timeline.js";
 import type { Trace } from "./trace.js";
 import { openTraceDatabase } from "./trace-file.js";
 
@@ -85,7 +84,8 @@ function areSame(pair: Snapshot[], earlier: Snapshot[]): boolean {
 
 /** One run from power-on that uses no checkpoint, and compares the stored checkpoints and instructions as it passes them. */
 class StraightRun {
-  private readonly machine: Machine;
+  private readonly timeline: Timeline;
+  private readonly run: Attachment;
   private frozeAt: Step | undefined;
   private mostWork = MAX_SEEK_WORK;
 
@@ -93,30 +93,29 @@ class StraightRun {
     private readonly trace: Trace,
     private readonly options: VerifyOptions,
   ) {
-    this.machine = trace.guard("its images", () => createMachine(trace.guest, trace.settings));
-    for (const input of trace.inputs) this.machine.inputs.push(input);
-    this.machine.listeners.add({
+    this.timeline = new Timeline(trace, { atPowerOn: true });
+    this.run = this.timeline.attach({
       froze: () => {
-        this.frozeAt = this.machine.step;
+        this.frozeAt = this.timeline.step;
       },
     });
   }
 
   async check(): Promise<void> {
-    const { trace, machine } = this;
+    const { trace, timeline } = this;
     const { checkpoints } = trace;
     let earlier: Snapshot[] = [];
     for (const [index, step] of checkpoints.steps.entries()) {
       await this.checkInstructions(step);
       await this.runTo(step);
       // The instruction that the machine lacks is no step, but trying it is part of the final state.
-      if (step === trace.steps && trace.outcome === "unsupported" && index > 0) machine.run(step + 1);
-      const pair = [checkpoints.snapshot(index), machine.snapshot()];
+      if (step === trace.steps && trace.outcome === "unsupported" && index > 0) this.run.runTo(step + 1);
+      const pair = [checkpoints.snapshot(index), timeline.snapshot()];
       if (!trace.guard(`the checkpoint at step ${step}`, () => areSame(pair, earlier)))
         throw new Mismatch(`the checkpoint at step ${step} is not the state that the run reaches there`);
       earlier = pair;
       checkpoints.mayHaveRun(index, 0);
-      this.mostWork = machine.work + MAX_SEEK_WORK;
+      this.mostWork = timeline.work + MAX_SEEK_WORK;
     }
     this.checkOutcome();
   }
@@ -126,23 +125,23 @@ class StraightRun {
     const endsFrozen = this.frozeAt === steps - 1;
     const endsWell = outcome === "ok" || outcome === "killed";
     const fits =
-      (outcome === "triple-fault") === (this.machine.ending?.kind === "triple-fault") &&
+      (outcome === "triple-fault") === (this.timeline.snapshot().state.ending?.kind === "triple-fault") &&
       (outcome === "panic" ? endsFrozen : !(endsWell && endsFrozen));
     if (!fits) throw new Mismatch(`the run does not end as its outcome, ${outcome}, says`);
   }
 
   private async checkInstructions(before: Step): Promise<void> {
-    const { trace, machine } = this;
+    const { trace, timeline } = this;
     const select = trace.db
       .prepare("SELECT * FROM instructions WHERE step >= ? AND step < ? ORDER BY step LIMIT ?")
       .raw();
     for (;;) {
-      const stored = trace.guard("its tables", () => select.all(machine.step, before, INSTRUCTION_BATCH) as Cell[][]);
+      const stored = trace.guard("its tables", () => select.all(timeline.step, before, INSTRUCTION_BATCH) as Cell[][]);
       if (stored.length === 0) return;
       const first = stored[0][0] as Step;
       const adjacent = stored.filter(([step], index) => step === first + index);
       await this.runTo(first);
-      const expected = observeSteps(machine, first + adjacent.length, trace.kernel, trace.symbols);
+      const expected = timeline.stepRows(first + adjacent.length);
       for (const row of expected) addPlace(row, trace.symbols);
       for (const [index, row] of adjacent.entries()) {
         const column = differingColumn(trace, "instructions", row, expected[index] ?? []);
@@ -152,17 +151,16 @@ class StraightRun {
   }
 
   private async runTo(step: Step): Promise<void> {
-    const { machine, options, trace } = this;
+    const { timeline, options, trace } = this;
     do {
-      const result = machine.run(Math.min(step, machine.step + SLICE));
-      if (result !== "reached" && machine.step < step)
-        throw new Mismatch(`the run ends at step ${machine.step}, before the recording did`);
-      if (machine.work > this.mostWork)
+      if (!this.run.runTo(Math.min(step, timeline.step + SLICE)))
+        throw new Mismatch(`the run ends at step ${timeline.step}, before the recording did`);
+      if (timeline.work > this.mostWork)
         throw new Mismatch("its checkpoints are further apart than a recording leaves them");
-      options.onProgress?.(`checking the checkpoints: ${Math.floor((100 * machine.step) / (trace.steps || 1))}%`);
+      options.onProgress?.(`checking the checkpoints: ${Math.floor((100 * timeline.step) / (trace.steps || 1))}%`);
       await setImmediate();
       options.signal?.throwIfAborted();
-    } while (machine.step < step);
+    } while (timeline.step < step);
   }
 }
 

@@ -1,4 +1,3 @@
-import { CPU_WORDS } from "../../emulator/core/layout.js";
 import { RAM_SIZE } from "../../emulator/core/types.js";
 import { bootMultiboot, bootSector, hasMultibootHeader } from "../../emulator/x86/firmware/index.js";
 import { X86_MODEL, X86Machine } from "../../emulator/x86/machine.js";
@@ -18,5 +17,4 @@ export const machines: Machines = {
       : bootSector(options.disks[0] ?? new Uint8Array(), options.cpus);
     return new X86Machine({ ...options, boot });
   },
-  cpuWords: CPU_WORDS,
 };

@@ -82,12 +82,6 @@ export abstract class Inspector {
   abstract codeAt(address: VirtualAddress): Uint8Array;
   abstract instructionAt(address: VirtualAddress): DecodedInstruction | undefined;
 
-  // TRANSITIONAL: these go once nothing outside an x86 folder uses them.
-  abstract words: () => Int32Array;
-  abstract registers(): import("../x86/inspector.js").Registers;
-  abstract segmentBase(name: string): VirtualAddress;
-  abstract get hasLargePages(): boolean;
-
   isRam(address: PhysicalAddress): boolean {
     return address >= this.ramStart && address < this.ramStart + RAM_SIZE;
   }

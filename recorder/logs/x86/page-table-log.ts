@@ -7,6 +7,7 @@
  * repeated with it `pinned`.
  */
 
+import { asX86View } from "../../../arch/x86/concrete.js";
 import type { Machine } from "../../../emulator/core/machine.js";
 import { GUARD_FOLLOWED, GUARD_LOGGED } from "../../../emulator/core/memory/physical-memory.js";
 import {
@@ -236,7 +237,7 @@ export class PageTableLog implements TableLog {
   }
 
   private link(directory: Page, slot: number, entry: i32): void {
-    const isLarge = (entry & PTE_LARGE) !== 0 && this.machine.inspect().hasLargePages;
+    const isLarge = (entry & PTE_LARGE) !== 0 && asX86View(this.machine.inspect()).hasLargePages;
     const number = entry & PTE_PRESENT && !isLarge ? entry >>> PAGE_SHIFT : RAM_PAGES;
     const previous = directory.tables?.get(slot);
     if (previous?.number === number) return;
