@@ -8,7 +8,6 @@ import { readProfile } from "../../recorder/kernel/profile-file.js";
 import { listScenarios } from "../../recorder/kernel/scenarios.js";
 import { TraceOutput } from "../../recorder/writer/trace-output.js";
 import { splitCommands } from "../command-lines.js";
-import type { HuntArguments } from "../commands/hunt.js";
 import { EXIT_FAILED } from "../exit-status.js";
 import { Interruption } from "../interruption.js";
 import { outcomeText } from "../outcome-text.js";
@@ -16,6 +15,7 @@ import { printJson, printLines, printWarning, shellWord } from "../print.js";
 import { Progress } from "../progress.js";
 import { withOutputPath } from "../trace-path.js";
 import type { Attempt, Workload } from "./messages.js";
+import type { HuntArguments } from "./options.js";
 import { attemptsOf, type Failure, search } from "./search.js";
 import { loadTarget, type Target } from "./target.js";
 
