@@ -17,6 +17,13 @@ export type FindingKind =
   | "waiting-for-input"
   | "wrong-result"
   | "unfinished-job"
+  | "bad-call"
+  | "bad-instruction"
+  | "lock-misuse"
+  | "leak"
+  | "exhausted"
+  | "corruption"
+  | "starvation"
   | "unexplained";
 
 export type Severity = "error" | "warning" | "note";
