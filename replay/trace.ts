@@ -44,6 +44,7 @@ function parseAttendance(json: Cell): Attendance {
 /** A stored recording: its settings, images and event tables. `Timeline` moves through it. */
 export class Trace {
   readonly meta: Record<string, Cell | undefined>;
+  readonly format: number;
   readonly arch: Architecture;
   readonly settings: MachineSettings;
   /** The number of steps, which is also the last position. */
@@ -65,6 +66,7 @@ export class Trace {
     known: KnownImages | undefined,
   ) {
     this.meta = Object.fromEntries(db.prepare("SELECT key, value FROM meta").raw().all() as [string, Cell][]);
+    this.format = db.pragma("user_version", { simple: true }) as number;
     const { meta } = this;
     const architecture = String(meta.architecture ?? ARCHITECTURES[0].name);
     if (!ARCHITECTURES.some(({ name }) => name === architecture))
@@ -110,10 +112,6 @@ export class Trace {
         ? error
         : (blameCap(error) ?? new BadInput(`${path} is damaged: ${(error as Error).message}`));
     }
-  }
-
-  get format(): number {
-    return this.db.pragma("user_version", { simple: true }) as number;
   }
 
   get outcome(): Outcome {

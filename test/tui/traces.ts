@@ -1,3 +1,4 @@
+import Database from "better-sqlite3";
 import { openDatabase } from "../../recorder/format/sqlite.js";
 import { guestOf, type LoadedScenario, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { recordScenario } from "../support/recordings.js";
