@@ -1,11 +1,13 @@
 /** The rows of the event tables, as SQLite returns them. docs/trace-format.md describes each column. */
 
 import type { Architecture } from "../arch/architecture.js";
-import { wordOfAddress } from "../debuginfo/index.js";
+import { type Paging, spanOf } from "../arch/paging.js";
+import { type AddressBytes, wordOfAddress, wrapAddress } from "../debuginfo/index.js";
 import type { Mode } from "../emulator/core/inspector.js";
-import type { PhysicalAddress, Step, u32, VirtualAddress } from "../emulator/core/types.js";
+import type { PhysicalAddress, Step, VirtualAddress } from "../emulator/core/types.js";
 
-export interface TrapRow extends Record<"eax" | "ecx" | "edx" | "ebx" | "esp" | "ebp" | "esi" | "edi", u32> {
+/** It also has a column for each of `TrapSet.savedRegisters`: see `registersOfTrap`. */
+export interface TrapRow {
   step: Step;
   cpu: number;
   pid: number | null;
@@ -60,11 +62,11 @@ export interface PteWriteRow {
   pc: VirtualAddress;
   function: string | null;
   root: PhysicalAddress;
-  level: 1 | 2;
+  level: number;
   vaddr: VirtualAddress;
   entry_address: PhysicalAddress;
-  old_value: u32 | null;
-  new_value: u32;
+  old_value: number | null;
+  new_value: number;
   count: number;
   step_stride: number;
   old_stride: number;
@@ -72,14 +74,15 @@ export interface PteWriteRow {
 }
 
 /** The `index`th store of a run, as a row of its own. */
-export function writeOfRun(run: PteWriteRow, index: number): PteWriteRow {
+export function writeOfRun(paging: Paging, run: PteWriteRow, index: number): PteWriteRow {
+  const entryBytes = paging.entrySize as AddressBytes;
   return {
     ...run,
     step: run.step + index * run.step_stride,
-    vaddr: run.vaddr + index * (run.level === 1 ? 2 ** 12 : 2 ** 22),
-    entry_address: run.entry_address + index * 4,
-    old_value: run.old_value === null ? null : (run.old_value + index * run.old_stride) >>> 0,
-    new_value: (run.new_value + index * run.new_stride) >>> 0,
+    vaddr: run.vaddr + index * spanOf(paging, run.level),
+    entry_address: run.entry_address + index * paging.entrySize,
+    old_value: run.old_value === null ? null : wrapAddress(run.old_value + index * run.old_stride, entryBytes),
+    new_value: wrapAddress(run.new_value + index * run.new_stride, entryBytes),
     count: 1,
   };
 }

@@ -228,7 +228,7 @@ export class Trace {
       "SELECT * FROM pte_writes WHERE entry_address <= @entry AND entry_address + @size * count > @entry ORDER BY step, id",
       { entry, size: paging.entrySize },
     )
-      .map((run) => writeOfRun(run, (entry - run.entry_address) / paging.entrySize))
+      .map((run) => writeOfRun(paging, run, (entry - run.entry_address) / paging.entrySize))
       .sort((a, b) => a.step - b.step);
   }
 

@@ -77,7 +77,7 @@ class AddressSpace {
     if (trap !== this.trap) this.finishTrap();
     this.trap = trap;
     for (let index = 0; index < Math.min(run.count, entries); index++) {
-      const { vaddr, new_value, step } = writeOfRun(run, index);
+      const { vaddr, new_value, step } = writeOfRun(paging, run, index);
       const entry = paging.decode(BigInt(new_value), 1);
       const rights = entry.kind !== "absent" && (entry.rights & FOR_USER || vaddr < userEnd) ? entry.rights : 0;
       const old = this.pages.get(vaddr)?.rights ?? 0;

@@ -26,7 +26,7 @@ export function entryWrites(
        AND vaddr <= @page AND vaddr + count * ${PAGE_SIZE} > @page`,
       { from, to, root, page },
     )
-    .map((run) => writeOfRun(run, (page - run.vaddr) / PAGE_SIZE))
+    .map((run) => writeOfRun(trace.arch.paging, run, (page - run.vaddr) / PAGE_SIZE))
     .filter(({ step }) => step <= to)
     .sort((a, b) => a.step - b.step);
 }

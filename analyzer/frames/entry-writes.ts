@@ -105,7 +105,7 @@ export class EntryWrites {
     for (const run of runs) {
       const isKernelPage = run.level === LEVEL_TABLE && !this.memory.isUserAddress(run.vaddr);
       if (run.count === 1 || run.old_value === null || isKernelPage) writes.push(run);
-      else for (let index = 0; index < run.count; index++) writes.push(writeOfRun(run, index));
+      else for (let index = 0; index < run.count; index++) writes.push(writeOfRun(this.trace.arch.paging, run, index));
     }
     this.pending = writes.sort((a, b) => a.step - b.step).reverse();
   }

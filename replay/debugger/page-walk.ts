@@ -73,7 +73,7 @@ function lastWrite(trace: Trace, address: PhysicalAddress, before: Step): PteWri
     { address, before, since: applies ? known.until - MAX_STEP_STRIDE * entriesPerTable(paging) : 0 },
   );
   const write = run
-    ? writeOfRun(run, (address - run.entry_address) / paging.entrySize)
+    ? writeOfRun(paging, run, (address - run.entry_address) / paging.entrySize)
     : applies
       ? known.write
       : undefined;

@@ -14,7 +14,7 @@ function expectTrueWrites(trace: Trace, every: number) {
   const timeline = new Timeline(trace);
   const runs = trace.all<PteWriteRow>("SELECT * FROM pte_writes").filter((_, index) => index % every === 0);
   const writes = runs.flatMap((run) =>
-    [...new Set([0, run.count >> 1, run.count - 1])].map((at) => writeOfRun(run, at)),
+    [...new Set([0, run.count >> 1, run.count - 1])].map((at) => writeOfRun(trace.arch.paging, run, at)),
   );
   expect(writes.length).toBeGreaterThan(2);
   for (const write of writes.sort((a, b) => a.step - b.step)) {
@@ -32,7 +32,7 @@ function expectCompleteTables(trace: Trace) {
   const entries = new Map();
   for (const run of trace.all<PteWriteRow>("SELECT * FROM pte_writes ORDER BY step, id")) {
     for (let at = 0; at < run.count; at++) {
-      const write = writeOfRun(run, at);
+      const write = writeOfRun(trace.arch.paging, run, at);
       entries.set(write.entry_address, write);
     }
   }

@@ -43,7 +43,7 @@ export const pteStores: TableFunction = {
         const span = spanOf(paging, run.level);
         const count = Math.min(run.count, Math.ceil((end - run.vaddr) / span));
         for (let index = Math.max(Math.floor((start - run.vaddr) / span), 0); index < count; index++) {
-          const store = writeOfRun(run, index);
+          const store = writeOfRun(paging, run, index);
           yield COLUMNS.map((column) => store[column]);
         }
         after = { step: run.step, id: run.id };
