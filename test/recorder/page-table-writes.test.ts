@@ -45,7 +45,7 @@ function expectCompleteTables(trace: Trace) {
     view.walk(virtual).entries.filter(({ address, value }, depth) => {
       const write = entries.get(address);
       const start = depth === 0 ? virtual - (virtual % 2 ** 22) : virtual;
-      const agrees = write && (write.new_value | ACCESSED_AND_DIRTY) === (value | ACCESSED_AND_DIRTY);
+      const agrees = write && (write.new_value | ACCESSED_AND_DIRTY) === (Number(value) | ACCESSED_AND_DIRTY);
       return !agrees || write.root !== view.root || write.level !== 2 - depth || write.vaddr !== start;
     }),
   );
