@@ -32,7 +32,7 @@ const sentence = async (name: string, role: string) => (await first(name)).story
 const BEYOND_THE_SLICE = "unexplained";
 
 describe("the lab scenarios", { timeout: 120_000 }, () => {
-  const steady = Object.entries(EXPECTED).filter(([, { racy }]) => !racy);
+  const steady = Object.entries(EXPECTED).filter(([, { racy, faulty, kind }]) => !racy && (kind || !faulty));
 
   it.each(steady)("diagnoses %s", async (name, { outcome, kind, faulty, address }) => {
     const explanation = await explained(name);

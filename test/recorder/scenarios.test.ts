@@ -46,3 +46,8 @@ it.each([2, 4])("passes every test of the full lab kernel on %i CPUs", async (cp
   expect(result.outcome).toBe("ok");
   expect(Trace.open(result.trace).console().toString()).toMatch(EXPECTED.full.console);
 });
+
+it("loses additions to the unlocked counter on two CPUs", async () => {
+  const { trace } = await recordScenario("lost-update");
+  expect(Trace.open(trace).console().toString()).toMatch(EXPECTED["lost-update"].console);
+});

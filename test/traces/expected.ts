@@ -4,13 +4,15 @@
 export interface SourceLine {
   file: string;
   text: string;
+  /** The function, or the table, that it lies in. */
+  function?: string;
 }
 
 export interface Expected {
   outcome: "ok" | "killed" | "panic" | "triple-fault" | "hang";
   /** Matches the whole console. */
   console: RegExp;
-  /** The kind of the first finding. A correct run has none. */
+  /** The kind of the first finding. A correct run has none, nor has a mistake that the analyser is not held to. */
   kind?: string;
   /** The line to change or, where a line is missing, the one beside the gap. */
   faulty?: SourceLine;
@@ -30,9 +32,15 @@ function panic(reason: string): string {
   return `cpuCPU: panic: ${reason}\nCALLERS\n`;
 }
 
-function killed(program: string, trap: string, address: string): string {
-  return `pid 3 ${program}: ${trap} on cpu CPU eip 0xHEX addr ${address}--kill proc\n`;
+function killed(program: string, trap: string, address: string, pid = "3"): string {
+  return `pid ${pid} ${program}: ${trap} on cpu CPU eip 0xHEX addr ${address}--kill proc\n`;
 }
+
+function failed(program: string, complaint: string): string {
+  return `${program}: FAILED: ${complaint}\n`;
+}
+
+const CHILD_KILLED = failed("cowtest", "a child ended with status -1");
 
 const LINES_WITH_THE = `This is the lab kernel, a small system to try Faultline on.
 Type ls to see the programs. Join them with |, or end a line with &.
@@ -248,4 +256,76 @@ export const EXPECTED: Record<string, Expected> = {
     racy: true,
   },
   full: { outcome: "ok", console: session(`${FULL_TESTS.map((name) => `$ ${name}\n${name}: ok\n`).join("")}$ `) },
+  "held-buffer": {
+    outcome: "hang",
+    console: session(`$ df\ndf: 256 blocks are free\n$ df\n`),
+    faulty: { file: "bugs/held-buffer/free_blocks.c", function: "sys_free_blocks", text: "buffer_take(BITMAP)" },
+  },
+  "buffer-leak": {
+    outcome: "panic",
+    console: session(`$ filetest\n${panic("buffer_for: every buffer is in use")}`),
+    faulty: { file: "bugs/buffer-leak/checksum.c", function: "sys_checksum", text: "buffer_take(" },
+  },
+  "stray-unlock": {
+    outcome: "panic",
+    console: session(`$ forktest\n${panic("spin_unlock: not the holder")}`),
+    faulty: { file: "bugs/stray-unlock/fork.c", function: "sys_fork", text: "spin_unlock(" },
+  },
+  "lock-order": {
+    outcome: "hang",
+    console: session(`$ locktest\n`),
+    faulty: { file: "bugs/lock-order/exchange.c", function: "sys_exchange", text: "sleep_lock(&second->lock)" },
+  },
+  "passed-over": {
+    outcome: "hang",
+    console: session(`$ prioritytest\n`),
+    faulty: { file: "bugs/passed-over/priority.c", function: "pick_next", text: "candidate->priority > best_priority" },
+  },
+  "open-pipe": {
+    outcome: "hang",
+    console: session(`$ unclosed\n`),
+    faulty: { file: "stages/full/user/unclosed.c", function: "main", text: "pipe(ends)" },
+  },
+  "kept-count": {
+    outcome: "killed",
+    console: session(`$ cowtest\n${killed("cowtest", "trap 14 err 7", "0xHEX", "HEX")}${CHILD_KILLED}$ `),
+    faulty: { file: "bugs/kept-count/private.c", function: "make_private", text: "*entry = PHYSICAL(copy) | flags;" },
+  },
+  "no-copy": {
+    outcome: "killed",
+    console: session(
+      `$ cowtest\na write to a shared page\n${killed("cowtest", "trap 14 err 7", "0xHEX", "4")}${CHILD_KILLED}$ `,
+    ),
+    faulty: { file: "bugs/no-copy/private.c", function: "make_private", text: "return false;" },
+  },
+  "lost-register": {
+    outcome: "ok",
+    console: session(`$ signaltest\n${failed("signaltest", "wait returned 0, not 4")}$ `),
+    faulty: { file: "bugs/lost-register/signal_return.c", function: "sys_signal_return", text: "return 0;" },
+  },
+  "wrong-handler": {
+    outcome: "ok",
+    console: session(`$ forktest\n${failed("forktest", "child HEX takes its pid for 0")}$ `),
+    faulty: { file: "bugs/wrong-handler/table.c", function: "syscall_table", text: "[CALL_GETPID]" },
+  },
+  "wrong-argument": {
+    outcome: "ok",
+    console: session(`$ inspecttest\n${failed("inspecttest", "the report gives priority -1")}$ `),
+    faulty: {
+      file: "bugs/wrong-argument/inspect.c",
+      function: "sys_inspect",
+      text: "(struct process_report *)args[0]",
+    },
+  },
+  "swapped-arguments": {
+    outcome: "panic",
+    console: session(`$ echo hello\n${panic("map_page: page is already mapped")}`),
+    faulty: { file: "bugs/swapped-arguments/zeroes.c", function: "map_zeroes", text: "map_page(" },
+  },
+  "lost-update": {
+    outcome: "ok",
+    console: session(`$ tallytest\n${failed("tallytest", "HEX additions were lost")}$ `),
+    faulty: { file: "bugs/lost-update/tally.c", function: "sys_tally", text: "total += args[0];" },
+    racy: true,
+  },
 };

@@ -53,8 +53,30 @@ describe.skipIf(missing(QEMU))("the lab kernel in QEMU", () => {
     expect(after).toBe(before);
   });
 
+  it("gets every frame and block of full back after its tests", async () => {
+    const output = await consoleOf("full", ["hog", "cowtest", "threadtest", "forktest", "filetest", "df", "hog"], 2);
+    const [before, after] = output.match(/addr 0x\w+/g);
+    expect(after).toBe(before);
+    // The emptied file keeps its index.
+    expect(output).toContain("df: 255 blocks are free\n");
+  });
+
+  it("finishes at boot a transaction that full's journal holds", async () => {
+    const [header, firstCopy, bitmap] = [4, 5, 13];
+    const scenario = loadScenario("full");
+    const disk = Buffer.from(scenario.disk);
+    disk.writeUInt32LE(1, header * 512);
+    disk.writeUInt32LE(bitmap, header * 512 + 4);
+    disk[firstCopy * 512] = 0xff;
+    expect((await runInQemu({ ...scenario, disk, commands: ["df"] })).console).toContain("df: 248 blocks are free\n");
+  });
+
   it("does not wait for a line that ends with &", async () => {
     expect(await consoleOf("fixed", ["sleep 1000000 &", "echo  still   here"])).toContain("\nstill here\n");
+  });
+
+  it("passes lost-update on one CPU", async () => {
+    expect(await consoleOf("lost-update", ["tallytest"])).toContain("tallytest: ok\n");
   });
 
   it("passes race on one CPU", async () => {

@@ -1,0 +1,19 @@
+#include "kernel.h"
+
+// The last owner of a frame keeps it, and any other gets a copy.
+bool make_private(page_entry *entry)
+{
+    void *frame = FRAME_OF(*entry);
+    u32 flags = (*entry & PTE_USER) | PTE_WRITABLE | PTE_PRESENT;
+    if (frame_is_shared(frame)) {
+        void *copy = frame_alloc();
+        if (!copy)
+            return false;
+        memcpy(copy, frame, PAGE_SIZE);
+        *entry = PHYSICAL(copy) | flags;
+    } else {
+        *entry = PHYSICAL(frame) | flags;
+    }
+    write_cr3(PHYSICAL(current_process()->directory));
+    return true;
+}
