@@ -76,7 +76,7 @@ describe.skipIf(missing(QEMU))("the lab kernel in QEMU", () => {
   });
 
   it("passes lost-update on one CPU", async () => {
-    expect(await consoleOf("lost-update", ["tallytest"])).toContain("tallytest: ok\n");
+    expect(await consoleOf("lost-update", ["tallytest 4000"])).toContain("tallytest: ok\n");
   });
 
   it("passes race on one CPU", async () => {

@@ -1,11 +1,11 @@
-// Two processes add to the kernel's counter at once.
+// Two processes add to the kernel's counter at once, N times each.
 #include "program.h"
 
-#define ADDITIONS 4000
+static int additions;
 
 static void add(void)
 {
-    for (int i = 0; i < ADDITIONS; i++)
+    for (int i = 0; i < additions; i++)
         tally(1);
 }
 
@@ -15,11 +15,12 @@ static void test(void)
     spawn(add);
     add();
     collect();
-    int lost = before + 2 * ADDITIONS - tally(0);
+    int lost = before + 2 * additions - tally(0);
     check(lost == 0, "%d additions were lost", lost);
 }
 
 int main(int argc, char *argv[])
 {
+    additions = number_argument(argv, 300);
     return run_test(argv[0], test);
 }
