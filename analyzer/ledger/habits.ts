@@ -1,0 +1,78 @@
+/** How a kernel uses one kind of pair, learnt from the pairs that it has completed. */
+
+import type { Step } from "../../emulator/core/types.js";
+import type { Frame } from "../../replay/backtrace.js";
+import type { Inquiry } from "../detector.js";
+import { kernelFrames, partingDepth, routineDepth } from "./stacks.js";
+import { peersOf, visitChanges, type Word } from "./words.js";
+
+/** Enough to see each user of a lock at work, and little beside a recording. */
+const STUDIED_STEPS = 60_000_000;
+const MAX_CHANGES = 100_000;
+/** Opens with the same stack pointer have most likely come the same way, so few of them are unwound. */
+const SAMPLES_PER_STACK = 4;
+
+export class Habits {
+  /** The functions that have returned with the pair open, for a caller that then closed it. */
+  readonly openers = new Set<string | undefined>();
+  /** The calls, by return address, whose pair was passed up in that way, and those whose own frame closed it. */
+  private readonly passedUp = new Set<string>();
+  private readonly closed = new Set<string>();
+
+  learn(open: readonly Frame[], close: readonly Frame[]): void {
+    const owner = partingDepth(open, close);
+    for (const frame of open.slice(0, owner)) {
+      this.openers.add(frame.function);
+      this.passedUp.add(callOf(frame));
+    }
+    this.closed.add(callOf(open[owner]));
+  }
+
+  /** Whether a call's own frame has been seen to close what the call opened. */
+  closes(frame: Frame): boolean {
+    return this.closed.has(callOf(frame));
+  }
+
+  /** The depth of the innermost frame that is not known to open pairs for its callers. */
+  ownerIn(frames: readonly Frame[]): number {
+    const routine = routineDepth(frames);
+    const opensForCaller = (frame: Frame, depth: number): boolean =>
+      depth < routine ||
+      this.passedUp.has(callOf(frame)) ||
+      (!this.closes(frame) && (depth === routine || this.openers.has(frame.function)));
+    const owner = frames.findIndex((frame, depth) => !opensForCaller(frame, depth));
+    return owner < 0 ? Math.min(routine + 1, frames.length - 1) : owner;
+  }
+}
+
+function callOf({ pc, function: name }: Frame): string {
+  return `${pc} ${name}`;
+}
+
+/** Only pairs that one thread opened and closed on one stack teach anything. */
+export async function habitsOf(inquiry: Inquiry, word: Word, until: Step): Promise<Habits> {
+  const { timeline, trace } = inquiry;
+  const habits = new Habits();
+  const samples = new Map<string, number>();
+  const open = new Map<string, (Frame[] | undefined)[]>();
+  let count = 0;
+  await visitChanges(inquiry, peersOf(trace, word), [Math.max(until - STUDIED_STEPS, 0), until], (change) => {
+    const view = timeline.view(change.cpu);
+    const holder = `${change.physical} ${trace.kernel.currentPid(view) ?? `cpu ${change.cpu}`}`;
+    const holds = open.get(holder) ?? [];
+    open.set(holder, holds);
+    if (change.after > change.before) {
+      if (change.before === 0) holds.length = 0;
+      const way = `${change.pc} ${view.stackPointer}`;
+      const seen = samples.get(way) ?? 0;
+      samples.set(way, seen + 1);
+      holds.push(seen < SAMPLES_PER_STACK ? kernelFrames(timeline, change.cpu) : undefined);
+    } else {
+      const opened = holds.pop();
+      const closed = opened && kernelFrames(timeline, change.cpu);
+      if (opened && closed && opened.at(-1)?.cfa === closed.at(-1)?.cfa) habits.learn(opened, closed);
+    }
+    return ++count === MAX_CHANGES;
+  });
+  return habits;
+}

@@ -1,0 +1,59 @@
+/** Kernel stacks, as the ledger compares them. */
+
+import type { Step } from "../../emulator/core/types.js";
+import { backtrace, type Frame } from "../../replay/backtrace.js";
+import type { Timeline } from "../../replay/timeline.js";
+import type { Site } from "../finding.js";
+import { inCaller, isHeader, nameOf, siteHere } from "../sites.js";
+
+export interface Stack {
+  site: Site;
+  /** Those of the kernel, innermost first, with the indices of the site's backtrace. */
+  frames: Frame[];
+}
+
+export function kernelFrames(timeline: Timeline, cpu: number): Frame[] {
+  const frames = backtrace(timeline, cpu);
+  const end = frames.findIndex(({ mode }) => mode === "user");
+  return end <= 0 ? frames : frames.slice(0, end);
+}
+
+export function stackAt(timeline: Timeline, { step, cpu }: { step: Step; cpu: number }): Stack {
+  timeline.seek(step);
+  return { site: siteHere(timeline, cpu), frames: kernelFrames(timeline, cpu) };
+}
+
+export function siteIn({ site }: Stack, depth: number): Site {
+  return inCaller(site, depth);
+}
+
+/** The depth of the function that a step belongs to. A wrapper from a header is not one. */
+export function routineDepth(frames: readonly Frame[]): number {
+  return Math.max(
+    frames.findIndex(({ file }) => !isHeader(file)),
+    0,
+  );
+}
+
+/** The depth in `stack` of the outermost frame that is not as it is in `other`: where the two part. */
+export function partingDepth(stack: readonly Frame[], other: readonly Frame[]): number {
+  let [depth, otherDepth] = [stack.length - 1, other.length - 1];
+  const isShared = (a: Frame, b: Frame): boolean => a.pc === b.pc && a.function === b.function;
+  while (depth > 0 && otherDepth > 0 && isShared(stack[depth], other[otherDepth]))
+    [depth, otherDepth] = [depth - 1, otherDepth - 1];
+  return depth;
+}
+
+/** Where a frame is in a later stack, or -1. */
+export function depthOf({ cfa, function: name }: Frame, frames: readonly Frame[]): number {
+  return frames.findIndex((frame) => frame.cfa === cfa && frame.function === name);
+}
+
+/** `wakeup → wakeup1 → cprintf`, from the frame at `outer` in to that at `inner`. */
+export function pathOf({ site }: Stack, outer: number, inner: number): string {
+  return site.backtrace
+    .slice(inner, outer + 1)
+    .reverse()
+    .map(nameOf)
+    .join(" → ");
+}
