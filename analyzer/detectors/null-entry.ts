@@ -6,7 +6,7 @@
 import { memoryUse } from "../../arch/dataflow.js";
 import { spanOf } from "../../arch/paging.js";
 import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
-import type { Detection, Inquiry } from "../detector.js";
+import type { Detection, Failure, Inquiry } from "../detector.js";
 import { walkFinding } from "../diagnoses/software-walk.js";
 import { absentEntryBehind, addressChoice } from "../evidence/absent-entry.js";
 import { enteredKernelAt, slicerOf } from "../evidence/calls.js";
@@ -63,7 +63,9 @@ async function nullReadBy(inquiry: Inquiry, pid: number, from: Step): Promise<De
 
 function failuresInCall({ trace, failures }: Inquiry, pid: number, step: Step): Detection["explains"] {
   const end = trace.syscallAt(pid, step)?.return_step ?? trace.steps;
-  return failures.filter((failure) => failure.pid === pid && failure.step >= step && failure.step <= end);
+  // A kill is dated by its trap, and the read may be in that trap's own handler.
+  const follows = (failure: Failure): boolean => failure.kind === "kill" || failure.step >= step;
+  return failures.filter((failure) => failure.pid === pid && follows(failure) && failure.step <= end);
 }
 
 export async function nullEntry(inquiry: Inquiry): Promise<Detection[]> {
