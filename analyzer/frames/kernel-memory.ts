@@ -80,6 +80,8 @@ export class KernelMemory {
 
   /** The word at a physical address, taken as a pointer. It is exact if it is a valid one. */
   pointerAt(view: Inspector, address: PhysicalAddress): VirtualAddress {
+    // Every free frame and every global is read this way, so it pays to do without a bigint where that can be done.
+    if (this.pointerSize === Uint32Array.BYTES_PER_ELEMENT) return view.physicalWord(address);
     return addressIn(this.trace.arch, view.physicalValue(address, this.pointerSize));
   }
 
