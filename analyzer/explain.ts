@@ -1,5 +1,7 @@
 /** Turns a trace into findings. */
 import type { Timeline } from "../replay/timeline.js";
+import { addArguments } from "./blame/call-chain.js";
+import { withBlame } from "./blame/index.js";
 import { CHECKS, skipForWantOfLayout } from "./checks.js";
 import type { Detection, Failure, Inquiry, Scope } from "./detector.js";
 import { MISTAKE_DETECTORS } from "./detectors/index.js";
@@ -9,7 +11,7 @@ import type { Diagnosis } from "./diagnosis.js";
 import { slicerOf } from "./evidence/calls.js";
 import { programOf } from "./evidence/names.js";
 import { findFailures, symptomOf } from "./failures.js";
-import type { Explanation } from "./finding.js";
+import type { Explanation, Finding } from "./finding.js";
 import { headlineOf, panicMessage } from "./headline.js";
 import { type DiagnosedFailure, rank } from "./ranking.js";
 
@@ -23,11 +25,13 @@ export interface ExplainOptions {
   /** False leaves out the remedies. */
   hints?: boolean;
   scope?: Scope;
+  /** A git revision or a folder with the sources that the author started from, in place of what `record` found. */
+  base?: string;
 }
 
 async function openInquiry(
   timeline: Timeline,
-  { signal, onProgress, scope = "all" }: ExplainOptions,
+  { signal, onProgress, base, scope = "all" }: ExplainOptions,
   skipped: Map<string, string>,
 ): Promise<Inquiry> {
   const built = new Map<unknown, unknown>();
@@ -37,6 +41,7 @@ async function openInquiry(
     timeline,
     scope,
     failures,
+    changes: timeline.trace.changes(base),
     searching: (activity) => ({
       signal,
       onProgress: (share) => onProgress?.(`${activity}: ${Math.floor(share * 100)}%`),
@@ -100,9 +105,12 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
     mistakes.push(...(await detect(inquiry)));
     inquiry.checkCancelled();
   }
-  const findings = rank(mistakes, diagnosed).map((finding) =>
-    options.hints === false ? { ...finding, hint: null } : finding,
-  );
+  const findings: Finding[] = [];
+  for (const ranked of rank(mistakes, diagnosed)) {
+    const finding = ranked.severity === "note" ? ranked : await withBlame(inquiry, ranked);
+    if (inquiry.scope === "all") addArguments(timeline, finding);
+    findings.push(options.hints === false ? { ...finding, hint: null } : finding);
+  }
   const last = inquiry.failures.at(-1);
   const message = last?.kind === "panic" ? panicMessage(timeline, last) : [];
   const names = inquiry.scope === "all" ? Object.values(CHECKS) : [];

@@ -33,6 +33,8 @@ export interface SourcePlace {
   function: string | null;
   file: string | null;
   line: number | null;
+  /** `fd=3, n=512`, as they stood at that moment. Only `explain` fills them in, and only for the chain of calls that it prints. */
+  arguments?: string;
 }
 
 /** A moment of the run. Seeking to `step` puts the cursor on the instruction at `pc`, or inside the call that it makes. */

@@ -3,7 +3,7 @@ import { hex } from "../base/numbers.js";
 import type { Step } from "../emulator/core/types.js";
 import { backtrace, type Frame } from "../replay/backtrace.js";
 import type { Timeline } from "../replay/timeline.js";
-import type { Site, SourcePlace } from "./finding.js";
+import type { Finding, Site, SourcePlace } from "./finding.js";
 
 function placeOf(frame: Frame): SourcePlace {
   return { pc: frame.pc, function: frame.function ?? null, file: frame.file ?? null, line: frame.line ?? null };
@@ -46,4 +46,19 @@ export function lineOf(place: SourcePlace): string {
 
 export function isSameLine(a: SourcePlace, b: SourcePlace): boolean {
   return lineOf(a) === lineOf(b);
+}
+
+/** Which frame of its backtrace a site is named after. */
+export function depthOf(site: Site): number {
+  return Math.max(
+    site.backtrace.findIndex((place) => place.pc === site.pc && place.function === site.function),
+    0,
+  );
+}
+
+export const MAX_CHAINED_FRAMES = 6;
+
+/** The site whose chain of calls a story prints. */
+export function chainedSite({ cause, access, symptom }: Finding): Site | null {
+  return cause ?? access ?? symptom;
 }

@@ -4,10 +4,11 @@ import { inertLine } from "../replay/inert-text.js";
 import type { Trace } from "../replay/trace.js";
 import { listed } from "./compose.js";
 import type { Explanation, Finding, Sentence, Site } from "./finding.js";
-import { lineOf } from "./sites.js";
+import { chainedSite, depthOf, isSameLine, lineOf, MAX_CHAINED_FRAMES } from "./sites.js";
 
 const DEFAULT_WIDTH = 80;
 const LABEL_WIDTH = 9;
+const MAX_CHAIN_LINES = 2;
 const MIN_TEXT_WIDTH = 10;
 
 export interface StoryLine {
@@ -49,7 +50,23 @@ function sourceOf({ file, line }: Site, sources: Sources): string {
   return inertLine(text?.trim().replace(/\s+/g, " ") ?? "");
 }
 
-function sentenceLines({ story }: Finding, sources: Sources, width: number): StoryLine[] {
+/** From the site's function outward, without the entry code of traps, and as far as fits in a few lines. */
+function chainLines(site: Site, width: number): string[] {
+  const calls = site.backtrace
+    .slice(depthOf(site))
+    .filter((place) => place.function !== null && !/\.s$/i.test(place.file ?? ""))
+    .map((place) => (place.arguments ? `${place.function}(${place.arguments})` : place.function));
+  const linesOf = (count: number): string[] =>
+    labelled("stack", [...calls.slice(0, count), ...(count < calls.length ? ["..."] : [])].join(" < "), width);
+  let count = Math.min(calls.length, MAX_CHAINED_FRAMES);
+  while (count > 2 && linesOf(count).length > MAX_CHAIN_LINES) count--;
+  return count < 2 ? [] : linesOf(count);
+}
+
+function sentenceLines(finding: Finding, sources: Sources, width: number): StoryLine[] {
+  const { story } = finding;
+  const chained = chainedSite(finding);
+  const chainAfter = story.findIndex(({ site }) => site.step === chained?.step && isSameLine(site, chained));
   const rows = story.map(({ site }) => [inertLine(lineOf(site)), inertLine(site.function ?? "")]);
   const columns = [0, 1].map((column) => Math.max(...rows.map((row) => row[column].length)));
   return story.flatMap(({ role, text, site }, index) => {
@@ -64,7 +81,9 @@ function sentenceLines({ story }: Finding, sources: Sources, width: number): Sto
         .map((row) => clipped(row.trimEnd(), width))
         .filter((row) => row !== "")
         .map((row): StoryLine => ({ text: row, style: "place", ...at })),
-      ...labelled("", text, width).map((row): StoryLine => ({ text: row, style: "text", ...at })),
+      ...[...labelled("", text, width), ...(chained && index === chainAfter ? chainLines(chained, width) : [])].map(
+        (row): StoryLine => ({ text: row, style: "text", ...at }),
+      ),
     ];
   });
 }

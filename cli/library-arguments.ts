@@ -100,6 +100,7 @@ export const RECORD_SETTINGS = {
 } satisfies Record<keyof RecordSettings, Check<unknown>>;
 
 export const EXPLAIN_SETTINGS = {
+  base: (name, value) => nonEmpty(name, checkedPath(name, value)),
   hints: flag((value) => value !== false),
   signal,
 } satisfies Record<keyof ExplainSettings, Check<unknown>>;

@@ -73,6 +73,8 @@ export interface TraceInfo {
 }
 
 export interface ExplainSettings {
+  /** The git revision or the folder that the author started from. */
+  base?: string;
   /** False leaves out the remedies. */
   hints?: boolean;
   /** Aborting rejects the promise. */

@@ -4,12 +4,14 @@ import { cutShort } from "./cut-short.js";
 import { endlessLoop } from "./endless-loop.js";
 import { heldLock } from "./held-lock.js";
 import { kernelFault } from "./kernel-fault.js";
+import { panicCondition } from "./panic-condition.js";
 import { promisedFault, unpromisedBreak } from "./promised-fault.js";
 import { relock } from "./relock.js";
 import { repeatedFault } from "./repeated-fault.js";
 import { sleeper } from "./sleeper.js";
 import { softwareWalk } from "./software-walk.js";
 import { spinner } from "./spinner.js";
+import { uncheckedArgument } from "./unchecked-argument.js";
 import { userFault } from "./user-fault.js";
 import { userStackOverflow } from "./user-stack.js";
 import { failedTest, unansweredInput } from "./verdicts.js";
@@ -30,6 +32,8 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   unpromisedBreak,
   softwareWalk,
   userFault,
+  uncheckedArgument,
   kernelFault,
   heldLock,
+  panicCondition,
 ];

@@ -3,7 +3,15 @@
 import { hex } from "../../base/numbers.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { accessWords, fatalTrap, framesBehind, isAbsentPage, pageFaultOf, trapWords } from "../evidence/faults.js";
+import {
+  accessWords,
+  fatalTrap,
+  framesBehind,
+  isAbsentPage,
+  isDivision,
+  pageFaultOf,
+  trapWords,
+} from "../evidence/faults.js";
 import { operandSentences } from "../evidence/operands.js";
 import { partingSentence } from "../evidence/parting.js";
 import { nameOf, siteAt } from "../sites.js";
@@ -23,13 +31,15 @@ export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Sc
   const operands = await operandSentences(slicer, trap);
   const role = operands.some((sentence) => sentence?.role === "access") ? "then" : "access";
   const outline = {
-    kind: isAbsent ? ("unmapped-access" as const) : ("unexplained" as const),
+    kind: isAbsent ? "unmapped-access" : pageFaultOf(trace, trap) ? "unexplained" : "bad-instruction",
     summary: `The kernel ${deed}.`,
     address: pageFaultOf(trace, trap)?.address ?? null,
     hint: isAbsent
       ? "Check the pointer: it may be null, a physical address, or a program's pointer that nobody checked."
-      : null,
-  };
+      : isDivision(trace, trap)
+        ? "Test the divisor first."
+        : null,
+  } as const;
   const isWithinProcess = trap.cr2 < (size ?? 0);
   const parting = isWithinProcess ? partingSentence(slicer, trap) : undefined;
   const story = [...operands, say(role, site, `${nameOf(site)} ${deed}.${bounds}`), parting, symptom];

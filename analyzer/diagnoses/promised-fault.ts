@@ -17,7 +17,7 @@ import { whyAbsent } from "../evidence/promise.js";
 import { resultSource } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
 import { inCaller, nameOf, siteAt } from "../sites.js";
-import { panicCondition } from "./unexplained.js";
+import { panicCondition } from "./panic-condition.js";
 
 const USER_HINT =
   "With lazy allocation, the page-fault handler has to map a zeroed page for any absent address below the process " +
@@ -84,8 +84,9 @@ export async function promisedFault(scene: Scene): Promise<Diagnosis | undefined
   const process = trace.kernel.currentProcess(timeline.view());
   if (root === undefined || address >= (process?.size ?? Number.POSITIVE_INFINITY)) return undefined;
   const access = accessSentence(scene, trap);
-  if (process && (await brokeDownServing(scene, process))) {
-    const { finding, ...rest } = await panicCondition(scene);
+  const breakdown = process && (await brokeDownServing(scene, process)) && (await panicCondition(scene));
+  if (breakdown) {
+    const { finding, ...rest } = breakdown;
     const story = inTimeOrder([{ ...access, role: "then" }, ...finding.story]);
     return { ...rest, finding: { ...finding, address, story } };
   }

@@ -48,7 +48,13 @@ export async function walkFinding(
     : level === "table"
       ? PAGE_HINT
       : TABLE_HINT;
-  const story = [...(cause ?? []), say("access", site, found + outside), misread, ...sequel];
+  const unasked = say("cause", site, `${nameOf(site)} needed a page that the process did not have.`);
+  const story = [
+    ...(cause ?? (process?.size === undefined ? [] : [unasked])),
+    say("access", site, found + outside),
+    misread,
+    ...sequel,
+  ];
   return { finding: compose({ kind: "unmapped-access", summary, address, hint, ...who }, story), wasPromised: !!cause };
 }
 

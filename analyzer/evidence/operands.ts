@@ -2,13 +2,15 @@
 
 import type { Flow } from "../../arch/instructions.js";
 import { hex } from "../../base/numbers.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
+import { originSentence } from "../blame/origin.js";
 import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
 import { isDivision, pageFaultOf } from "./faults.js";
-import { number, originSentence, pointerTo } from "./values.js";
+import { number, pointerTo } from "./values.js";
 
 const TRANSFER_WORDS: Partial<Record<Flow, string>> = {
   return: "returned",
@@ -27,6 +29,13 @@ async function jumpSentences(slicer: Slicer, trap: TrapRow): Promise<(Sentence |
   const target = slicer.dataflow.destinationOf(jump);
   const store = target?.kind === "memory" ? (await slicer.definitionOf(target))?.at : undefined;
   const what = `The ${verb === "returned" ? "return address" : "target"} ${hex(trap.pc)}`;
+  const life = trap.pid === null ? undefined : slicer.timeline.trace.processAt(trap.pid, trap.step);
+  // Whoever starts a program or a thread leaves a return address that is not meant to be used.
+  if (jump.flow === "return" && store && life && store.mode !== jump.mode && store.step <= life.first_step)
+    return [
+      say("cause", site, `${nameOf(site)} returned, but nothing had called it.`),
+      say("access", site, `That led to ${hex(trap.pc)}, which the kernel had put in place of a return address.`),
+    ];
   const isCopiedIn = store && store.mode === jump.mode;
   return [
     isCopiedIn
@@ -42,15 +51,14 @@ export async function operandSentences(slicer: Slicer, trap: TrapRow): Promise<(
   if (!at.flow || at.flow === "invalid") return jumpSentences(slicer, trap);
   if (isDivision(trace, trap)) {
     const divisor = slicer.dataflow.divisorOf(at);
-    return [divisor && (await originSentence(slicer, divisor, `The divisor ${number(divisor)}`))];
+    const origin = divisor && (await originSentence(slicer, divisor, `The divisor ${number(divisor)}`));
+    const site = siteAt(slicer.timeline, trap.step);
+    const text = `This divides by ${divisor ? number(divisor) : "an unchecked value"}.`;
+    return [say("cause", site, text), origin && { ...origin, role: "then" }];
   }
   const fault = pageFaultOf(trace, trap);
   const pointer = fault && pointerTo(slicer, at, fault.address);
-  return [
-    await originSentence(
-      slicer,
-      pointer,
-      `The ${pointer?.value === 0n ? "null pointer" : `pointer ${hex(pointer?.value ?? 0)}`}`,
-    ),
-  ];
+  // A register that is 0 is no null pointer if the address lies elsewhere.
+  const isIndex = pointer?.value === 0n && fault && fault.address >= PAGE_SIZE;
+  return isIndex ? [] : [await originSentence(slicer, pointer)];
 }

@@ -18,7 +18,7 @@ export interface TestedValue {
   load: MemoryUse | undefined;
 }
 
-function variableOf({ timeline }: Slicer, use: Use): string | undefined {
+export function variableOf({ timeline }: Slicer, use: Use): string | undefined {
   timeline.seek(use.step);
   const view = timeline.view(use.cpu);
   const frames = backtrace(timeline, use.cpu, 4).filter(({ pc }) => pc === view.pc);

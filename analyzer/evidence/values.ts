@@ -85,21 +85,6 @@ export async function pointerSentence(slicer: Slicer, input: MemoryUse): Promise
   return undefined;
 }
 
-/** Where a value was made. `what` names it: "The divisor 0". */
-export async function originSentence(
-  slicer: Slicer,
-  use: Use | undefined,
-  what: string,
-): Promise<Sentence | undefined> {
-  const chain = use ? (await copyChain(slicer, use)).map(({ definition }) => definition) : [];
-  // How the kernel came by a result does not help the program that used it.
-  const crossing = chain.findIndex(({ at }, index) => at.mode === "kernel" && chain[index - 1]?.at.mode === "user");
-  const origin = crossing < 0 ? chain.at(-1) : chain[crossing - 1];
-  if (!origin) return undefined;
-  const verb = origin.how === "computed" ? "was computed" : "comes from";
-  return say("cause", siteAt(slicer.timeline, origin.at.step), `${what} ${verb} here.`);
-}
-
 /** Of the registers that form a step's addresses, the one that contributes most to `address`. */
 export function pointerTo({ arch, dataflow }: Slicer, at: Executed, address: number): Use | undefined {
   const gap = ({ value, length }: Use): number => Math.abs(distance(addressIn(arch, value), address, length));

@@ -11,15 +11,21 @@ const EXIT_INTERRUPTED = 130;
 const OPTIONS = {
   json: { type: "boolean", default: false, describe: "Print {trace, outcome, headline, findings, warnings, checks}" },
   hints: { type: "boolean", default: true, describe: "Suggest remedies; --no-hints leaves them out" },
+  base: {
+    type: "string",
+    requiresArg: true,
+    describe: "The git revision or the folder that you started from; your changed lines break ties",
+  },
 } as const;
 
 interface Arguments {
   trace: string | undefined;
   json: boolean;
   hints: boolean;
+  base: string | undefined;
 }
 
-async function run({ trace: given, json, hints }: Arguments): Promise<void> {
+async function run({ trace: given, json, hints, base }: Arguments): Promise<void> {
   const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }] = await Promise.all([
     import("../../analyzer/explain.js"),
     import("../../analyzer/story.js"),
@@ -37,6 +43,7 @@ async function run({ trace: given, json, hints }: Arguments): Promise<void> {
     const explanation = await explain(new Timeline(trace), {
       signal,
       hints,
+      base,
       onProgress: (text) => progress.update(text),
     });
     if (given === undefined) explanation.warnings.unshift(...unfinishedWarnings(trace.path));

@@ -20,6 +20,12 @@ export interface FolderFile {
   text: string | undefined;
 }
 
+/** `a/b/c`, `b/c` and `c`. */
+export function tailsOf(path: string): string[] {
+  const parts = path.split(/[/\\]+/).slice(-MAX_TAIL_PARTS);
+  return parts.map((_, index) => parts.slice(index).join("/"));
+}
+
 /** The text files of a user's folder. Nothing outside it is read, nor what is hidden, as .git and .env are. */
 export class SourceFolder {
   private readonly prefix: string;
@@ -33,11 +39,10 @@ export class SourceFolder {
   }
 
   /** A tree is often built in one place and recorded in another, so a source is found by the longest tail of its path. */
-  find({ file, path }: SourceFile): FolderFile | undefined {
+  find({ file, path }: Pick<SourceFile, "file" | "path">): FolderFile | undefined {
     if (SYSTEM_FOLDER.test(file)) return undefined;
-    const parts = path.split(/[/\\]+/).slice(-MAX_TAIL_PARTS);
     let found = this.file(file);
-    for (let index = 0; !found && index < parts.length; index++) found = this.file(join(...parts.slice(index)));
+    for (const tail of found ? [] : tailsOf(path)) found ??= this.file(tail);
     return found;
   }
 

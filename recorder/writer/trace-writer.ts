@@ -28,6 +28,7 @@ import type { Guest } from "../kernel/guest.js";
 import { Symbols } from "../kernel/symbols.js";
 import { cellOf, type RowBatch } from "../logs/row-buffer.js";
 import { describeStep } from "../logs/step-rows.js";
+import { CHANGED_LINES, changesInHistory } from "../sources/changed-lines.js";
 import { SourceFolder } from "../sources/source-folder.js";
 import { collectSources } from "../sources/sources.js";
 import { STALE_FILES, staleWarnings } from "../sources/stale-files.js";
@@ -135,6 +136,8 @@ export class TraceWriter {
         sources.flatMap(({ file, text }) => [file, text]),
       );
       this.status.warnings.push(...warnings);
+      const changes = changesInHistory(sources, folder.path);
+      if (changes.length > 0) this.insert("meta", [CHANGED_LINES, JSON.stringify(changes)]);
     }
     const dated = built.filter((image): image is BuiltImage => image.builtAt !== undefined);
     const stale = [...(folder ? staleSources(dated, folder) : []), ...(guest.stale ?? [])];

@@ -1,18 +1,14 @@
-/** Frames as the expression evaluator sees them. */
+/** Frames with the debugger's own variables. */
 
-import { rootFor } from "../../arch/addresses.js";
-import type { Register } from "../../arch/registers.js";
-import { type DebugImage, type FrameTarget, memberNamed, resolveType, wordOfAddress } from "../../debuginfo/index.js";
+import { memberNamed, resolveType } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Frame } from "../backtrace.js";
 import { integerValue, pointerTo, type Scope, type Value } from "../expressions/index.js";
+import { frameScope } from "../frame-scope.js";
 import type { Trace } from "../trace.js";
 import type { Session } from "./session.js";
 
 export const CONVENIENCE_VARIABLES = ["$proc", "$pid", "$cpu", "$step"];
-
-/** What a trap changes, so that the CPU's present values say nothing about the code that it interrupted. */
-const CHANGED_BY_TRAP: readonly Register["role"][] = ["status", "segment"];
 
 /** A pointer to the running process's record, with the kernel's own type. */
 function currentProcess(trace: Trace, view: Inspector): Value | undefined {
@@ -36,56 +32,14 @@ function convenienceVariable(session: Session, view: Inspector, name: string): V
   return name === "step" ? timeline.step : undefined;
 }
 
-/** The frame's own image comes first. Kernel frames also see the running program, and user frames the kernel. */
-function imagesFor({ symbols }: Trace, frames: readonly Frame[], index: number): DebugImage[] {
-  const images = [frames[index].image, symbols.kernel, frames.find(({ mode }) => mode === "user")?.image];
-  return [...new Set(images)].flatMap((image) => (image ? [image.debug] : []));
-}
-
-export function frameScope(session: Session, view: Inspector, frames: readonly Frame[], index: number): Scope {
-  const frame = frames[index];
-  const { arch } = session.trace;
-  const readMemory: Scope["readMemory"] = (address, length) => {
-    // Before paging is on, and under a broken table, the kernel's own variables are still where they were loaded.
-    const loaded = (): number | undefined => session.trace.kernel.loadAddress(address);
-    const bytes = view.read(address, length, rootFor(view, frame.mode));
-    const physical = bytes || view.root !== undefined ? undefined : loaded();
-    return physical === undefined ? bytes : view.readPhysical(physical, length);
-  };
-  const targetOf = ({ registers, cfa }: Frame): FrameTarget => ({
-    register: (number) => registers.get(number),
-    readMemory,
-    cfa: () => cfa,
-  });
+export function sessionScope(session: Session, view: Inspector, frames: readonly Frame[], index: number): Scope {
   return {
-    arch,
-    images: imagesFor(session.trace, frames, index),
-    pc: frame.image && frame.lookupPc,
-    inlineDepth: frame.inlineDepth,
-    readMemory,
-    cfa: () => (frame.tailCalled ? undefined : frame.cfa),
-    register(name) {
-      const { role, dwarf } = arch.registers.all.find((register) => register.name === name) ?? {};
-      if (role === "general" && dwarf !== undefined) return frame.registers.get(dwarf);
-      if (role === "pc" && frame.registers !== frames[0].registers)
-        return wordOfAddress(frame.pc, arch.elf.addressBytes);
-      if (role && CHANGED_BY_TRAP.includes(role) && frames.slice(0, index + 1).some(({ trap }) => trap))
-        return undefined;
-      return view.register(name);
-    },
-    segmentBase: (name) => arch.registers.based?.baseOf(view, name),
-    entryValue(name) {
-      const real = frames.findIndex(({ inlined }, at) => at >= index && !inlined);
-      const caller = frames[real + 1];
-      const number = arch.registers.general.indexOf(name);
-      if (!caller || caller.trap || number < 0) return undefined;
-      return frame.image?.debug.entryValue(number, frame.lookupPc, caller.pc, targetOf(caller));
-    },
+    ...frameScope(session.trace, view, frames, index),
     variable: (name) => convenienceVariable(session, view, name),
   };
 }
 
 /** Of a frame at the cursor, by default the selected one. */
 export function scopeOf(session: Session, index = session.cursor.position.frame): Scope {
-  return frameScope(session, session.cursor.view, session.cursor.frames, index);
+  return sessionScope(session, session.cursor.view, session.cursor.frames, index);
 }

@@ -9,7 +9,7 @@ import type { Context } from "./command.js";
 import { visibleFrames } from "./cursor.js";
 import { printStop } from "./describe.js";
 import { Cancelled } from "./errors.js";
-import { frameScope } from "./scope.js";
+import { sessionScope } from "./scope.js";
 
 /** Enough for the inlined calls at one address, and the caller that gives their entry values. */
 const CONDITION_FRAMES = 8;
@@ -60,7 +60,7 @@ function verdictOf(context: Context, breakpoint: Breakpoint, cpu: number): boole
   const entered = locations.find(({ address }) => address === view.pc)?.entered;
   const scope =
     breakpoint.conditionScope?.(cpu) ??
-    frameScope(context, view, visibleFrames(timeline, cpu, entered, CONDITION_FRAMES), 0);
+    sessionScope(context, view, visibleFrames(timeline, cpu, entered, CONDITION_FRAMES), 0);
   try {
     return evaluateCondition(condition, scope);
   } catch (error) {

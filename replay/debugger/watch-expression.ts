@@ -21,7 +21,7 @@ import { expressionOf } from "./arguments.js";
 import { type Direction, titleOf } from "./breakpoint.js";
 import type { Context } from "./command.js";
 import { Cancelled, CommandError } from "./errors.js";
-import { frameScope } from "./scope.js";
+import { sessionScope } from "./scope.js";
 import { changeReport, changesMemory, frozenScope, rangesOf, type Watched } from "./watch-location.js";
 
 /** A frame of which only its place on the stack is known. */
@@ -112,7 +112,7 @@ export async function watchExpression(context: Context, text: string): Promise<W
       ({ cfa, image, lookupPc, inlineDepth }) =>
         cfa === frame.cfa && image === frame.image && image?.debug.inlineStackAt(lookupPc)[inlineDepth] === inlined,
     );
-    return index < 0 ? undefined : frameScope(context, view, frames, index);
+    return index < 0 ? undefined : sessionScope(context, view, frames, index);
   };
   const scopeAt = (cpu: number): Scope => liveScope(cpu) ?? frozen;
   // Optimised code keeps locals in registers, which only looking at each of the function's instructions can follow.

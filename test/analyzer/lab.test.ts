@@ -73,11 +73,12 @@ describe("the lab scenarios", { timeout: 120_000 }, () => {
     expect((await sentence("deadlock", "then"))?.site).toMatchObject(lineOf("bugs/deadlock/clock.c", "return 0;"));
   });
 
-  it("gives an unexplained panic its condition and the last store to what that read", async () => {
+  it("gives an unexplained panic its condition, and the last store to what that read as no cause", async () => {
     expect(await first("unexplained")).toMatchObject({
       access: lineOf("kernel/file.c", "if (file->references <= 0)"),
-      cause: lineOf("kernel/file.c", "file->references--"),
+      cause: null,
     });
+    expect(pointsAt(await first("unexplained"), [lineOf("kernel/file.c", "file->references--")])).toBe(true);
   });
 
   it("lists the exceptions on the way to a triple fault", async () => {
@@ -104,7 +105,8 @@ describe("the lab scenarios", { timeout: 120_000 }, () => {
       return { rows: findingRows(findings), headline };
     };
     const trace = Trace.open((await recordScenario("pipe", { diagnose })).trace);
-    expect(storedExplanation(trace)).toEqual({ ...(await explained("pipe")), trace: trace.path, checks: [] });
+    const bare = JSON.stringify(await explained("pipe"), (key, value) => (key === "arguments" ? undefined : value));
+    expect(storedExplanation(trace)).toEqual({ ...JSON.parse(bare), trace: trace.path, checks: [] });
     trace.close();
   });
 

@@ -2,11 +2,16 @@ import { describe, expect, it } from "vitest";
 import { MISTAKE_DETECTORS } from "../../analyzer/detectors/index.js";
 import { DIAGNOSERS } from "../../analyzer/diagnoses/index.js";
 import type { RecordOptions } from "../../recorder/record.js";
-import { recordScenario } from "../support/recordings.js";
+import { buildLab, cannotBuildLab, type LabVariant } from "../support/lab.js";
+import { recordFolder, recordScenario } from "../support/recordings.js";
 import { explainTrace } from "./scoring.js";
+import { UNCHECKED_LENGTH } from "./variants.js";
 
 /** For each rule, by the name that it is exported under: a run of the lab kernel that is explained otherwise without it. */
-const NEEDED_BY: Record<string, [scenario: string, options?: Partial<RecordOptions>]> = {
+const NEEDED_BY: Record<
+  string,
+  [scenario: string, options?: Partial<RecordOptions>] | [LabVariant, commands: string[]]
+> = {
   tripleFault: ["triple-fault"],
   repeatedFault: ["fault-loop"],
   cutShort: ["eager", { commands: ["crunch 100"], maxSteps: 5_000_000 }],
@@ -21,6 +26,8 @@ const NEEDED_BY: Record<string, [scenario: string, options?: Partial<RecordOptio
   unpromisedBreak: ["wrong-break"],
   softwareWalk: ["pipe"],
   userFault: ["user-fault"],
+  panicCondition: ["unexplained"],
+  uncheckedArgument: UNCHECKED_LENGTH,
   kernelFault: ["kernel-fault"],
   heldLock: ["held-lock"],
 
@@ -56,9 +63,12 @@ describe("the analyser's rules", { timeout: 120_000 }, () => {
     expect(Object.keys(NEEDED_BY).sort()).toEqual(RULES.map(([name]) => name).sort());
   });
 
-  it.each(RULES)("need %s for the first finding of its scenario", async (name, registry, index) => {
-    expect(NEEDED_BY).toHaveProperty(name);
-    const { trace } = await recordScenario(...NEEDED_BY[name]);
+  it.for(RULES)("need %s for the first finding of its scenario", async ([name, registry, index], { skip }) => {
+    const [kernel, how] = NEEDED_BY[name];
+    if (typeof kernel !== "string" && cannotBuildLab) skip();
+    const { trace } = await (typeof kernel === "string"
+      ? recordScenario(kernel, how)
+      : recordFolder(buildLab(kernel), how));
     const withRule = await firstFinding(trace);
     expect(withRule).toBeDefined();
     const [rule] = registry.splice(index, 1);

@@ -320,6 +320,7 @@ export const EXPECTED: Record<string, Expected> = {
   "swapped-arguments": {
     outcome: "panic",
     console: session(`$ echo hello\n${panic("map_page: page is already mapped")}`),
+    kind: "bad-call",
     faulty: { file: "bugs/swapped-arguments/zeroes.c", function: "map_zeroes", text: "map_page(" },
   },
   "lost-update": {

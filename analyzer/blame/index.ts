@@ -1,0 +1,2 @@
+export { blame } from "./blame.js";
+export { callSentence, withBlame } from "./causes.js";
