@@ -63,7 +63,9 @@ function isConsequence(diagnosed: DiagnosedFailure, mistake: Detection): boolean
       mistake.pid === finding.pid &&
       onset(mistake) <= diagnosed.failure.step
     );
-  if (!mayHaveCaused(mistake, diagnosed)) return false;
+  // Old bytes do no damage elsewhere, but a loop that waits for them to change has been misled by them.
+  const hasMisled = mistake.kind === "dirty-page" && finding.kind === "endless-loop" && frames.length > 0;
+  if (!hasMisled && !mayHaveCaused(mistake, diagnosed)) return false;
   const addresses = [mistake.address, finding.address].map((address) =>
     address === null ? Number.NaN : pageOf(address),
   );

@@ -1,4 +1,5 @@
 /** A run that a limit or the user ended: which process was in which loop, and what the way out of it depends on. */
+import type { MemoryUse } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
@@ -10,6 +11,7 @@ import { valuesTestedBy } from "../evidence/tested-values.js";
 import { number } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
 import { isSameLine, lineOf, nameOf, siteAt } from "../sites.js";
+import { spinHolder, spunOn } from "../waits/spin-word.js";
 
 /** Only so much of the run's end is searched, or more if it takes that to cover this many of the process's traps. */
 const SEARCHED_STEPS = 200_000_000;
@@ -45,7 +47,13 @@ function stretchOf(scene: Scene): Stretch {
   return { pid, cpu, end, earliest, recent: Math.max(earliest, Math.floor(end - (end - start) / 4)) };
 }
 
-async function loopSentences(scene: Scene, found: LastingLoop, { earliest, recent }: Stretch): Promise<Sentence[]> {
+/** The last of them is the cause. `words` gains what the way out depends on and nobody changes. */
+export async function loopSentences(
+  scene: Scene,
+  found: LastingLoop,
+  { earliest, recent }: Stretch,
+  words: MemoryUse[] = [],
+): Promise<Sentence[]> {
   const { slicer, inquiry } = scene;
   const { last, hasExit, isAdvancing, loop } = found;
   const site = siteAt(inquiry.timeline, last.step);
@@ -67,6 +75,7 @@ async function loopSentences(scene: Scene, found: LastingLoop, { earliest, recen
   )) {
     const store = load && (await slicer.definitionOf(load, Math.max(earliest, load.step - SEARCHED_STEPS)));
     const isSteady = load && load.step > recent && (store?.at.step ?? 0) < recent;
+    if (isSteady) words.push(load);
     parts.push(`${name}, which was ${number(value)}${isSteady ? " and is not being changed" : ""}`);
     if (store) sentences.push(say("then", siteAt(inquiry.timeline, store.at.step), `This last set ${name}.`));
   }
@@ -94,14 +103,25 @@ export async function cutShort(scene: Scene): Promise<Diagnosis | undefined> {
       certainty: "open",
     };
   }
-  const story = await loopSentences(scene, found, stretch);
+  const words: MemoryUse[] = [];
+  const story = await loopSentences(scene, found, stretch, words);
   const { site } = story[story.length - 1];
+  const lock = found.isAdvancing ? undefined : spunOn(scene.slicer, found.last);
+  const word = lock ?? (found.isAdvancing ? undefined : words[0]);
+  const holder = lock && (await spinHolder(inquiry, lock));
   const caller = inOwnCode(trace, who.process, site);
   const entry = isSameLine(caller, site) ? undefined : say("then", caller, "The loop runs inside this call.");
   const outline = {
     summary: `${name} was still in the loop at ${lineOf(site)} when the run was cut short.`,
     hint: found.isAdvancing ? MORE_TIME_HINT : `Check that something can end the loop. ${MORE_TIME_HINT}`,
   };
-  const finding = compose({ kind: "endless-loop", ...outline, ...who }, [entry, ...story, symptom]);
-  return { finding: { ...finding, access: finding.cause }, certainty: "likely" };
+  const finding = compose({ kind: "endless-loop", ...outline, ...who, address: word?.virtual }, [
+    entry,
+    holder,
+    ...story.map(
+      (sentence): Sentence => (holder && sentence.role === "cause" ? { ...sentence, role: "access" } : sentence),
+    ),
+    symptom,
+  ]);
+  return { finding: { ...finding, access: site }, certainty: "likely", frames: word && !holder ? [word.physical] : [] };
 }

@@ -1,52 +1,128 @@
 /** Kernel code that goes round for ever, on something other than a lock. */
-import type { Architecture } from "../../arch/architecture.js";
 import type { Executed } from "../../arch/dataflow.js";
+import { hex } from "../../base/numbers.js";
+import type { Step } from "../../emulator/core/types.js";
 import { compose, say } from "../compose.js";
+import type { Inquiry } from "../detector.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { stepsBefore } from "../evidence/calls.js";
+import { slicerOf, stepsBefore } from "../evidence/calls.js";
 import { finalLoops } from "../evidence/final-loops.js";
-import { nameOfCall, programOf } from "../evidence/names.js";
+import { lastingLoop } from "../evidence/lasting-loop.js";
+import { nameOfAddress, nameOfCall, programOf } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
+import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
+import { actorAt } from "../waits/actors.js";
+import { linksOfCycle } from "../waits/list-cycle.js";
+import { finalStore, rosterOf } from "../waits/roster.js";
+import { steadyBranch } from "../waits/starvation.js";
+import { loopSentences } from "./cut-short.js";
+import { faultySleep } from "./sleeper.js";
 
-const SAMPLE_STEPS = 2000;
+const SAMPLE_STEPS = 3000;
+const MAX_LINKS = 16;
+/** A process that goes round once a tick has made several rounds in this many steps. */
+const SEARCHED_STEPS = 100_000_000;
+/** A process that leaves its CPU is still inside the routine that does so this long before. */
+const BEFORE_SWITCH = 1;
 
-/** The backward jump of the outermost loop among some steps. */
-function closingJump({ instructions }: Architecture, sample: readonly Executed[]): Executed | undefined {
-  const reach = ({ pc, instruction, flow, taken }: Executed): number =>
-    instruction && (taken || flow === "jump") ? pc - (instructions.targetOf(instruction, pc) ?? pc + 1) : -1;
-  return sample
-    .filter((at) => reach(at) >= 0)
-    .sort((a, b) => b.stackPointer - a.stackPointer || reach(b) - reach(a))[0];
+interface Moment {
+  step: Step;
+  cpu: number;
+  isDeaf?: boolean;
 }
 
-export async function endlessLoop({ inquiry, slicer, failure }: Scene): Promise<Diagnosis | undefined> {
+/** A late moment in the loop: of a deaf CPU, of a process that keeps running in the kernel, or of a kernel that starts nothing. */
+async function momentInLoop(inquiry: Inquiry, halfway: Step): Promise<Moment | undefined> {
+  const { trace } = inquiry;
+  const loops = inquiry.shared(finalLoops);
+  for (const { sample, awaited } of loops)
+    if (!awaited || (await linksOfCycle(inquiry.shared(slicerOf), sample)))
+      return { ...sample[sample.length - 1], isDeaf: true };
+  if (loops.length > 0) return undefined;
+  const tick = (condition: string): Moment | undefined =>
+    trace.get(
+      `SELECT step, cpu FROM traps WHERE step > ? AND mode = 'kernel' AND ${condition} ORDER BY step DESC LIMIT 1`,
+      halfway,
+    );
+  const active = inquiry.shared(rosterOf).members.findLast(({ standing }) => standing === "active");
+  const left =
+    active?.lastRan === undefined
+      ? undefined
+      : trace.get<Moment>(
+          "SELECT step - ? AS step, cpu FROM switches WHERE step BETWEEN ? AND ? ORDER BY step DESC LIMIT 1",
+          BEFORE_SWITCH,
+          halfway,
+          active.lastRan,
+        );
+  const hasStarted = trace.get("SELECT 1 FROM traps WHERE mode = 'user' OR pid IS NOT NULL") !== undefined;
+  return tick("pid IS NOT NULL") ?? left ?? (hasStarted || trace.kernel.layout ? undefined : tick("1"));
+}
+
+/** Of the stores that made the links of a cycle, the last closed it. */
+async function closingStore(inquiry: Inquiry, sample: readonly Executed[]): Promise<Sentence | undefined> {
+  const links = (await linksOfCycle(inquiry.shared(slicerOf), sample)) ?? [];
+  let last: { store: Executed; link: (typeof links)[number] } | undefined;
+  for (const link of links.slice(0, MAX_LINKS)) {
+    const store = await finalStore(inquiry, link.physical);
+    if (store && store.step > (last?.store.step ?? 0)) last = { store, link };
+  }
+  if (!last || links.length > MAX_LINKS) return undefined;
+  const site = siteAt(inquiry.timeline, last.store.step);
+  const size = links.length === 1 ? "one node" : `${links.length} nodes`;
+  const text = `${actorAt(inquiry, site, last.store)} set ${nameOfAddress(inquiry.trace, last.link.virtual)} to ${hex(last.link.value)}. That closed a cycle of ${size}.`;
+  return say("cause", site, text);
+}
+
+export async function endlessLoop(scene: Scene): Promise<Diagnosis | undefined> {
+  const { inquiry, slicer, failure } = scene;
   const { timeline, trace } = inquiry;
   if (failure.kind !== "hang") return undefined;
-  const deaf = inquiry.shared(finalLoops).find(({ awaited }) => !awaited) ?? inquiry.shared(finalLoops)[0];
-  // With interrupts on, a loop in a system call shows as a process that is in the kernel at every tick.
-  const busy = trace.get<{ step: number; cpu: number }>(
-    "SELECT step, cpu FROM traps WHERE step > ? AND pid IS NOT NULL AND mode = 'kernel' ORDER BY step DESC LIMIT 1",
-    ((trace.verdict.lastProgress ?? 0) + trace.steps) / 2,
-  );
-  const sample = deaf?.sample ?? (busy ? stepsBefore(slicer, busy, SAMPLE_STEPS) : []);
-  const at = closingJump(trace.arch, [...sample]) ?? deaf?.sample[0] ?? busy;
-  if (!at) return undefined;
-  const site = siteAt(timeline, at.step);
-  const pid = pidOn(trace, at.cpu, at.step);
-  const call = pid === null ? undefined : trace.syscallAt(pid, at.step);
-  const entry =
-    call && say("then", siteAt(timeline, call.step), `The program called ${nameOfCall(call)}, which never returned.`);
+  const halfway = Math.floor(((trace.verdict.lastProgress ?? 0) + trace.steps) / 2);
+  const moment = await momentInLoop(inquiry, halfway);
+  if (!moment) return undefined;
+  const { step: end, cpu, isDeaf } = moment;
+  const pid = pidOn(trace, cpu, end);
+  const sample = [...stepsBefore(slicer, moment, SAMPLE_STEPS)].reverse();
+  const closed = await closingStore(inquiry, sample);
+  // A process that polls may be waiting for one that sleeps by some fault.
+  const behind = closed || isDeaf ? undefined : await faultySleep(scene);
+  if (behind) return behind;
+
+  const earliest = Math.min(Math.max(halfway, end - SEARCHED_STEPS), end);
+  const stretch = { pid, cpu, end, earliest, recent: isDeaf ? Math.max(earliest, end - SAMPLE_STEPS * 100) : earliest };
+  const found = await lastingLoop(inquiry, stretch);
+  const steady = found?.hasExit ? undefined : steadyBranch(sample);
+  const tests = steady
+    ? [
+        say(
+          "cause",
+          siteAt(timeline, steady.step),
+          "This test went the same way in all the rounds that were looked at.",
+        ),
+      ]
+    : found
+      ? await loopSentences(scene, found, stretch)
+      : [];
+  const site = tests.at(-1)?.site ?? siteAt(timeline, end, cpu);
+  const call = pid === null ? undefined : trace.syscallAt(pid, end);
   const outline = {
-    summary: `The kernel never gets out of a loop, in ${nameOf(site)} or in one of its callers.`,
-    hint: "Check the loop's condition, and that something can still change what it tests.",
+    summary: `The kernel never gets out of a loop in ${nameOf(site)}${closed ? ": the list that it follows has a cycle" : found ? "" : ", or in one of its callers"}.`,
+    hint: closed
+      ? "A node must not be added to a list that it is still in, and the last node's link has to be null."
+      : "Check the loop's condition, and that something can still change what it tests.",
     pid,
-    process: programOf(trace, pid, at.step),
+    process: programOf(trace, pid, end),
   };
   const story = [
-    entry,
-    say("access", site, `CPU ${at.cpu} keeps going round this loop${deaf ? ", with interrupts off" : ""}.`),
-    say("symptom", siteAt(timeline, failure.step, at.cpu), "The machine made no more progress."),
+    call && say("then", siteAt(timeline, call.step), `The program called ${nameOfCall(call)}, which never returned.`),
+    ...(closed ? [closed, say("access", site, `CPU ${cpu} keeps going round this loop.`)] : tests),
+    say(
+      "symptom",
+      siteAt(timeline, failure.step, cpu),
+      `The machine made no more progress${isDeaf ? `, and CPU ${cpu} has interrupts off` : ""}.`,
+    ),
   ];
-  return { finding: compose({ kind: "deadlock", ...outline }, story), certainty: "open" };
+  const finding = compose({ kind: "deadlock", ...outline }, story);
+  return { finding: { ...finding, access: site }, certainty: closed ? "likely" : "open" };
 }

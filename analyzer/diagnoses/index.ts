@@ -8,7 +8,7 @@ import { panicCondition } from "./panic-condition.js";
 import { promisedFault, unpromisedBreak } from "./promised-fault.js";
 import { relock } from "./relock.js";
 import { repeatedFault } from "./repeated-fault.js";
-import { sleeper } from "./sleeper.js";
+import { sleeper, standstill } from "./sleeper.js";
 import { softwareWalk } from "./software-walk.js";
 import { spinner } from "./spinner.js";
 import { uncheckedArgument } from "./unchecked-argument.js";
@@ -20,12 +20,13 @@ import { failedTest, unansweredInput } from "./verdicts.js";
 export const DIAGNOSERS: readonly Diagnoser[] = [
   tripleFault,
   repeatedFault,
+  standstill,
   cutShort,
   unansweredInput,
   failedTest,
+  endlessLoop,
   spinner,
   sleeper,
-  endlessLoop,
   relock,
   promisedFault,
   userStackOverflow,

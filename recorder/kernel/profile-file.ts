@@ -21,6 +21,7 @@ const isNames = (value: unknown): value is string[] => Array.isArray(value) && v
 const isObject = (value: unknown): value is object =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 const name: Check = (value) => (isName(value) ? undefined : "a name in quotes");
+const names: Check = (value) => (isNames(value) ? undefined : "a list of names");
 
 const CHECKS: Record<keyof ProfileChanges, Check> = {
   name,
@@ -32,7 +33,9 @@ const CHECKS: Record<keyof ProfileChanges, Check> = {
   currentProcess: name,
   processes: name,
   fields: (value) => (isObject(value) ? undefined : 'an object, as in {"size": "sz"}'),
-  endedStates: (value) => (isNames(value) ? undefined : "a list of names"),
+  endedStates: names,
+  readyStates: names,
+  sleepingStates: names,
   execCall: name,
   syscallTable: name,
   syscallPrefix: (value) => (typeof value === "string" ? undefined : "a text in quotes"),

@@ -2,7 +2,11 @@
 import type { KernelProfile, ProcessField } from "./profiles.js";
 
 export type ProfileKey =
-  Exclude<keyof KernelProfile, "name" | "fields" | "syscallPrefix" | "syscallArguments"> | `fields.${ProcessField}`;
+  | Exclude<
+      keyof KernelProfile,
+      "name" | "fields" | "syscallPrefix" | "syscallArguments" | "readyStates" | "sleepingStates"
+    >
+  | `fields.${ProcessField}`;
 
 const EVERYTHING = "there are no processes, names of calls or checks for silent mistakes";
 

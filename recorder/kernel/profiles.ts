@@ -22,6 +22,9 @@ export interface KernelProfile {
   fields: Record<ProcessField, string>;
   /** The states of a process that has ended. A record in state 0 is vacant. */
   endedStates: readonly string[];
+  /** Those of a process that waits for a CPU, and of one that waits for a wake-up. */
+  readyStates: readonly string[];
+  sleepingStates: readonly string[];
   /** The call that replaces a process's program. Its first argument is the new one's name. */
   execCall: string;
   /** A global array of handlers, indexed by the call's number. A handler's name, less the prefix, is the call's. */
@@ -54,6 +57,8 @@ export const PROFILES: readonly KernelProfile[] = [
       channel: "chan",
     },
     endedStates: ["ZOMBIE"],
+    readyStates: ["RUNNABLE"],
+    sleepingStates: ["SLEEPING"],
     execCall: "exec",
     syscallTable: "syscalls",
     syscallPrefix: "sys_",
@@ -76,6 +81,8 @@ export const PROFILES: readonly KernelProfile[] = [
       channel: "wait_channel",
     },
     endedStates: ["EXITED"],
+    readyStates: ["READY"],
+    sleepingStates: ["BLOCKED"],
     execCall: "exec",
     syscallTable: "syscall_table",
     syscallPrefix: "sys_",

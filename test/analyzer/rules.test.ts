@@ -18,6 +18,7 @@ const NEEDED_BY: Record<
   unansweredInput: ["eager", { commands: ["cat"] }],
   failedTest: ["eager", { commands: ["echo hello"], expect: "goodbye" }],
   spinner: ["deadlock"],
+  standstill: ["passed-over"],
   sleeper: ["lost-wakeup"],
   endlessLoop: ["endless-loop"],
   relock: ["relock"],

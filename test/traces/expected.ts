@@ -259,6 +259,7 @@ export const EXPECTED: Record<string, Expected> = {
   "held-buffer": {
     outcome: "hang",
     console: session(`$ df\ndf: 256 blocks are free\n$ df\n`),
+    kind: "deadlock",
     faulty: { file: "bugs/held-buffer/free_blocks.c", function: "sys_free_blocks", text: "buffer_take(BITMAP)" },
   },
   "buffer-leak": {
@@ -274,16 +275,19 @@ export const EXPECTED: Record<string, Expected> = {
   "lock-order": {
     outcome: "hang",
     console: session(`$ locktest\n`),
+    kind: "deadlock",
     faulty: { file: "bugs/lock-order/exchange.c", function: "sys_exchange", text: "sleep_lock(&second->lock)" },
   },
   "passed-over": {
     outcome: "hang",
     console: session(`$ prioritytest\n`),
+    kind: "starvation",
     faulty: { file: "bugs/passed-over/priority.c", function: "pick_next", text: "candidate->priority > best_priority" },
   },
   "open-pipe": {
     outcome: "hang",
     console: session(`$ unclosed\n`),
+    kind: "deadlock",
     faulty: { file: "stages/full/user/unclosed.c", function: "main", text: "pipe(ends)" },
   },
   "kept-count": {

@@ -1,0 +1,141 @@
+/** A process that is ready to run, and that the scheduler keeps passing over. */
+import type { Executed } from "../../arch/dataflow.js";
+import { isBranch } from "../../replay/dataflow/slicer.js";
+import type { TrapRow } from "../../replay/rows.js";
+import { capitalised, say } from "../compose.js";
+import type { Inquiry } from "../detector.js";
+import { slicerOf } from "../evidence/calls.js";
+import { finalLoops } from "../evidence/final-loops.js";
+import { nameOfAddress } from "../evidence/names.js";
+import { number } from "../evidence/values.js";
+import { pidOn } from "../failures.js";
+import type { Sentence } from "../finding.js";
+import { siteAt } from "../sites.js";
+import { actorAt, nameOfMember } from "./actors.js";
+import type { Root } from "./root.js";
+import { fieldOf, finalStore, isInProcessTable, isInRecord, type Member, rosterOf } from "./roster.js";
+import { loadsOf, stepsFrom, type Test, testsOf } from "./tests.js";
+
+/** Enough for an unoptimised scheduler to go through its table a few times. */
+const ROUND_STEPS = 8000;
+/** A process that has been ready for fewer interrupts than this may only be waiting for its turn. */
+const MIN_INTERRUPTS = 50;
+const TRIED_INTERRUPTS = 12;
+const MIN_ROUND_STEPS = 20;
+
+/** The steps of one late choice of a process: an idle CPU's after an interrupt, or a busy one's after a preemption. */
+function lastRound(inquiry: Inquiry): Executed[] | undefined {
+  const { trace } = inquiry;
+  const slicer = inquiry.shared(slicerOf);
+  const { members } = inquiry.shared(rosterOf);
+  const deaf = inquiry.shared(finalLoops);
+  if (deaf.length > 0) {
+    const idle = deaf.find(({ cpu, awaited }) => !awaited && pidOn(trace, cpu, trace.steps) === null);
+    return idle && stepsFrom(slicer, { cpu: idle.cpu, step: idle.sample[0].step - ROUND_STEPS }, ROUND_STEPS);
+  }
+  const states = members.map((member) => fieldOf(inquiry, member, "state"));
+  const interrupts = trace.all<TrapRow>(
+    `SELECT * FROM traps WHERE source = 'external' AND return_step IS NOT NULL ORDER BY step DESC LIMIT ${TRIED_INTERRUPTS} OFFSET 1`,
+  );
+  for (const { step, cpu, pid, return_step } of interrupts) {
+    const steps = stepsFrom(slicer, { cpu, step: (pid === null ? (return_step ?? step) : step) + 1 }, ROUND_STEPS);
+    const yielded = ({ accesses }: Executed): boolean =>
+      accesses.some(({ write, physical }) => write && physical === states[members.findIndex((one) => one.pid === pid)]);
+    const start = pid === null ? 0 : steps.findIndex(yielded);
+    if (start >= 0 && steps.length - start >= MIN_ROUND_STEPS) return steps.slice(start);
+  }
+  return undefined;
+}
+
+/** Of the tests that a search made of a record, the one that turned it down: what it asked last, beyond the state. */
+export function decidingTest(inquiry: Inquiry, steps: readonly Executed[], member: Member): Test | undefined {
+  const tests = testsOf(inquiry.shared(slicerOf), steps, (address) => isInRecord(inquiry, member, address));
+  const state = fieldOf(inquiry, member, "state");
+  return tests.findLast(({ load }) => load.physical !== state) ?? tests.at(-1);
+}
+
+/** The outermost branch that went the same way in every round, and so keeps some code from running. */
+export function steadyBranch(steps: readonly Executed[]): Executed | undefined {
+  const branches = steps.filter(isBranch);
+  const ways = new Set(branches.map(({ pc, taken }) => `${pc} ${taken}`));
+  return branches
+    .filter(({ pc, taken }) => !ways.has(`${pc} ${!taken}`))
+    .sort((a, b) => b.stackPointer - a.stackPointer || b.step - a.step)[0];
+}
+
+/** Whether the process still has zero in a field that nobody set for it, where one that did run has something else. */
+async function isUnset(inquiry: Inquiry, member: Member, { load }: Test): Promise<boolean> {
+  const { timeline } = inquiry;
+  if (load.value !== 0n || member.lastRan !== undefined) return false;
+  timeline.seek(load.step);
+  const isSetIn = ({ record, lastRan }: Member): boolean =>
+    lastRan !== undefined && Boolean(timeline.view().readNumber(record + load.virtual - member.record, load.length));
+  if (!inquiry.shared(rosterOf).members.some(isSetIn)) return false;
+  const created = await finalStore(inquiry, fieldOf(inquiry, member, "pid"));
+  return ((await finalStore(inquiry, load.physical))?.step ?? 0) < (created?.step ?? 0);
+}
+
+/** Whether an instruction had made some process ready before. All that are not still waiting have then run. */
+async function hasWorkedBefore(inquiry: Inquiry, readied: Executed): Promise<boolean> {
+  const { timeline, trace } = inquiry;
+  const lastChoice = trace.get<{ step: number }>(
+    "SELECT step FROM switches WHERE step < ? AND pid IS NOT NULL ORDER BY step DESC LIMIT 1",
+    readied.step,
+  );
+  if (!lastChoice) return false;
+  timeline.seek(lastChoice.step);
+  const stop = await timeline.runBackward({ breakpoints: [readied.pc] }, inquiry.searching("Looking for a like case"));
+  inquiry.checkCancelled();
+  return stop.kind === "hit";
+}
+
+export async function starvation(inquiry: Inquiry, member: Member, isHang: boolean): Promise<Root | undefined> {
+  const { timeline, trace } = inquiry;
+  const readied = await finalStore(inquiry, fieldOf(inquiry, member, "state"));
+  const sql = "SELECT 1 FROM traps WHERE step > ? AND source = 'external' LIMIT 1 OFFSET ?";
+  if (!readied || !(isHang || trace.get(sql, readied.step, MIN_INTERRUPTS * trace.settings.cpus))) return undefined;
+  const round = lastRound(inquiry)?.filter(({ step }) => step > readied.step);
+  if (!round?.length) return undefined;
+
+  const name = nameOfMember(inquiry, member);
+  const site = siteAt(timeline, readied.step);
+  const madeReady = (role: Sentence["role"], more = ""): Sentence =>
+    say(role, site, `${actorAt(inquiry, site, readied)} made ${name} ${member.state}${more}.`);
+  const root = (hint: string, ...story: Sentence[]): Root => {
+    const summary = `${capitalised(name)} is ready to run, but the scheduler keeps passing over it.`;
+    return { kind: "starvation", summary, hint, pid: member.pid, certainty: "likely", story };
+  };
+  const test = decidingTest(inquiry, round, member);
+  if (test) {
+    const field = nameOfAddress(trace, test.load.virtual);
+    const text = `This test read ${field}, which was ${number(test.load)}, and the process was not run.`;
+    const tested = (role: Sentence["role"]): Sentence => say(role, siteAt(timeline, test.at.step), text);
+    if (await isUnset(inquiry, member, test))
+      return root(
+        "Give a new process every field that the scheduler goes by.",
+        madeReady("cause", `, and nothing had set ${field} for it`),
+        tested("access"),
+      );
+    return root(
+      "Check that the choice starts afresh in each round, counts only runnable processes, and can fall on every one of them.",
+      madeReady("then"),
+      tested("cause"),
+    );
+  }
+  const branch = steadyBranch(round) ?? round.findLast(isBranch);
+  if (!branch) return undefined;
+  const unseen = (role: Sentence["role"]): Sentence =>
+    say(
+      role,
+      siteAt(timeline, branch.step),
+      "The scheduler came by this test, and tested nothing in that process's record.",
+    );
+  const records = round.flatMap(loadsOf).filter(({ virtual }) => isInProcessTable(inquiry, virtual));
+  const isSearch = new Set(records.map(({ virtual }) => virtual)).size > inquiry.shared(rosterOf).members.length * 4;
+  const hasChosen = trace.get("SELECT 1 FROM switches WHERE pid IS NOT NULL") !== undefined;
+  const hint =
+    "Whatever makes a process runnable has to put it where the scheduler looks, and it has to stay there until it runs.";
+  return hasChosen && !isSearch && !(await hasWorkedBefore(inquiry, readied))
+    ? root(hint, madeReady("cause", ", and it has not run since"), unseen("access"))
+    : root(hint, madeReady("then"), unseen("cause"));
+}
