@@ -1,3 +1,5 @@
+import type { Inspector } from "../emulator/core/inspector.js";
+
 /** The parts of a finding's hint that only make sense on one architecture. */
 export interface Advice {
   /** Ends the sentence "After changing a present entry, …". */
@@ -6,4 +8,6 @@ export interface Advice {
   writablePage: string;
   /** A sentence: how to keep a compiler from the instructions that our machine lacks. */
   missingInstructions: string;
+  /** For a CPU that is before such an instruction: why a real one would refuse it too, if it would. */
+  whyRefused(view: Inspector): string | undefined;
 }

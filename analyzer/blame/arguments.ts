@@ -12,12 +12,16 @@ export interface Dependence {
   loaded: MemoryUse[];
 }
 
-/** What a step went by: a branch's operands, or the addresses that it used and the value that it stored. */
+/** What a step went by: a branch's operands, the sources of what it stored or computed, or else the addresses that it used. */
 export async function operandsAt(slicer: Slicer, at: Executed): Promise<Use[]> {
+  const { dataflow } = slicer;
   if (at.flow === "branch") return slicer.operandsOf(at);
-  const store = at.trap ? undefined : at.accesses.find(({ write }) => write);
-  const stored = store && slicer.dataflow.memoryDefinition(at, memoryUse(at, store))?.sources;
-  return [...slicer.dataflow.addressUses(at), ...(stored ?? [])];
+  const store = at.accesses.find(({ write }) => write);
+  const made = store
+    ? [dataflow.memoryDefinition(at, memoryUse(at, store))]
+    : at.after.map((_, register) => dataflow.registerDefinition(at, register));
+  const sources = at.trap ? [] : made.flatMap((definition) => definition?.sources ?? []);
+  return sources.length > 0 ? sources : dataflow.addressUses(at);
 }
 
 /** A value that a loop carries goes back to what the same instruction made in the first round. */

@@ -86,7 +86,7 @@ class Climb {
   }
 
   /**
-   * Leaves the routine in which the values went wrong if its arguments had a say, and then those that only passed them on.
+   * Leaves the routines that made the values from their arguments alone, or that refused what their arguments selected.
    * A function that refuses its arguments need not have been tried before, and a constant is the fault of whoever wrote it.
    */
   async byArguments(from: number, values: readonly Use[], refuses: boolean): Promise<number> {
@@ -102,8 +102,8 @@ class Climb {
         break;
       }
       const { given, loaded } = await dependenceOf(slicer, uses, await this.startOf(last));
-      if (given.length === 0 || (loaded.length > 0 && depth > from)) break;
-      if (loaded.length > 0 && refuses && !(await this.choseAny(given))) break;
+      if (given.length === 0 || (loaded.length > 0 && !(refuses && depth === from))) break;
+      if (loaded.length > 0 && !(await this.choseAny(given))) break;
       const isShared = (): boolean => otherCalls(this.inquiry, this.frames[last], this.frames[last + 1]).length > 0;
       const isConstant = async (): Promise<boolean> =>
         (await copyChain(slicer, given[0])).at(-1)?.definition.how === "constant";

@@ -61,11 +61,12 @@ export async function originSentence(
   const isNull = name === undefined && use.value === 0n;
   const what = name ?? (isNull ? "The null pointer" : `The pointer ${hex(use.value)}`);
   const whole = await copyChain(slicer, use);
-  // How the kernel came by a result does not help the program that used it.
+  // How the kernel came by a result, or by a file's bytes, does not help the program. What it worked out and left in memory does.
   const crossing = whole.findIndex(
     ({ definition: { at } }, index) => at.mode === "kernel" && whole[index - 1]?.definition.at.mode === "user",
   );
-  const chain = crossing < 0 ? whole : whole.slice(0, crossing);
+  const isKernelsWork = whole[crossing]?.use.kind === "memory" && whole.at(-1)?.definition.how === "computed";
+  const chain = crossing < 0 || isKernelsWork ? whole : whole.slice(0, crossing);
   const loads = loadsOf(slicer, use, chain);
   for (const load of loads) {
     const unset = await unsetSentence(slicer, load, what);

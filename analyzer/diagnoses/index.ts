@@ -1,5 +1,6 @@
 import type { Diagnoser } from "../diagnosis.js";
 import { tripleFault } from "../x86/triple-fault.js";
+import { missingStack, uncopiedPage } from "./bad-start.js";
 import { cutShort } from "./cut-short.js";
 import { endlessLoop } from "./endless-loop.js";
 import { heldLock } from "./held-lock.js";
@@ -28,7 +29,9 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   spinner,
   sleeper,
   relock,
+  uncopiedPage,
   promisedFault,
+  missingStack,
   userStackOverflow,
   unpromisedBreak,
   softwareWalk,

@@ -7,11 +7,18 @@ import { nameOf } from "../sites.js";
 function unsupported({ inquiry: { timeline, trace }, failure, symptom, who }: Scene): Diagnosis {
   timeline.seek(failure.step);
   const view = timeline.view(failure.cpu);
+  const { advice } = trace.arch;
+  const refusal = advice.whyRefused(view);
+  if (refusal) {
+    const outline = { summary: `An invalid opcode. ${refusal}.`, hint: advice.missingInstructions, ...who };
+    const cause = say("cause", symptom.site, "A real CPU would refuse this instruction too.");
+    return { finding: compose({ kind: "bad-instruction", ...outline }, [cause, symptom]), certainty: "open" };
+  }
   const code = view.codeAt(view.pc).subarray(0, view.instructionAt(view.pc)?.length);
   const bytes = Array.from(code, (byte) => byte.toString(16).padStart(2, "0")).join(" ");
   const outline = {
     summary: `Faultline's machine cannot go on: ${trace.verdict.detail ?? "it lacks a feature"}.`,
-    hint: `This is a limit of Faultline, unless the guest had jumped into data. ${trace.arch.advice.missingInstructions}`,
+    hint: `This is a limit of Faultline, unless the guest had jumped into data. ${advice.missingInstructions}`,
   };
   const story = [
     say("symptom", symptom.site, `The run stopped at the instruction that begins with the bytes ${bytes}.`),

@@ -121,6 +121,8 @@ export function registerDefinition(at: Executed, register: number): Definition |
   if (WIDE.has(name) && (register === EAX || (register === EDX && a.width > 1))) return arithmetic(at, instruction);
   if (!changed) return undefined;
   if (name === "cmpxchg") return copyOf(at, a);
+  const popped = name === "iret" ? loads(at).find(({ value }) => value === at.after[register]) : undefined;
+  if (popped) return copied(at, popped);
   return ["rdtsc", "rdmsr", "cpuid", "x87"].includes(name) ? outside(at) : computed(at, [registerUse(at, register)]);
 }
 

@@ -5,7 +5,7 @@ import { storyText } from "../../analyzer/story.js";
 import { buildLab, cannotBuildLab } from "../support/lab.js";
 import { recordFolder, recordScenario } from "../support/recordings.js";
 import { explainTrace } from "./scoring.js";
-import { UNCHECKED_LENGTH } from "./variants.js";
+import { SHORT_FORK, STACK_BEYOND_THE_END, UNCHECKED_LENGTH } from "./variants.js";
 
 const SLEEP = "    int duration = args[0];\n";
 const WILD = "(int *)0x70000000";
@@ -104,6 +104,21 @@ describe("blame", { timeout: 120_000 }, () => {
       const { kind, source, story } = await diagnosed(...UNCHECKED_LENGTH);
       expect([kind, source]).toEqual(["bad-call", expect.stringContaining("(u32)start + length <= size")]);
       expect(story[0].text).toMatch(/read\(\).* -1\.$/);
+    });
+
+    it("names the copy that left out a child's stack, not the child's first use of it", async () => {
+      expect(await diagnosed(...SHORT_FORK)).toMatchObject({ cause: { function: "copyvm" } });
+    });
+
+    it("names the line that gave a program a stack pointer outside its memory", async () => {
+      expect(await diagnosed(...STACK_BEYOND_THE_END)).toMatchObject({ cause: { function: "load_program" } });
+    });
+
+    it("calls SSE in a kernel that never enabled it the kernel's mistake", async () => {
+      expect(await diagnosed(inSleep('__asm__ volatile("xorps %xmm0, %xmm0");'))).toMatchObject({
+        kind: "bad-instruction",
+        source: expect.stringContaining("xorps"),
+      });
     });
 
     it("names the return of a function that nothing called", async () => {

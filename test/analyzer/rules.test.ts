@@ -5,7 +5,7 @@ import type { RecordOptions } from "../../recorder/record.js";
 import { buildLab, cannotBuildLab, type LabVariant } from "../support/lab.js";
 import { recordFolder, recordScenario } from "../support/recordings.js";
 import { explainTrace } from "./scoring.js";
-import { UNCHECKED_LENGTH } from "./variants.js";
+import { SHORT_FORK, STACK_BEYOND_THE_END, UNCHECKED_LENGTH } from "./variants.js";
 
 /** For each rule, by the name that it is exported under: a run of the lab kernel that is explained otherwise without it. */
 const NEEDED_BY: Record<
@@ -28,6 +28,8 @@ const NEEDED_BY: Record<
   softwareWalk: ["pipe"],
   userFault: ["user-fault"],
   panicCondition: ["unexplained"],
+  uncopiedPage: SHORT_FORK,
+  missingStack: STACK_BEYOND_THE_END,
   uncheckedArgument: UNCHECKED_LENGTH,
   kernelFault: ["kernel-fault"],
   heldLock: ["held-lock"],

@@ -8,3 +8,17 @@ export const UNCHECKED_LENGTH: [LabVariant, string[]] = [
   },
   ["greedy"],
 ];
+
+export const SHORT_FORK: [LabVariant, string[]] = [
+  { edits: [["kernel/copyvm.c", "page < size;", "page + (current_process()->pid > 1 ? PAGE_SIZE : 0) < size;"]] },
+  ["ls"],
+];
+
+export const STACK_BEYOND_THE_END: [LabVariant, string[]] = [
+  {
+    edits: [
+      ["kernel/exec.c", ".esp = stack,", '.esp = starts_with(file->name, "ls") ? stack + 2 * PAGE_SIZE : stack,'],
+    ],
+  },
+  ["ls"],
+];
