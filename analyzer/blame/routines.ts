@@ -31,7 +31,11 @@ function callGraph({ trace }: Inquiry): CallGraph {
 }
 
 /** Where a frame's function is called, or has been inlined, by other functions than `caller`. */
-export function otherCalls(inquiry: Inquiry, { function: name, image }: Frame, caller: Frame): VirtualAddress[] {
+export function otherCalls(
+  inquiry: Inquiry,
+  { function: name, image }: Pick<Frame, "function" | "image">,
+  caller: Pick<Frame, "function">,
+): VirtualAddress[] {
   if (name === undefined || !image) return [];
   const copies = image.debug.functionsNamed(name).flatMap(({ inlined, entry }) => (inlined ? [entry] : []));
   return [...(inquiry.shared(callGraph).callsOf.get(name) ?? []), ...copies].filter((pc) => {

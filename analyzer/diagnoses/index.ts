@@ -3,7 +3,9 @@ import { tripleFault } from "../x86/triple-fault.js";
 import { missingStack, uncopiedPage } from "./bad-start.js";
 import { cutShort } from "./cut-short.js";
 import { endlessLoop } from "./endless-loop.js";
+import { fullPool } from "./full-pool.js";
 import { heldLock } from "./held-lock.js";
+import { interruptible } from "./interruptible.js";
 import { kernelFault } from "./kernel-fault.js";
 import { panicCondition } from "./panic-condition.js";
 import { promisedFault, unpromisedBreak } from "./promised-fault.js";
@@ -13,6 +15,7 @@ import { sleeper, standstill } from "./sleeper.js";
 import { softwareWalk } from "./software-walk.js";
 import { spinner } from "./spinner.js";
 import { uncheckedArgument } from "./unchecked-argument.js";
+import { unheld } from "./unheld.js";
 import { userFault } from "./user-fault.js";
 import { userStackOverflow } from "./user-stack.js";
 import { failedTest, unansweredInput } from "./verdicts.js";
@@ -38,6 +41,9 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   userFault,
   uncheckedArgument,
   kernelFault,
+  interruptible,
   heldLock,
+  fullPool,
+  unheld,
   panicCondition,
 ];

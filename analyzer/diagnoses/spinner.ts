@@ -1,17 +1,26 @@
 /** CPUs that spin for ever on locks. */
 
-import type { Access, Executed } from "../../arch/dataflow.js";
+import type { Access } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
-import { isBranch } from "../../replay/dataflow/slicer.js";
 import type { Timeline } from "../../replay/timeline.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { type FinalLoop, finalLoops } from "../evidence/final-loops.js";
-import { acquisitionOf, atCallerOf, nameOfLock, returnWithLock } from "../evidence/locks.js";
 import { programOf } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
-import type { Sentence } from "../finding.js";
-import { nameOf, siteAt } from "../sites.js";
+import type { Sentence, Site } from "../finding.js";
+import { secondTaking } from "../ledger/second-taking.js";
+import {
+  exchangeBefore,
+  holdSentences,
+  nameOfLock,
+  RELEASE_ON_EVERY_PATH,
+  spinHoldFrom,
+  ticketBefore,
+} from "../ledger/spin-holds.js";
+import { routineDepth, type Stack, siteIn, stackAt } from "../ledger/stacks.js";
+import type { Change } from "../ledger/words.js";
+import { nameOf } from "../sites.js";
 
 const FIRST_STRIDE = 64;
 /** This much of a lock, with its record of the holder, has to be as it is at the end. */
@@ -22,7 +31,6 @@ interface Wait {
   word: Access;
   /** A step early in the spin. */
   from: Step;
-  routine: string | undefined;
 }
 
 /** A watch would be hit on every round of the spin, so its start is found by looking at ever later steps. */
@@ -40,11 +48,17 @@ function spinStart(timeline: Timeline, { cpu, sample, since }: FinalLoop, word: 
   return sample[0].step;
 }
 
-function waitOf({ inquiry: { timeline, trace } }: Scene, loop: FinalLoop): Wait[] {
-  const test = loop.sample.find(isBranch);
-  if (!loop.awaited || !test) return [];
-  const routine = trace.symbols.kernel?.debug.functionAt(test.pc)?.name;
-  return [{ cpu: loop.cpu, word: loop.awaited, from: spinStart(timeline, loop, loop.awaited), routine }];
+function waitOf({ inquiry: { timeline } }: Scene, loop: FinalLoop): Wait[] {
+  return loop.awaited ? [{ cpu: loop.cpu, word: loop.awaited, from: spinStart(timeline, loop, loop.awaited) }] : [];
+}
+
+async function takingOf({ inquiry }: Scene, { word, from }: Wait): Promise<Change | undefined> {
+  const exchange = word.value === 0n ? undefined : await exchangeBefore(inquiry, word, from);
+  return exchange ?? ticketBefore(inquiry, word, Number(word.value), from);
+}
+
+function waiterIn(stack: Stack): Site {
+  return siteIn(stack, routineDepth(stack.frames) + 1);
 }
 
 export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
@@ -55,11 +69,11 @@ export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
     .shared(finalLoops)
     .flatMap((loop) => waitOf(scene, loop))
     .sort((a, b) => a.from - b.from);
-  const holders = new Map<number, Executed | undefined>();
-  for (const { word, from } of waits) {
-    if (!holders.has(word.physical)) holders.set(word.physical, await acquisitionOf(inquiry, word.physical, from));
+  const holders = new Map<number, Change | undefined>();
+  for (const wait of waits) {
+    if (!holders.has(wait.word.physical)) holders.set(wait.word.physical, await takingOf(scene, wait));
   }
-  const holderOf = (wait: Wait): Executed | undefined => holders.get(wait.word.physical);
+  const holderOf = (wait: Wait): Change | undefined => holders.get(wait.word.physical);
   const next = (wait: Wait | undefined): Wait | undefined =>
     waits.find(({ cpu }) => cpu === (wait && holderOf(wait))?.cpu);
   // Follow who waits for whom, to a cycle or to a holder that does not wait. CPUs that only queue behind those are left out.
@@ -69,30 +83,28 @@ export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
   if (chain.length === 0) return undefined;
   const core = wait && chain.includes(wait) ? chain.slice(chain.indexOf(wait)) : chain.slice(-1);
   // Of the locks in a cycle, the one that a process took is the likelier to be out of order than an interrupt's.
-  const isInCall = ({ cpu, step }: Executed): boolean =>
+  const isInCall = ({ cpu, step }: Change): boolean =>
     trace.syscallAt(pidOn(trace, cpu, step) ?? undefined, step) !== undefined;
-  const taken = core.map((member) => ({ wait: member, at: holderOf(member) as Executed }));
+  const taken = core.map((member) => ({ wait: member, at: holderOf(member) as Change }));
   taken.sort((a, b) => Number(isInCall(b.at)) - Number(isInCall(a.at)));
 
-  const story: (Sentence | undefined)[] = [];
-  let leak: Sentence | undefined;
-  for (const [
-    index,
-    {
-      wait: { cpu, word, from, routine },
-      at,
-    },
-  ] of taken.entries()) {
+  const story: Sentence[] = [];
+  let advice: string | undefined;
+  for (const [index, { wait: member, at }] of taken.entries()) {
+    const { cpu, word, from } = member;
     const lock = nameOfLock(trace, word.virtual);
-    const holder = atCallerOf(routine, siteAt(timeline, at.step));
-    const waiter = atCallerOf(routine, siteAt(timeline, from, cpu));
-    leak ??= await returnWithLock(inquiry, at, routine, from);
+    const hold = await spinHoldFrom(inquiry, at, from);
+    const stack = stackAt(timeline, { step: from, cpu });
+    if (at.cpu === cpu && !hold.leftAt) {
+      const account = await secondTaking(inquiry, hold, stack, lock);
+      story.push(...account.story);
+      advice = account.hint;
+      continue;
+    }
+    if (hold.leftAt) advice = RELEASE_ON_EVERY_PATH;
+    const waiter = waiterIn(stack);
     story.push(
-      say(
-        index === 0 ? "cause" : "then",
-        holder,
-        `${nameOf(holder)} took ${lock} on CPU ${at.cpu}, and it was never released.`,
-      ),
+      ...holdSentences(index === 0 ? "cause" : "then", hold, lock, ` on CPU ${at.cpu}, and it was never released`),
       say(
         index === taken.length - 1 ? "access" : "then",
         waiter,
@@ -101,7 +113,7 @@ export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
     );
   }
   const [{ wait: first, at }] = taken;
-  const end = atCallerOf(first.routine, siteAt(timeline, failure.step, first.cpu));
+  const end = waiterIn(stackAt(timeline, { step: failure.step, cpu: first.cpu }));
   const locks = taken.map((member) => nameOfLock(trace, member.wait.word.virtual));
   const pid = pidOn(trace, at.cpu, at.step);
   const isCycle = taken.length > 1;
@@ -109,15 +121,18 @@ export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
     summary: isCycle
       ? `CPUs wait for each other: each holds one of ${locks.join(" and ")}, and wants another.`
       : `CPU ${first.cpu} waits for ever for ${locks[0]}, which ${at.cpu === first.cpu ? "it holds itself" : `CPU ${at.cpu} holds`}.`,
-    hint: leak
-      ? "Release the lock on every path out of the function."
-      : isCycle
+    hint:
+      advice ??
+      (isCycle
         ? "Take these locks in the same order everywhere, interrupt handlers included."
-        : "The holder has to release the lock before it sleeps, loops or calls code that takes the same lock.",
+        : "The holder has to release the lock before it sleeps, loops or calls code that takes the same lock."),
     address: first.word.virtual,
     pid,
     process: programOf(trace, pid, at.step),
   };
-  story.push(leak, say("symptom", end, `CPU ${first.cpu} still spins here, with interrupts off.`));
-  return { finding: compose({ kind: "deadlock", ...outline }, story), certainty: isCycle || leak ? "whole" : "likely" };
+  story.push(say("symptom", end, `CPU ${first.cpu} still spins here, with interrupts off.`));
+  return {
+    finding: compose({ kind: "deadlock", ...outline }, story),
+    certainty: isCycle || advice ? "whole" : "likely",
+  };
 }

@@ -43,7 +43,7 @@ function awaitedWord(sample: readonly Executed[]): Access | undefined {
   const [first] = reads;
   const isSteady =
     reads.length > 1 && reads.every(({ physical, value }) => physical === first.physical && value === first.value);
-  return isSteady && first.value !== 0n ? first : undefined;
+  return isSteady ? first : undefined;
 }
 
 /** Pass it to `Inquiry.shared`. */

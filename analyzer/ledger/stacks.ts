@@ -8,8 +8,10 @@ import { inCaller, isHeader, nameOf, siteHere } from "../sites.js";
 
 export interface Stack {
   site: Site;
-  /** Those of the kernel, innermost first, with the indices of the site's backtrace. */
+  /** Those of the kernel, innermost first. */
   frames: Frame[];
+  /** How many of the site's backtrace come before the first of them. */
+  skipped: number;
 }
 
 export function kernelFrames(timeline: Timeline, cpu: number): Frame[] {
@@ -20,11 +22,11 @@ export function kernelFrames(timeline: Timeline, cpu: number): Frame[] {
 
 export function stackAt(timeline: Timeline, { step, cpu }: { step: Step; cpu: number }): Stack {
   timeline.seek(step);
-  return { site: siteHere(timeline, cpu), frames: kernelFrames(timeline, cpu) };
+  return { site: siteHere(timeline, cpu), frames: kernelFrames(timeline, cpu), skipped: 0 };
 }
 
-export function siteIn({ site }: Stack, depth: number): Site {
-  return inCaller(site, depth);
+export function siteIn({ site, skipped }: Stack, depth: number): Site {
+  return inCaller(site, skipped + depth);
 }
 
 /** The depth of the function that a step belongs to. A wrapper from a header is not one. */
@@ -50,9 +52,9 @@ export function depthOf({ cfa, function: name }: Frame, frames: readonly Frame[]
 }
 
 /** `wakeup → wakeup1 → cprintf`, from the frame at `outer` in to that at `inner`. */
-export function pathOf({ site }: Stack, outer: number, inner: number): string {
+export function pathOf({ site, skipped }: Stack, outer: number, inner: number): string {
   return site.backtrace
-    .slice(inner, outer + 1)
+    .slice(skipped + inner, skipped + outer + 1)
     .reverse()
     .map(nameOf)
     .join(" → ");

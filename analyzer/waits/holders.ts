@@ -1,12 +1,12 @@
 /** Roots at which somebody holds what a sleeper wants: a cycle, a holder that left, or a descriptor. */
 import { capitalised, listed, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
-import { nameOfLock } from "../evidence/locks.js";
 import { nameOfCall, nameOfProcess, programOf } from "../evidence/names.js";
 import { inOwnCode } from "../evidence/own-code.js";
 import { pidOn } from "../failures.js";
 import type { Sentence, Site } from "../finding.js";
 import { habitsOf } from "../ledger/habits.js";
+import { nameOfLock } from "../ledger/spin-holds.js";
 import { siteIn, stackAt } from "../ledger/stacks.js";
 import { nameOf, siteAt } from "../sites.js";
 import { nameOfMember } from "./actors.js";

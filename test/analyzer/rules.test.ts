@@ -4,6 +4,7 @@ import { DIAGNOSERS } from "../../analyzer/diagnoses/index.js";
 import type { RecordOptions } from "../../recorder/record.js";
 import { buildLab, cannotBuildLab, type LabVariant } from "../support/lab.js";
 import { recordFolder, recordScenario } from "../support/recordings.js";
+import { LOCK_MISTAKES } from "./lock-mistakes.js";
 import { explainTrace } from "./scoring.js";
 import { SHORT_FORK, STACK_BEYOND_THE_END, UNCHECKED_LENGTH } from "./variants.js";
 
@@ -32,7 +33,10 @@ const NEEDED_BY: Record<
   missingStack: STACK_BEYOND_THE_END,
   uncheckedArgument: UNCHECKED_LENGTH,
   kernelFault: ["kernel-fault"],
+  interruptible: [LOCK_MISTAKES, ["sleep 8"]],
   heldLock: ["held-lock"],
+  fullPool: ["buffer-leak"],
+  unheld: ["stray-unlock"],
 
   misplacedSegment: ["bad-image"],
   kernelStack: ["kernel-stack-overflow"],

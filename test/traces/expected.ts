@@ -265,11 +265,13 @@ export const EXPECTED: Record<string, Expected> = {
   "buffer-leak": {
     outcome: "panic",
     console: session(`$ filetest\n${panic("buffer_for: every buffer is in use")}`),
+    kind: "leak",
     faulty: { file: "bugs/buffer-leak/checksum.c", function: "sys_checksum", text: "buffer_take(" },
   },
   "stray-unlock": {
     outcome: "panic",
     console: session(`$ forktest\n${panic("spin_unlock: not the holder")}`),
+    kind: "lock-misuse",
     faulty: { file: "bugs/stray-unlock/fork.c", function: "sys_fork", text: "spin_unlock(" },
   },
   "lock-order": {
