@@ -1,11 +1,11 @@
 /** A program that faults because of how the kernel started it: without a page of its parent's, or on no stack. */
 
-import { copyChain } from "../../replay/dataflow/origin.js";
 import { addressIn } from "../../arch/addresses.js";
 import { PUSH_REACH, registerUse, type Use } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import { FOR_USER } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { copyChain } from "../../replay/dataflow/origin.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { ProcessRow, PteWriteRow, TrapRow } from "../../replay/rows.js";
 import { originSentence } from "../blame/origin.js";

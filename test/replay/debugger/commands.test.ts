@@ -14,9 +14,10 @@ beforeAll(async () => {
   pipe = await recordScenario("pipe");
 });
 
-it("opens a run that reached a limit at its end, without analysing it", async () => {
+it("opens a run that reached a limit where it was cut short, with the explanation", async () => {
   const session = await openSession((await recordScenario("pipe", { maxSteps: 5000 })).trace);
-  expect([session.debugger.step, session.known]).toEqual([5000, undefined]);
+  expect(session.debugger.step).toBe(4999);
+  expect(session.known?.findings).toMatchObject([{ severity: "error" }]);
   session.close();
 });
 
