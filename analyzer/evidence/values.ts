@@ -62,7 +62,10 @@ export async function writerSentence(
     return say(role, site, `The value ${number(input)}, which the kernel read from the program, comes from here.`);
   }
   const site = siteAt(timeline, store.at.step);
-  return say(role, site, `${nameOf(site)} set ${nameOfAddress(timeline.trace, input.virtual)} to ${number(input)}.`);
+  // The CPU may have added bits to an entry since.
+  timeline.seek(store.at.step + 1);
+  const stored = { ...input, value: timeline.view().physicalValue(input.physical, input.length) };
+  return say(role, site, `${nameOf(site)} set ${nameOfAddress(timeline.trace, input.virtual)} to ${number(stored)}.`);
 }
 
 function isHeapStore({ use, definition }: Link): boolean {

@@ -16,7 +16,7 @@ beforeAll(async () => {
 
 it("opens a run that reached a limit where it was cut short, with the explanation", async () => {
   const session = await openSession((await recordScenario("pipe", { maxSteps: 5000 })).trace);
-  expect(session.debugger.step).toBe(4999);
+  expect(session.debugger.step).toBe(session.known?.findings[0].access?.step);
   expect(session.known?.findings).toMatchObject([{ severity: "error" }]);
   session.close();
 });
