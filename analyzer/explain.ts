@@ -14,11 +14,12 @@ import { findFailures, symptomOf } from "./failures.js";
 import type { Explanation, Finding } from "./finding.js";
 import { headlineOf, panicMessage } from "./headline.js";
 import { type DiagnosedFailure, rank } from "./ranking.js";
+import { ask, type Question, reportedFailure } from "./why/index.js";
 
 /** Each failure that is unlike the earlier ones costs some seeks. A run with more has its first and its last explained. */
 const MAX_DIAGNOSES = 32;
 
-export interface ExplainOptions {
+export interface ExplainOptions extends Question {
   /** Aborting makes `explain` reject with the signal's reason. */
   signal?: AbortSignal;
   onProgress?(text: string): void;
@@ -95,9 +96,17 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
   options.signal?.throwIfAborted();
   const skipped = new Map<string, string>();
   const inquiry = await openInquiry(timeline, options, skipped);
+  if (options.output !== undefined || options.syscall !== undefined) {
+    const answers = await ask(inquiry, options);
+    const { path, outcome, warnings } = trace;
+    const findings = answers.map(({ finding }) => finding);
+    return { trace: path, outcome, headline: answers[0].headline, findings, warnings: [...warnings], checks: [] };
+  }
   skipForWantOfLayout(inquiry);
   const diagnosed: DiagnosedFailure[] = [];
   for (const group of alike(inquiry)) diagnosed.push(await diagnose(inquiry, group));
+  const report = await reportedFailure(inquiry, diagnosed);
+  if (report) diagnosed.push(report);
 
   const mistakes: Detection[] = [];
   const isSettled = inquiry.scope === "failure" && diagnosed.every(({ certainty }) => certainty === "whole");
@@ -117,7 +126,7 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
   return {
     trace: trace.path,
     outcome: trace.outcome,
-    headline: headlineOf(trace, findings, message),
+    headline: report?.finding.severity === "error" ? report.headline : headlineOf(trace, findings, message),
     findings,
     warnings: [...trace.warnings],
     checks: names.map((name) => ({ name, skipped: skipped.get(name) ?? null })),

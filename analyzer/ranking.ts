@@ -55,14 +55,11 @@ function isConsequence(diagnosed: DiagnosedFailure, mistake: Detection): boolean
   const { finding, certainty, frames = [] } = diagnosed;
   if (certainty === "whole") return mistake.kind === finding.kind && isSaidToExplain(mistake, diagnosed);
   if (isSaidToExplain(mistake, diagnosed)) return true;
-  // A test that fails after the kernel has wronged that very process has noticed it.
-  if (diagnosed.failure.kind === "failed")
-    return (
-      mistake.severity === "error" &&
-      mistake.pid !== null &&
-      mistake.pid === finding.pid &&
-      onset(mistake) <= diagnosed.failure.step
-    );
+  // A test that fails after the kernel has wronged that very process, or one that it forked, has noticed it.
+  if (diagnosed.failure.kind === "failed" && onset(mistake) <= diagnosed.failure.step && mistake.pid !== null) {
+    const isOwn = mistake.pid === finding.pid || (mistake.process !== null && mistake.process === finding.process);
+    if (isOwn && finding.severity === "error" && mistake.severity !== "note") return true;
+  }
   // Old bytes do no damage elsewhere, but a loop that waits for them to change has been misled by them.
   const hasMisled = mistake.kind === "dirty-page" && finding.kind === "endless-loop" && frames.length > 0;
   if (!hasMisled && !mayHaveCaused(mistake, diagnosed)) return false;

@@ -102,6 +102,8 @@ export const RECORD_SETTINGS = {
 export const EXPLAIN_SETTINGS = {
   base: (name, value) => nonEmpty(name, checkedPath(name, value)),
   hints: flag((value) => value !== false),
+  output: text,
+  syscall: text,
   signal,
 } satisfies Record<keyof ExplainSettings, Check<unknown>>;
 

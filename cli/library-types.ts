@@ -77,6 +77,10 @@ export interface ExplainSettings {
   base?: string;
   /** False leaves out the remedies. */
   hints?: boolean;
+  /** Asks only why the last line that holds this text was printed. */
+  output?: string;
+  /** Asks only why this system call last failed, or gave its last result. */
+  syscall?: string;
   /** Aborting rejects the promise. */
   signal?: AbortSignal;
 }

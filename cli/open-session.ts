@@ -1,4 +1,5 @@
 /** Opens a trace for debugging, and gives the engine and its SQL what they cannot import: the analyser's findings. */
+
 import type { Explanation } from "../analyzer/finding.js";
 import { findingRows, storedExplanation } from "../analyzer/finding-rows.js";
 import { storyLines } from "../analyzer/story.js";
@@ -11,6 +12,7 @@ import { SqlSession } from "../replay/sql/session.js";
 import { Timeline } from "../replay/timeline.js";
 import { Trace } from "../replay/trace.js";
 import type { Moment } from "./moment-option.js";
+import { whyCommand } from "./why-command.js";
 
 /** About a second of recording. */
 const SHORT_TRACE_CHECKPOINTS = 40;
@@ -50,7 +52,7 @@ class TraceSession implements OpenSession {
     });
     this.debugger = new Debugger(this.timeline, {
       landmarks: async (options) => landmarksOf(await this.explain(options)),
-      extraCommands: [this.explainCommand(), sqlCommand(this.sql)],
+      extraCommands: [this.explainCommand(), whyCommand(), sqlCommand(this.sql)],
     });
   }
 

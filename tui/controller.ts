@@ -131,6 +131,7 @@ export class Controller implements TerminalListener {
     // The keys before this one may not have been drawn yet, and it acts on what they lead to.
     this.look();
     if (key === "enter") return desk.focus.selectedRow?.command;
+    if (key === "W") return desk.focus.selectedRow?.why ?? "why";
     if (key === "b")
       return desk.frontOf(["code"]).selectedRow?.command ?? this.say("There is no line to stop at here.");
     this.changeView(key);

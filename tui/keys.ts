@@ -28,6 +28,7 @@ export const SCREEN_KEYS: [keys: string, help: string][] = [
   ["↑ ↓ j k", "select; also PgUp PgDn Home End"],
   ["Enter", "go to what is selected"],
   ["b", "set or clear a breakpoint on the line"],
+  ["W", "why the console line was printed"],
   ["/", "filter events; address to walk or dump"],
   [":", "a command: help, print, watch, sql …"],
   ["Esc", "cancel a search; close what is open"],

@@ -19,6 +19,8 @@ export interface Row {
   line: Line;
   /** The debugger command that Enter runs. */
   command?: string;
+  /** The debugger command that W runs. */
+  why?: string;
   /** It goes on from the row above, and is selected with it. */
   continues?: boolean;
 }

@@ -12,23 +12,31 @@ import { number, pointerSentence, stateTestedBy, writerSentence } from "../evide
 import type { Sentence } from "../finding.js";
 import { depthOf, lineOf, nameOf, siteAt } from "../sites.js";
 
+import { fileBehind } from "../why/index.js";
+
 const MAX_TOLD_INPUTS = 3;
 
 /** What the condition read, and who had put it there. A last writer is no cause, so none of these is one. */
 async function evidenceOf(
   { inquiry, slicer }: Scene,
   branch: Executed,
-  told: readonly MemoryUse[],
+  inputs: readonly MemoryUse[],
 ): Promise<Sentence[]> {
   const { timeline, trace } = inquiry;
   const operands = await slicer.operandsOf(branch);
+  // A value from a file has passed through buffers, whose names say less than the file's.
+  const file = await fileBehind(inquiry, branch, inputs);
+  const told = file ? [] : inputs;
   const read = told.map((input) => `${nameOfAddress(trace, input.virtual)} was ${number(input)}`);
   const tested = operands.map(number);
   const values = read.length > 0 ? `: ${listed(read)}` : tested.length > 0 ? `: it tested ${listed(tested)}` : "";
   const story: (Sentence | undefined)[] = [];
   for (const input of told) story.push(await writerSentence(slicer, "then", input));
   story.push(
-    await (told[0] ? pointerSentence(slicer, told[0]) : originSentence(slicer, operands[0], `The value ${tested[0]}`)),
+    file ??
+      (await (told[0]
+        ? pointerSentence(slicer, told[0])
+        : originSentence(slicer, operands[0], `The value ${tested[0]}`))),
   );
   return [
     ...story.flatMap((sentence): Sentence[] => (sentence ? [{ ...sentence, role: "then" }] : [])),

@@ -1,7 +1,10 @@
 /** Runs in which nothing broke, but which did not go as they had to. */
 import { capitalised, compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
+import { pageOf } from "../evidence/entry-writes.js";
 import { nameOfProcess } from "../evidence/names.js";
+import type { Sentence } from "../finding.js";
+import { failedOutput } from "../why/questions.js";
 
 export async function unansweredInput({ inquiry, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
   if (failure.kind !== "waiting") return undefined;
@@ -18,5 +21,13 @@ export async function unansweredInput({ inquiry, failure, symptom, who }: Scene)
 export async function failedTest({ inquiry, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
   if (failure.kind !== "failed") return undefined;
   const summary = `${capitalised(inquiry.trace.verdict.detail ?? "the guest's output is not what it had to be")}.`;
-  return { finding: compose({ kind: "wrong-result", summary, ...who }, [symptom]), certainty: "open" };
+  const { story = [], places = [] } = (await failedOutput(inquiry)) ?? {};
+  const printed = story.find(({ role }) => role === "symptom");
+  // The call that printed a rejected line is its symptom already.
+  const earlier = story.flatMap((sentence): Sentence[] => {
+    if (sentence !== printed) return [sentence];
+    return inquiry.trace.verdict.rejectedAt === undefined ? [{ ...sentence, role: "access" }] : [];
+  });
+  const finding = compose({ kind: "wrong-result", summary, ...who }, [...earlier, symptom]);
+  return { finding, certainty: "open", frames: places.map(pageOf) };
 }

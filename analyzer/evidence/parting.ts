@@ -16,6 +16,9 @@ const MAX_PATH_SPAN = 200_000;
 /** A branch this soon after a call tests the call's result. */
 const RESULT_TEST_STEPS = 6;
 
+/** A trap or a system call. */
+type Visit = Pick<TrapRow, "step" | "return_step" | "cpu">;
+
 /** Reads one CPU's steps from a trap on, as far as its return. */
 class Path {
   depth = 0;
@@ -24,7 +27,7 @@ class Path {
 
   constructor(
     private readonly slicer: Slicer,
-    private readonly trap: TrapRow,
+    private readonly trap: Visit,
   ) {
     this.step = trap.step;
   }
@@ -72,6 +75,10 @@ function partingBranch(failed: Path, served: Path, result: number): Executed | u
   return latest;
 }
 
+export function partingOf(slicer: Slicer, failed: Visit, served: Visit): Executed | undefined {
+  return partingBranch(new Path(slicer, failed), new Path(slicer, served), slicer.arch.registers.result);
+}
+
 export function partingSentence(slicer: Slicer, trap: TrapRow): Sentence | undefined {
   const { timeline, arch } = slicer;
   const served = timeline.trace.get<TrapRow>(
@@ -80,7 +87,7 @@ export function partingSentence(slicer: Slicer, trap: TrapRow): Sentence | undef
     { step: trap.step, pid: trap.pid, cr2: trap.cr2 },
   );
   if (!served || !pageFaultOf(timeline.trace, trap)) return undefined;
-  const branch = partingBranch(new Path(slicer, trap), new Path(slicer, served), arch.registers.result);
+  const branch = partingOf(slicer, trap, served);
   const other = `the ${served.mode === trap.mode ? "" : `${served.mode}-mode `}fault at ${hex(served.cr2)}`;
   const text = `This test sent the fault another way than ${other}, which was served earlier.`;
   return branch && say("branch", siteAt(timeline, branch.step), text);

@@ -16,6 +16,12 @@ const OPTIONS = {
     requiresArg: true,
     describe: "The git revision or the folder that you started from; your changed lines break ties",
   },
+  output: { type: "string", requiresArg: true, describe: "Ask why the last line that holds this text was printed" },
+  syscall: {
+    type: "string",
+    requiresArg: true,
+    describe: "Ask why this system call last failed, or gave its last result",
+  },
 } as const;
 
 interface Arguments {
@@ -23,9 +29,11 @@ interface Arguments {
   json: boolean;
   hints: boolean;
   base: string | undefined;
+  output: string | undefined;
+  syscall: string | undefined;
 }
 
-async function run({ trace: given, json, hints, base }: Arguments): Promise<void> {
+async function run({ trace: given, json, hints, base, output, syscall }: Arguments): Promise<void> {
   const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }] = await Promise.all([
     import("../../analyzer/explain.js"),
     import("../../analyzer/story.js"),
@@ -44,6 +52,8 @@ async function run({ trace: given, json, hints, base }: Arguments): Promise<void
       signal,
       hints,
       base,
+      output,
+      syscall,
       onProgress: (text) => progress.update(text),
     });
     if (given === undefined) explanation.warnings.unshift(...unfinishedWarnings(trace.path));
@@ -75,6 +85,7 @@ export const explainCommand: CommandModule<object, Arguments> = {
       .positional("trace", TRACE_ARGUMENT)
       .options(OPTIONS)
       .example("$0 explain", "Explain the newest trace")
+      .example("$0 explain --output 'got -1'", "Ask why a line was printed")
       .example("$0 explain run.db --json --no-hints", "For a grader"),
   handler: run,
 };

@@ -88,6 +88,21 @@ class InodeFileSystem {
     return programs;
   }
 
+  /** The files of the root directory, whatever they hold. */
+  files(): Program[] {
+    const root = (this.hasRoot && this.contents(ROOT_INODE, DIRECT_COUNTS[0])) || new Uint8Array();
+    const files = new Map<number, Program>();
+    let room = MAX_PROGRAM_BYTES;
+    for (let at = 0; at + DIRECTORY_ENTRY_SIZE <= root.length && room > 0; at += DIRECTORY_ENTRY_SIZE) {
+      const number = root[at] | (root[at + 1] << 8);
+      if (number === 0 || files.has(number)) continue;
+      room -= Math.min(this.size(number), this.disk.length);
+      const bytes = DIRECT_COUNTS.map((direct) => this.contents(number, direct)).find(Boolean);
+      if (bytes) files.set(number, { name: nameAt(root, at + 2, DIRECTORY_ENTRY_SIZE - 2), bytes });
+    }
+    return [...files.values()];
+  }
+
   private inode(number: number): number {
     return this.inodeStart * this.blockSize + number * INODE_SIZE;
   }
@@ -176,6 +191,14 @@ function fileSystemsOn(disk: Uint8Array, fields = [SUPERBLOCK_INODE_START]): Ino
 /** How many bytes the disk's own superblock says it has, or undefined if it has none that we know. */
 export function declaredDiskSize(disk: Uint8Array): number | undefined {
   return fileSystemsOn(disk).find((system) => system.isPlausible)?.declaredSize;
+}
+
+export function filesOnDisk(disk: Uint8Array): Program[] {
+  return (
+    fileSystemsOn(disk)
+      .find((system) => system.isPlausible)
+      ?.files() ?? []
+  );
 }
 
 export function programsOnDisk(disk: Uint8Array): Program[] {

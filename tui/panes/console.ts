@@ -64,7 +64,12 @@ export function consolePane({ debugger: { timeline } }: Scene): Pane {
       if (key !== cached.key) {
         const rows = linesOf(rowsUpTo(id, SCROLLBACK_ROWS), timeline.step).flatMap(({ text, shownAt }) =>
           wrap(text.replace(/\r?\n$/, ""), width).map(
-            (part, index): Row => ({ line: [part], command: goTo(shownAt), continues: index > 0 }),
+            (part, index): Row => ({
+              line: [part],
+              command: goTo(shownAt),
+              why: `why @${shownAt}`,
+              continues: index > 0,
+            }),
           ),
         );
         cached = { key, rows };
