@@ -25,7 +25,7 @@ export interface Answer {
   story: Sentence[];
   /** The memory that the value passed through. */
   places: PhysicalAddress[];
-  /** Whether the kernel complained of a value that another of its own functions brought, and no program had a say in. */
+  /** Whether the kernel complained of a missing handler, or of a value that a caller brought and no program had a say in. */
   isUnprovoked?: boolean;
 }
 
@@ -45,15 +45,20 @@ function comparison(inquiry: Inquiry, call: SyscallRow): Sentence | undefined {
   return branch && isOwn(inquiry, { at: branch }) ? say("branch", siteAt(timeline, branch.step), text) : undefined;
 }
 
+/** Whether a cause lies in a table, and so in none of the functions that were running. */
+function isTable({ site }: Sentence): boolean {
+  return site.backtrace.every((place) => place.function !== site.function);
+}
+
 function answer(inquiry: Inquiry, trail: Trail, cause: Sentence | undefined, symptom: Sentence): Answer {
   const entry = trail.find((link) => "call" in link);
   const parting = entry && hasFailed(entry.call) ? comparison(inquiry, entry.call) : undefined;
   const told = [cause, parting].filter((sentence) => sentence !== undefined);
   // What lies behind an empty or a wrong slot is another call's business.
-  const isSlot = cause !== undefined && !cause.site.backtrace.some((place) => place.function === cause.site.function);
-  const relevant = isSlot
-    ? trail.filter(({ at, kind }) => kind === "result" || (at === trail[0].at && at.mode === "user"))
-    : trail;
+  const relevant =
+    cause && isTable(cause)
+      ? trail.filter(({ at, kind }) => kind === "result" || (at === trail[0].at && at.mode === "user"))
+      : trail;
   return {
     story: [...told, ...narrate(inquiry, relevant, told), symptom],
     places: trail.flatMap(({ use }) => (use.kind === "memory" ? use.physical : [])),
@@ -135,7 +140,11 @@ export async function whyPrinted(
   const trail = await trailBehind(inquiry, call, text, values);
   const cause = await (call.mode === "user" ? culpritOf : culpritOfComplaint)(inquiry, trail, call);
   const isUnprovoked =
-    cause !== undefined && cause.site.function !== site.function && trail.every(({ at }) => at.mode === "kernel");
+    call.mode === "kernel" &&
+    cause !== undefined &&
+    (isTable(cause) ||
+      (site.backtrace.slice(1).some((place) => place.function === cause.site.function) &&
+        trail.every(({ at }) => at.mode === "kernel")));
   return { ...answer(inquiry, trail, cause, symptom), isUnprovoked };
 }
 

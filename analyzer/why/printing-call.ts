@@ -1,4 +1,4 @@
-/** The call that printed a passage: the outermost one that was handed its text. */
+/** The call that printed a passage: the outermost one into another file that was handed its text. */
 import type { Executed, Use } from "../../arch/dataflow.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
@@ -106,17 +106,20 @@ export async function printingCall(slicer: Slicer, passage: Passage): Promise<Pr
   const callees = frames
     .slice(0, MAX_FRAMES)
     .filter(({ mode }, depth) => frames[depth + 1]?.mode === mode && !frames[depth + 1].trap)
-    .map((frame) => ({ image: frame.image, slot: returnAddressOf(timeline, cpu, frame) }));
+    .map((frame) => ({ image: frame.image, file: frame.file, slot: returnAddressOf(timeline, cpu, frame) }));
   let data: PrintingCall | undefined;
-  for (const { image, slot } of callees.reverse()) {
+  let worded: PrintingCall | undefined;
+  for (const { image, file, slot } of callees.reverse()) {
     const call = image && (await slicer.callThatMade(slot));
     if (!call) continue;
-    if (data && call.mode !== data.call.mode) break;
+    if (call.mode !== ((worded ?? data)?.call.mode ?? call.mode)) break;
     const uses = argumentsOf(slicer, call);
     const text = asText(image, uses, passage);
-    if (text) return { call, ...text, byte: undefined };
+    if (text) worded = { call, ...text, byte: undefined };
+    // A checking function beside its caller is handed a test's name, but decides by itself what to print.
+    if (worded && image.placeOf(call.pc)?.file !== file) break;
     const byte = data ? undefined : asData(slicer, call, uses, passage);
     if (byte) data = { call, text: undefined, values: [], byte };
   }
-  return data;
+  return worded ?? data;
 }

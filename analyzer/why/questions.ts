@@ -110,6 +110,7 @@ function isLastWord({ trace }: Inquiry, { line }: Report): boolean {
 
 async function failingWords(inquiry: Inquiry, before: Step): Promise<Answered | undefined> {
   const { trace } = inquiry;
+  let first: Answered | undefined;
   for (const report of reportsIn(trace)
     .filter((report) => startOf(report) < before)
     .slice(0, MAX_REPORTS)) {
@@ -124,7 +125,7 @@ async function failingWords(inquiry: Inquiry, before: Step): Promise<Answered | 
     if (answer.story.length === 1 && !report.isVerdict) continue;
     const deed = isProgram ? "% reported a failure" : "the kernel reported a failure, while it ran for %";
     const isFounded = report.isVerdict ? answer.story.length > 1 : answer.story.some(({ role }) => role === "cause");
-    return answered(
+    const found = answered(
       inquiry,
       answer,
       pid,
@@ -132,8 +133,10 @@ async function failingWords(inquiry: Inquiry, before: Step): Promise<Answered | 
       wordingOf(report.line),
       deed,
     );
+    if (found.finding.severity === "error") return found;
+    first ??= found;
   }
-  return undefined;
+  return first;
 }
 
 /** A command's own process, not one that it forked, whose last call took a status that was not 0. */

@@ -1,4 +1,5 @@
 import type { CommandModule } from "yargs";
+import { BadInput } from "../../base/bad-input.js";
 import { exitOncePrinted } from "../exit-status.js";
 import { TRACE_ARGUMENT } from "../options.js";
 import { Progress } from "../progress.js";
@@ -34,6 +35,7 @@ interface Arguments {
 }
 
 async function run({ trace: given, json, hints, base, output, syscall }: Arguments): Promise<void> {
+  if (Array.isArray(output) || Array.isArray(syscall)) throw new BadInput("give --output or --syscall only once");
   const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }] = await Promise.all([
     import("../../analyzer/explain.js"),
     import("../../analyzer/story.js"),

@@ -37,11 +37,42 @@ int sys_fill(const int args[])
 {
     return 7; // fills nothing
 }
+__attribute__((noipa)) static void release_slot(int slot)
+{
+    if (slot == 0)
+        print("error: no such slot\\n");
+}
+int sys_tidy(const int args[])
+{
+    release_slot(tally); // an empty slot
+    return 0;
+}
+int sys_peek(const int args[])
+{
+    return "abcdefgh"[level];
+}
+int sys_seek(const int args[])
+{
+    level += args[0] + 1; // one too far
+    return 0;
+}
 syscall_handler *const syscall_table[32] = { // the table
     [20] = sys_parent, [21] = sys_level, [22] = sys_bump, [23] = sys_tally, [24] = sys_fill,
+    [28] = sys_tidy, [29] = sys_peek, [30] = sys_seek,
     [25] = sys_tally, // crossed
 `;
-const CALLS = { parent: 20, level: 21, bump: 22, tally: 23, fill: 24, crossed: 25, absent: 26 };
+const CALLS = {
+  parent: 20,
+  level: 21,
+  bump: 22,
+  tally: 23,
+  fill: 24,
+  crossed: 25,
+  absent: 26,
+  tidy: 28,
+  peek: 29,
+  seek: 30,
+};
 const STUBS = Object.entries(CALLS)
   .map(
     ([name, number]) =>
@@ -50,6 +81,7 @@ const STUBS = Object.entries(CALLS)
   .join("\n");
 const PROGRAM = `${STUBS}
 __attribute__((noipa)) void quit(int status) { asm volatile("int $128" : : "a"(27), "b"(status)); }
+__attribute__((noipa)) void check(int ok, const char *name) { if (!ok) printf("%s: FAIL\\n", name); }
 int filled;
 int main(int argc, char *argv[])
 {
@@ -78,6 +110,13 @@ int main(int argc, char *argv[])
         break;
     case 'q':
         if (parent(0) != 2) quit(3);
+        break;
+    case 'k':
+        tidy(0);
+        break;
+    case 'o':
+        seek(2);
+        check(peek(0) == 'c', "seeking");
         break;
     case 'n':
         printf("the parent is %d\\n", parent(0));
@@ -111,6 +150,8 @@ describe.skipIf(cannotBuildLab)("why", () => {
     ["c", "crossed"],
     ["a", "the table"],
     ["q", "the wrong process"],
+    ["k", "an empty slot"],
+    ["o", "one too far"],
   ])("follows the failure that `calltest %s` reports to the line marked '%s'", async (test, mark) => {
     const [finding] = (await explainTrace(await run([`calltest ${test}`]))).findings;
     expect(finding).toMatchObject({ kind: "wrong-result", severity: "error", process: "calltest" });
