@@ -1,17 +1,28 @@
 /** A panic for want of a free slot: who holds the slots, and whether that is a leak or a limit. */
 
+import type { Frame } from "../../replay/backtrace.js";
+import type { SyscallRow } from "../../replay/rows.js";
 import { compose, listed, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { nameOfCall, variablePath } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
 import type { Site } from "../finding.js";
 import { panicTest } from "../ledger/condition.js";
-import { exitOf } from "../ledger/holds.js";
+import { exitOf, ownerOf } from "../ledger/holds.js";
 import { searchedPool, slotOpens, slotsPointedTo } from "../ledger/pools.js";
 import { siteIn, stackAt } from "../ledger/stacks.js";
+import type { Change } from "../ledger/words.js";
 import { lineOf, nameOf } from "../sites.js";
 
 const MAX_TOLD_HOLDERS = 3;
+
+interface Slot {
+  open: Change;
+  /** The frame that has to give it back. */
+  frame: Frame;
+  site: Site;
+  call: SyscallRow | undefined;
+}
 
 export async function fullPool({ inquiry, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
   const { timeline, trace } = inquiry;
@@ -19,13 +30,14 @@ export async function fullPool({ inquiry, failure, symptom, who }: Scene): Promi
   const pool = test && (await searchedPool(inquiry, test.touches, test.branch.step));
   if (!test || !pool) return undefined;
   const { step } = test.branch;
-  const holds = (await slotOpens(inquiry, pool, step)).map((open) => {
+  const holds: Slot[] = [];
+  for (const open of await slotOpens(inquiry, pool, step)) {
     const stack = stackAt(timeline, open);
-    const owner = pool.habits.ownerIn(stack.frames);
     const call = trace.syscallAt(pidOn(trace, open.cpu, open.step) ?? undefined, open.step);
-    return { open, frame: stack.frames[owner], site: siteIn(stack, owner), call };
-  });
-  const byLine = new Map<string, typeof holds>();
+    const owner = await ownerOf(inquiry, pool.habits, open, stack, Math.min(call?.return_step ?? step, step));
+    holds.push({ open, frame: stack.frames[owner], site: siteIn(stack, owner), call });
+  }
+  const byLine = new Map<string, Slot[]>();
   for (const hold of holds) byLine.set(lineOf(hold.site), [...(byLine.get(lineOf(hold.site)) ?? []), hold]);
   const groups = [...byLine.values()].sort((a, b) => b.length - a.length);
   const [most] = groups;
@@ -35,7 +47,7 @@ export async function fullPool({ inquiry, failure, symptom, who }: Scene): Promi
   timeline.seek(step);
   const kept = slotsPointedTo(inquiry, pool);
   const loose = most.filter(({ open }) => !kept.has(open.physical));
-  const hasReturned = ({ call }: (typeof holds)[number]): boolean => (call?.return_step ?? step) < step;
+  const hasReturned = ({ call }: Slot): boolean => (call?.return_step ?? step) < step;
   const left = loose.filter(hasReturned);
   const hoard = loose.filter((hold) => !hasReturned(hold) && hold.call?.step === loose.at(-1)?.call?.step);
   const lost = [...left, ...hoard];

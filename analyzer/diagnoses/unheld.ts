@@ -19,6 +19,7 @@ import { lastChange, valueOfWord, WORD_SIZE, type Word } from "../ledger/words.j
 import { nameOf } from "../sites.js";
 
 const MAX_CANDIDATES = 4;
+const MAX_FLAGS = 0xff;
 /** Each call on the way saves and restores the pointer. */
 const MAX_HOPS = 200;
 
@@ -42,9 +43,10 @@ async function missingPair(inquiry: Inquiry, { own, branch }: Condition): Promis
   );
   const words = [...new Map(reads.map((touch) => [touch.physical, touch])).values()];
   const spin = { isSpinLock: true, openers: routines };
-  for (const word of words.filter(({ value }) => value === 0).slice(0, MAX_CANDIDATES)) {
+  for (const word of words.filter(({ value }) => value === 0 || value === -1).slice(0, MAX_CANDIDATES)) {
     const reader = placeOf(word);
     if (files.has(reader?.file)) {
+      if (word.value !== 0) continue;
       // What keeps the count of nested locks reads other words too. What checks a lock writes nothing.
       const isCheck = !writes.some((write) => placeOf(write)?.function === reader?.function);
       const isForLocks = callersOf(inquiry, reader?.function).some((name) => routines.has(name));
@@ -57,6 +59,16 @@ async function missingPair(inquiry: Inquiry, { own, branch }: Condition): Promis
   for (const word of words.filter((touch) => touch.value === 1 && files.has(placeOf(touch)?.file))) {
     const open = await lastChange(inquiry, word, [0, word.step], ({ before }) => before === 0);
     if (open && open.cpu !== branch.cpu && isExchange(inquiry, open)) return { word, ...spin };
+  }
+  // A lock may also be one flag among others, which is then the last thing to have changed there.
+  for (const flags of words.filter(({ value }) => value > 0 && value <= MAX_FLAGS).slice(0, MAX_CANDIDATES)) {
+    const last = await lastChange(inquiry, flags, [Math.max(flags.step - STUDIED_STEPS, 0), flags.step], () => true);
+    const mask = last ? last.before - last.after : 0;
+    if (mask <= 0 || (mask & (mask - 1)) !== 0 || (flags.value & mask) !== 0) continue;
+    const word = { ...flags, mask };
+    const habits = await habitsOf(inquiry, word, branch.step);
+    if (habits.isBracket && !(await habitsOf(inquiry, flags, branch.step)).isCount)
+      return { word, isSpinLock: false, openers: habits.openers };
   }
   return undefined;
 }
@@ -123,6 +135,20 @@ function handoverWithout(
   return [say("cause", release, `${nameOf(release)} released ${lock}.`), say("then", site, text)];
 }
 
+/** If a count has not recovered from a close that had no open: that close. */
+async function closedOnceMore(inquiry: Inquiry, word: Touch, lock: string): Promise<Sentence | undefined> {
+  const last = await lastChange(inquiry, word, [0, word.step], () => true);
+  const isSunk = last && Math.abs(last.after - last.before) === 1 && Math.min(last.before, last.after) < 0;
+  const fall = isSunk && (await lastChange(inquiry, word, [0, word.step], ({ before }) => before === 0));
+  if (!fall) return undefined;
+  const stack = stackAt(inquiry.timeline, fall);
+  const routine = routineDepth(stack.frames);
+  const site = siteIn(stack, routine + 1);
+  const count = nameOfAddress(inquiry.trace, word.virtual);
+  const text = `${nameOf(site)} called ${nameOf(stack.site)} without holding ${lock}, and ${count} fell to ${fall.after}.`;
+  return say("cause", site, text);
+}
+
 export async function unheld({ inquiry, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
   const { timeline, trace } = inquiry;
   const test = failure.kind === "panic" ? await inquiry.shared(panicTest) : undefined;
@@ -134,11 +160,11 @@ export async function unheld({ inquiry, failure, symptom, who }: Scene): Promise
   const [opener] = openers;
   const lock = nameOfLock(trace, word.virtual);
   const state = `${nameOfAddress(trace, word.virtual)} was ${word.value}`;
-  const found = word.value === 0 ? `nobody held it: ${state}` : "another CPU held it";
+  const found = isSpinLock && word.value !== 0 ? "another CPU held it" : state;
   const ending = [say("access", stack.site, `This test found that ${found}.`), symptom];
   const outline = {
     kind: "lock-misuse",
-    summary: `${nameOf(stack.site)} was called without holding ${lock}${isSpinLock ? "" : `, which ${opener} takes`}.`,
+    summary: `${nameOf(stack.site)} needs ${lock} to be held${isSpinLock ? " by its CPU" : `, through ${opener}`}, and found that it was not.`,
     hint: "Take it on every path that leads to this call, and give it up only once.",
     address: word.virtual,
     ...who,
@@ -160,6 +186,9 @@ export async function unheld({ inquiry, failure, symptom, who }: Scene): Promise
   });
   const handover = isSpinLock ? handoverWithout(inquiry, test, released, lock) : [];
   if (handover.length > 0) return conclude(handover);
+
+  const surplus = isSpinLock ? undefined : await closedOnceMore(inquiry, word, lock);
+  if (surplus) return conclude([surplus]);
 
   const users = usersOf(inquiry, openers);
   const routine = routineDepth(frames);

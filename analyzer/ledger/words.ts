@@ -15,6 +15,8 @@ export interface Word {
   physical: PhysicalAddress;
   virtual: VirtualAddress;
   length: number;
+  /** For a pair that is one flag among others: its bit. The others then read as zero. */
+  mask?: number;
 }
 
 /** One store to a word. The values have signs. */
@@ -26,22 +28,26 @@ export interface Change extends Word {
   after: number;
 }
 
-export function watchOn({ physical, length }: Omit<Word, "virtual">): WatchRange {
+function watchOn({ physical, length }: Omit<Word, "virtual">): WatchRange {
   return { space: "physical", address: physical, length, on: "write" };
 }
 
-export function valueOfWord(timeline: Timeline, { physical, length }: Omit<Word, "virtual">): number {
-  return Number(BigInt.asIntN(8 * length, timeline.view().physicalValue(physical, length)));
+function numberIn(bits: bigint, length: number, mask = -1): number {
+  return Number(BigInt.asIntN(8 * length, bits & BigInt(mask)));
+}
+
+export function valueOfWord(timeline: Timeline, { physical, length, mask }: Omit<Word, "virtual">): number {
+  return numberIn(timeline.view().physicalValue(physical, length), length, mask);
 }
 
 /** For a search's `accept`. Undefined for a breakpoint. */
-export function changeOf(timeline: Timeline, hit: Hit): Change | undefined {
+function changeOf(timeline: Timeline, hit: Hit, mask: number | undefined): Change | undefined {
   if (hit.kind !== "watch" || !hit.before) return undefined;
   const { step, cpu, pc, access, range } = hit;
   const physical = Math.max(range.address, access.physical);
-  const word = { physical, virtual: access.virtual + physical - access.physical, length: hit.before.length };
+  const word = { physical, virtual: access.virtual + physical - access.physical, length: hit.before.length, mask };
   const bits = hit.before.reduceRight((value, byte) => value * 256n + BigInt(byte), 0n);
-  const before = Number(BigInt.asIntN(8 * word.length, bits));
+  const before = numberIn(bits, word.length, mask);
   return { ...word, step, cpu, pc, before, after: valueOfWord(timeline, word) };
 }
 
@@ -55,7 +61,7 @@ export async function lastChange(
   const { timeline } = inquiry;
   let found: Change | undefined;
   const accept = (hit: Hit): boolean => {
-    const change = changeOf(timeline, hit);
+    const change = changeOf(timeline, hit, word.mask);
     if (!change || !isWanted(change)) return false;
     found = change;
     return true;
@@ -76,7 +82,7 @@ export async function visitChanges(
 ): Promise<void> {
   const { timeline } = inquiry;
   const accept = (hit: Hit): boolean => {
-    const change = changeOf(timeline, hit);
+    const change = changeOf(timeline, hit, words[0].mask);
     return change !== undefined && change.before !== change.after && visit(change);
   };
   timeline.seek(from);

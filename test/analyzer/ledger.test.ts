@@ -24,6 +24,9 @@ describe.skipIf(cannotBuildLab)("the ledger of pairs", { timeout: 120_000 }, () 
     ["interrupts turned on under a lock", [8], "lock-misuse", "enables", "while the CPU held spare_lock"],
     ["a call that needs interrupts off", [9], "lock-misuse", "forgets_to_disable", "needs_quiet with interrupts on"],
     ["an interrupt whose handler wants the lock", [10], "deadlock", "opens_window", "turned interrupts on"],
+    ["a busy flag that was not set", [11, 12], "lock-misuse", "skips_flag", "slots[0].flags was 6"],
+    ["an end without a beginning", [13, 14, 13], "lock-misuse", "ends_twice", "operations fell to -1"],
+    ["whoever is handed a slot and drops it", [15, 16, 16, 16, 16, 16], "leak", "loses_slots", "took 4 of the 4"],
   ])("blames %s", async (_, mistakes, kind, culprit, text) => {
     const commands = mistakes.map((number) => `sleep ${number}`);
     const finding = await firstFinding(await recordFolder(folder, commands));

@@ -25,16 +25,37 @@ MISTAKE enables(void) { spin_lock(&spare_lock); __asm__ volatile("sti"); needs_q
 MISTAKE forgets_to_disable(void) { __asm__ volatile("sti"); needs_quiet(); rounds++; }
 MISTAKE opens_window(void) { __asm__ volatile("sti"); while (rounds) continue; }
 MISTAKE is_interrupted(void) { spin_lock(&clock_lock); opens_window(); spin_unlock(&clock_lock); }
+static struct slot { volatile int flags, users; } slots[4];
+static volatile int operations;
+MISTAKE mark_busy(void) { slots[0].flags |= 1; }
+MISTAKE clear_busy(void) { if (!(slots[0].flags & 1)) { panic("not busy"); } slots[0].flags &= ~1; }
+MISTAKE uses_flag(void) { slots[0].flags = 6; mark_busy(); clear_busy(); rounds++; }
+MISTAKE skips_flag(void) { clear_busy(); rounds++; }
+MISTAKE begin(void) { operations++; }
+MISTAKE end(void) { operations--; }
+MISTAKE operate(void) { if (operations < 1) { panic("no operation"); } }
+MISTAKE operates(void) { begin(); operate(); end(); rounds++; }
+MISTAKE ends_twice(void) { end(); rounds++; }
+__attribute__((noipa)) struct slot *take_slot(void) {
+    for (struct slot *slot = slots; slot < slots + 4; slot++) {
+        if (slot->users == 0) { slot->users++; return slot; }
+    }
+    panic("no slot");
+}
+__attribute__((noipa)) struct slot *new_slot(void) { struct slot *slot = take_slot(); rounds++; return slot; }
+MISTAKE uses_slot(void) { take_slot()->users--; }
+MISTAKE loses_slots(void) { new_slot()->flags = 0; }
 MISTAKE uses_journal(void) { journal_begin(); journal_commit(); rounds++; }
 
 static void (*const mistakes[])(void) = {
     uses_journal, wakes_under_lock, comes_round, blocks_without_lock, lends_lock, skips_journal,
     keeps_ticket, keeps_lock, enables, forgets_to_disable, is_interrupted,
+    uses_flag, skips_flag, operates, ends_twice, uses_slot, loses_slots,
 };
 
 int sys_sleep(const int args[3])
 {
-    if (args[0] < 11) {
+    if (args[0] < 17) {
         mistakes[args[0]]();
         return 0;
     }`;
