@@ -6,6 +6,7 @@ export const CHECKS = {
   failures: "panics, hangs and killed processes",
   stacks: "kernel stacks",
   calls: "failed system calls",
+  strays: "stray accesses before a failure",
   mappings: "page mappings",
   translations: "stale TLB entries",
   contents: "contents of new pages",

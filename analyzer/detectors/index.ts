@@ -8,6 +8,7 @@ import { notFreed } from "./not-freed.js";
 import { nullEntry } from "./null-entry.js";
 import { outOfMemory } from "./out-of-memory.js";
 import { staleTlb } from "./stale-tlb.js";
+import { strayAccess } from "./stray-access.js";
 import { unfinishedJob } from "./unfinished-job.js";
 import { useAfterFree } from "./use-after-free.js";
 
@@ -20,6 +21,7 @@ export const MISTAKE_DETECTORS: readonly Detector[] = [
   useAfterFree,
   badMapping,
   staleTlb,
+  strayAccess,
   outOfMemory,
   dirtyPage,
   notFreed,

@@ -45,6 +45,7 @@ const NEEDED_BY: Record<
   useAfterFree: ["use-after-free"],
   badMapping: ["bad-mapping"],
   staleTlb: ["stale-tlb"],
+  strayAccess: ["wrong-argument", { reject: ["FAILED"] }],
   outOfMemory: ["out-of-memory"],
   dirtyPage: ["dirty-page"],
   notFreed: ["not-freed"],

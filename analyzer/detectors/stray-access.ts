@@ -1,0 +1,89 @@
+/** Accesses that no correct code makes, and that did not fault. They are looked for only once something has failed. */
+import type { Slicer } from "../../replay/dataflow/slicer.js";
+import { CHECKS } from "../checks.js";
+import { compose } from "../compose.js";
+import type { Detection, Failure, Inquiry } from "../detector.js";
+import { slicerOf } from "../evidence/calls.js";
+import { fatalTrap } from "../evidence/faults.js";
+import { programOf } from "../evidence/names.js";
+import { overrun } from "../stray/bounds.js";
+import { Lookout } from "../stray/lookout.js";
+import { kernelCode, outsideRam, programCode } from "../stray/pointers.js";
+import type { Stray, Suspect } from "../stray/records.js";
+import { changedRegister, midInstruction } from "../stray/resumptions.js";
+import { smashedReturn } from "../stray/return-address.js";
+
+/** How far back from the last failure the replay begins. */
+const MAX_STEPS = 500_000_000;
+/** A hang repeats itself, so this much of it shows as much as all of it. */
+const HANG_STEPS = 2_000_000;
+/** One stray access brings on others, so only the first few are told. */
+const MAX_STRAYS = 3;
+
+function examine(slicer: Slicer, suspect: Suspect): Promise<Stray | undefined> | Stray {
+  switch (suspect.kind) {
+    case "program-code":
+      return programCode(slicer, suspect);
+    case "kernel-code":
+      return kernelCode(slicer, suspect);
+    case "outside-ram":
+      return outsideRam(slicer, suspect);
+    case "overrun":
+      return overrun(slicer, suspect);
+    case "register":
+      return changedRegister(slicer, suspect);
+    case "mid-instruction":
+      return midInstruction(slicer, suspect);
+  }
+}
+
+function detectionOf({ trace }: Inquiry, stray: Stray, pid: number | null, explains: Failure[]): Detection {
+  const { summary, hint, address, sentences } = stray;
+  const process = programOf(trace, pid, sentences.at(-1)?.site.step ?? 0);
+  const severity = explains.length > 0 ? "error" : "warning";
+  const finding = compose({ kind: "corruption", severity, summary, hint, address, pid, process }, sentences);
+  return { ...finding, access: finding.access ?? finding.cause, explains };
+}
+
+/** Damage to a program stays with it, its children and its threads. A store in the kernel can bring down anything. */
+function canExplain({ trace }: Inquiry, suspect: Suspect, { reach }: Stray, failure: Failure): boolean {
+  const { step, pid = null } = suspect;
+  if (failure.step < step) return false;
+  const program = programOf(trace, pid, step);
+  if (failure.pid === pid || (program !== null && program === programOf(trace, failure.pid, failure.step))) return true;
+  if (reach !== "kernel" || !("access" in suspect)) return false;
+  // A system call that followed a null pointer and never came back has a part in whatever ended the run.
+  const isStuck = failure.kind !== "kill" && trace.syscallAt(suspect.pid, step)?.return_step === null;
+  return isStuck || (suspect.access.write && suspect.kind !== "program-code");
+}
+
+export async function strayAccess(inquiry: Inquiry): Promise<Detection[]> {
+  const { trace } = inquiry;
+  const failures = inquiry.failures.filter(({ isIntended, kind }) => !isIntended && kind !== "waiting");
+  const last = failures.at(-1);
+  if (!last) return [];
+  const slicer = inquiry.shared(slicerOf);
+  const { lastProgress = last.step } = trace.verdict;
+  const to = Math.min(last.step + 1, last.kind === "hang" ? lastProgress + HANG_STEPS : trace.steps);
+  const from = Math.max(to - MAX_STEPS, 0);
+  if (from > 0) inquiry.skip([CHECKS.strays], `they were looked for only from step ${from} on`);
+  const failing = new Set(failures.map(({ pid, step }) => programOf(trace, pid, step)));
+  const detections: Detection[] = [];
+  const damaged = new Set<number | undefined>();
+  for (const suspect of await new Lookout(inquiry, from, failing).run(to)) {
+    if (damaged.has(suspect.pid)) continue;
+    const stray = await examine(slicer, suspect);
+    if (!stray) continue;
+    const explains = failures.filter((failure) => canExplain(inquiry, suspect, stray, failure));
+    if (explains.length > 0 || detections.length < MAX_STRAYS)
+      detections.push(detectionOf(inquiry, stray, suspect.pid ?? null, explains));
+    damaged.add(suspect.pid);
+    if (explains.includes(last)) break;
+  }
+  for (const failure of failures.slice(-MAX_STRAYS)) {
+    const trap = fatalTrap(failure);
+    const stray = trap && (await smashedReturn(slicer, trap));
+    if (stray) detections.push(detectionOf(inquiry, stray, failure.pid, [failure]));
+  }
+  return detections;
+}
