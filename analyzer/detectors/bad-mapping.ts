@@ -116,6 +116,40 @@ function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account 
         ],
       };
     }
+    case "still-shared": {
+      const { mapping, made } = evidence;
+      return {
+        summary: `the page at ${hex(mapping.address)} was made writable while another process still shared its frame`,
+        address: mapping.address,
+        hint: "Only the last user of a shared frame may write to it. Check the count of its references, and copy it otherwise.",
+        explains: narrator.inquiry.failures.filter(({ step, isIntended }) => step > made.step && !isIntended),
+        sentences: [
+          occasion(narrator, made),
+          say(
+            "cause",
+            narrator.store(made),
+            `The handler made the frame at ${hex(mapping.frame.address)} writable. Another process had it too, read-only.`,
+          ),
+        ],
+      };
+    }
+    case "more-rights": {
+      const { mapping, protection } = evidence;
+      const explains = narrator.inquiry.failures.filter(
+        ({ kind, step }) => kind === "failed" && step > mapping.made.step,
+      );
+      return {
+        summary: `the page at ${hex(mapping.address)} is read-only in the parent, and writable in its child`,
+        address: mapping.address,
+        severity: explains.length > 0 ? "error" : "warning",
+        explains,
+        hint: "A child's entry takes its permissions from the parent's.",
+        sentences: [
+          say("then", narrator.store(protection), `The parent's entry for ${hex(mapping.address)} was left read-only.`),
+          say("cause", narrator.store(mapping.made), "The child's entry was made writable."),
+        ],
+      };
+    }
     case "half-shared": {
       const { writable, readOnly, made } = evidence;
       const side = writable.made === made ? "child" : "parent";

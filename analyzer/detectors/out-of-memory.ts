@@ -2,9 +2,24 @@
 
 import { hex } from "../../base/numbers.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
+import type { Site } from "../finding.js";
 import type { ExhaustionEvidence } from "../frames/checks/exhaustion.js";
 import type { Incident } from "../frames/incidents.js";
 import { type Account, alongside, frameDetector, type Narrator, pages, say } from "../frames/narrator.js";
+import type { Act } from "../frames/records.js";
+import { siteAt } from "../sites.js";
+
+const RETURNED_SQL = "SELECT 1 FROM traps WHERE step = ? AND return_step < ?";
+
+/** Whether the kernel had set about making room, and panicked over something else in a function that was not waiting for the frame. */
+function failedInRecovery({ inquiry, survey }: Narrator, { step, visit }: Act, allocation: Site): boolean {
+  const panic = inquiry.failures.find(({ kind, pid }) => kind === "panic" && pid === visit?.pid);
+  if (!panic || panic.step < step || inquiry.trace.get(RETURNED_SQL, visit?.step, panic.step)) return false;
+  const site = siteAt(inquiry.timeline, panic.step);
+  if (allocation.backtrace.some((place) => place.function === site.function)) return false;
+  const sql = "SELECT 1 FROM pte_writes WHERE step BETWEEN ? AND ? AND pid = ? LIMIT 1";
+  return survey.isGiver(site.pc) || inquiry.trace.get(sql, step, panic.step, panic.pid) !== undefined;
+}
 
 async function tell(narrator: Narrator, incident: Incident<ExhaustionEvidence>): Promise<Account | undefined> {
   const { evidence } = incident;
@@ -21,7 +36,7 @@ async function tell(narrator: Narrator, incident: Incident<ExhaustionEvidence>):
       sentences: [say("cause", failed, `${failure} Nothing tested its result.`), say("access", access, `This ${use}.`)],
     };
   }
-  if (isDrained) return undefined;
+  if (isDrained || failedInRecovery(narrator, evidence.failed, failed)) return undefined;
   const explains = narrator.failuresOf(incident);
   if (evidence.reason === "fatal") {
     return {

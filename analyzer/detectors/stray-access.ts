@@ -20,7 +20,7 @@ const HANG_STEPS = 2_000_000;
 /** One stray access brings on others, so only the first few are told. */
 const MAX_STRAYS = 3;
 
-function examine(slicer: Slicer, suspect: Suspect): Promise<Stray | undefined> | Stray {
+function examine(slicer: Slicer, suspect: Suspect): Promise<Stray | undefined> {
   switch (suspect.kind) {
     case "program-code":
       return programCode(slicer, suspect);

@@ -116,15 +116,17 @@ async function tellLifetime(narrator: Narrator, evidence: LifetimeEvidence): Pro
         ],
       };
     }
-    case "reused":
+    case "reused": {
+      const isTeardown = [...(frame.directoryOf?.tables.values() ?? [])].some((table) => table.frame.isFree);
       return {
         summary: `the kernel used the ${name} after freeing it`,
         hint: LAST_USE_HINT,
         sentences: [
-          freeing(`The ${name} was freed.`),
+          say("cause", narrator.call(freed, isTeardown ? 1 : 0), `The ${name} was freed.`),
           say("access", narrator.at(evidence.step), `This ${reuses(root)[evidence.how]} while it was free.`),
         ],
       };
+    }
     case "changed": {
       const { survey } = narrator;
       const range = { address: evidence.address, length: SAMPLE_SIZE, on: "write" } as const;

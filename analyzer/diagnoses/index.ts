@@ -16,6 +16,7 @@ import { softwareWalk } from "./software-walk.js";
 import { spinner } from "./spinner.js";
 import { uncheckedArgument } from "./unchecked-argument.js";
 import { unheld } from "./unheld.js";
+import { unservedFault } from "./unserved-fault.js";
 import { userFault } from "./user-fault.js";
 import { userStackOverflow } from "./user-stack.js";
 import { failedTest, unansweredInput } from "./verdicts.js";
@@ -35,6 +36,7 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   uncopiedPage,
   promisedFault,
   missingStack,
+  unservedFault,
   userStackOverflow,
   unpromisedBreak,
   softwareWalk,

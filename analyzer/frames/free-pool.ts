@@ -29,8 +29,8 @@ export interface PhysicalRange {
 type PoolRange = PhysicalRange & Pick<Watch, "on">;
 
 export interface FreePool {
-  /** The word that an allocation reads to learn that nothing is left. */
-  readonly top: PhysicalRange;
+  /** The words that an allocation reads to learn that nothing is left. */
+  readonly tops: readonly PhysicalRange[];
   /** Every change makes one of these accesses. */
   readonly ranges: readonly PoolRange[];
   /** The free frames, the next to be taken first. Damage ends the list early. */
@@ -43,32 +43,35 @@ function changeOf(kind: "taken" | "given", frame: PhysicalAddress | undefined): 
   return frame === undefined ? { kind: "irregular" } : { kind, frame };
 }
 
-class FreeList implements FreePool {
-  readonly top: PhysicalRange;
+/** One list, or one for each CPU. */
+class FreeLists implements FreePool {
+  readonly tops: PhysicalRange[];
   readonly ranges: PoolRange[];
 
   constructor(
     private readonly view: Inspector,
     private readonly memory: KernelMemory,
-    private readonly head: PhysicalAddress,
+    heads: readonly PhysicalAddress[],
   ) {
-    this.top = { address: head, length: memory.pointerSize };
-    this.ranges = [{ ...this.top, on: "write" }];
+    this.tops = heads.map((address) => ({ address, length: memory.pointerSize }));
+    this.ranges = this.tops.map((top) => ({ ...top, on: "write" }));
   }
 
   frames(): PhysicalAddress[] {
     const frames: PhysicalAddress[] = [];
-    for (
-      let frame = this.after(this.head);
-      frame !== undefined && frames.length < this.memory.frameCount;
-      frame = this.after(frame)
-    )
-      frames.push(frame);
+    for (const { address } of this.tops)
+      for (
+        let frame = this.after(address);
+        frame !== undefined && frames.length < this.memory.frameCount;
+        frame = this.after(frame)
+      )
+        frames.push(frame);
     return frames;
   }
 
-  beforeAccess(): () => PoolChange {
-    const { view, memory, head } = this;
+  beforeAccess({ physical }: MemoryAccess): () => PoolChange {
+    const { view, memory, tops } = this;
+    const head = (tops.find(({ address, length }) => physical < address + length) ?? tops[0]).address;
     const oldHead = memory.pointerAt(view, head);
     const first = this.after(head);
     const second = first === undefined ? undefined : memory.pointerAt(view, first);
@@ -86,7 +89,8 @@ class FreeList implements FreePool {
 }
 
 class FreeStack implements FreePool {
-  readonly top: PhysicalRange;
+  private readonly top: PhysicalRange;
+  readonly tops: PhysicalRange[];
   readonly ranges: PoolRange[];
 
   constructor(
@@ -96,6 +100,7 @@ class FreeStack implements FreePool {
     private readonly slots: PhysicalRange,
   ) {
     this.top = { address: count, length: COUNT_SIZE };
+    this.tops = [this.top];
     this.ranges = [
       { ...this.top, on: "write" },
       { ...slots, on: "access" },
@@ -126,15 +131,18 @@ class FreeStack implements FreePool {
   }
 }
 
-/** The global that heads a long chain of frames, if only one does. */
+/** The global that heads a long chain of frames, if only one does. One in an array comes with its likes in the other elements. */
 function discoverList(view: Inspector, memory: KernelMemory): FreePool | undefined {
-  const lists: FreePool[] = [];
+  const heads: PhysicalAddress[] = [];
   memory.forEachGlobalWord(view, (value, address) => {
-    if (memory.frameAt(value) !== undefined) lists.push(new FreeList(view, memory, address));
+    if (memory.frameAt(value) !== undefined) heads.push(address);
   });
-  const chains = lists
+  const isLong = (head: PhysicalAddress): boolean =>
+    new FreeLists(view, memory, [head]).frames().length >= MIN_DISCOVERED_LIST;
+  const families = heads.filter(isLong).map((head) => memory.likesOf(head));
+  const chains = [...new Map(families.map((family) => [family[0], new FreeLists(view, memory, family)])).values()]
     .map((list) => ({ list, frames: list.frames() }))
-    .filter(({ frames }) => frames.length >= MIN_DISCOVERED_LIST && frames.length < memory.frameCount)
+    .filter(({ frames }) => frames.length < memory.frameCount)
     .sort((a, b) => b.frames.length - a.frames.length);
   // A pointer left over on the boot stack may point into the list, but then to a tail of it.
   const [longest, ...others] = chains;
@@ -150,7 +158,7 @@ export function findFreePool(
   layout: FreeFramesLayout | undefined,
 ): FreePool | undefined {
   if (!layout) return discoverList(view, memory);
-  if (layout.kind === "list") return new FreeList(view, memory, memory.physicalOf(layout.head));
+  if (layout.kind === "list") return new FreeLists(view, memory, [memory.physicalOf(layout.head)]);
   const slots = { address: memory.physicalOf(layout.slots.address), length: layout.slots.length * memory.pointerSize };
   return new FreeStack(view, memory, memory.physicalOf(layout.count), slots);
 }

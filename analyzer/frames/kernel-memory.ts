@@ -4,6 +4,10 @@ import { spanOf } from "../../arch/paging.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import type { Trace } from "../../replay/trace.js";
+import { variablePath } from "../evidence/names.js";
+
+/** A longer array is no table of CPUs, but something like a stack. */
+const MAX_LISTS = 256;
 
 /** Where the first page table with some of the kernel in it begins. 0 if that is not known. */
 export function endOfPrograms({ symbols, arch }: Trace): VirtualAddress {
@@ -18,8 +22,10 @@ export class KernelMemory {
 
   private constructor(
     private readonly trace: Trace,
-    /** The kernel's pointer to physical address 0. Programs live below it. */
+    /** The kernel's pointer to physical address 0. */
     private readonly base: VirtualAddress,
+    /** Programs live below this: the base, or the image of a kernel that is mapped one to one. */
+    private readonly start: VirtualAddress,
     /** The first byte after the kernel's image. */
     readonly end: PhysicalAddress,
   ) {
@@ -37,22 +43,23 @@ export class KernelMemory {
       ...segments.map(({ virtualAddress, physicalAddress }) => virtualAddress - physicalAddress),
     );
     const end = Math.max(...segments.map(({ physicalAddress, memorySize }) => physicalAddress + memorySize));
-    const memory = new KernelMemory(trace, base, end);
-    return base > 0 && end < memory.ramEnd ? memory : undefined;
+    const start = base || Math.min(...segments.map(({ virtualAddress }) => virtualAddress));
+    const memory = new KernelMemory(trace, base, start, end);
+    return segments.length > 0 && start > 0 && end < memory.ramEnd ? memory : undefined;
   }
 
   /** Whether an address in a process's page table is the program's. */
   isUserAddress(address: VirtualAddress): boolean {
-    return address < this.base;
+    return address < this.start;
   }
 
   isUserAddressSql(column: string): string {
-    return `${column} < ${this.base}`;
+    return `${column} < ${this.start}`;
   }
 
   /** Whether an address that the kernel holds or uses is its own way to a frame. */
   isKernelPointer(address: VirtualAddress): boolean {
-    return address >= this.base;
+    return address >= this.start;
   }
 
   physicalOf(pointer: VirtualAddress): PhysicalAddress {
@@ -93,6 +100,22 @@ export class KernelMemory {
       const first = Math.ceil(physicalAddress / pointerSize) * pointerSize;
       for (let at = first; at < physicalAddress + memorySize; at += pointerSize) visit(this.pointerAt(view, at), at);
     }
+  }
+
+  /** A pointer among the kernel's variables, with the same member of the other elements if it is in an array. In order. */
+  likesOf(address: PhysicalAddress): PhysicalAddress[] {
+    const pointer = this.pointerTo(address);
+    const shapeAt = (at: VirtualAddress): string =>
+      variablePath(this.trace, at)
+        .join("")
+        .replace(/\[\d+\]/, "[]");
+    const symbol = this.trace.symbols.kernel?.debug.symbolAt(pointer);
+    const shape = shapeAt(pointer);
+    if (!symbol || !shape.includes("[]")) return [address];
+    const likes: PhysicalAddress[] = [];
+    for (let at = symbol.address; at < symbol.address + symbol.size; at += this.pointerSize)
+      if (shapeAt(at) === shape) likes.push(this.physicalOf(at));
+    return likes.length <= MAX_LISTS ? likes : [address];
   }
 
   /** The entry point of the function around an instruction. */

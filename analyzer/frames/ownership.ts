@@ -2,6 +2,7 @@
 
 import type { Architecture } from "../../arch/architecture.js";
 import { type Entry, type Paging, spanOf } from "../../arch/paging.js";
+import { MAY_WRITE } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import { LEVEL_TABLE } from "../../recorder/logs/table-log.js";
 import type { PteWriteRow } from "../../replay/rows.js";
@@ -177,6 +178,7 @@ export class Ownership {
     const frame = meaning.kind === "page" ? this.frameAt(meaning.frame) : undefined;
     const rights = meaning.kind === "page" ? meaning.rights : 0;
     if (old && old.frame === frame) {
+      if (rights & ~old.rights & MAY_WRITE) for (const check of this.checks) check.madeWritable?.(old, act);
       old.entry = entry;
       old.rights = rights;
       old.changed = act;

@@ -12,7 +12,7 @@ import { EntryWrites } from "./entry-writes.js";
 import { type FreePool, findFreePool, type PoolChange } from "./free-pool.js";
 import type { KernelMemory } from "./kernel-memory.js";
 import { Ownership } from "./ownership.js";
-import type { Act } from "./records.js";
+import type { Act, Space } from "./records.js";
 import { Visits } from "./visits.js";
 
 const ACTIVITY = "following page frames";
@@ -84,6 +84,13 @@ export class FramePass {
     return this.views().filter((view) => this.inquiry.trace.kernel.currentRecord(view)).length;
   }
 
+  /** Whether a process has an address space. Where the processes cannot be read, any may. */
+  isHeld({ root }: Space): boolean {
+    const { kernel } = this.inquiry.trace;
+    if (!kernel.layout?.processes || !kernel.layout.fields.directory) return true;
+    return kernel.processes(this.timeline.view()).some(({ directory }) => directory === this.memory.pointerTo(root));
+  }
+
   /** Brings the model's page tables up to a step. Every event does so first, so a store needs no stop of its own. */
   catchUp(step: Step): void {
     for (let write = this.writes.takeBefore(step); write; write = this.writes.takeBefore(step)) {
@@ -122,7 +129,7 @@ export class FramePass {
     const { trace } = this.inquiry;
     const { pool } = this;
     // With no switch in an interval, the CPUs run the processes that they ran at the end of the last one replayed.
-    if (this.busyCpus() > 0 && pool && this.timeline.wasWritten(interval, pool.top)) return true;
+    if (this.busyCpus() > 0 && pool?.tops.some((top) => this.timeline.wasWritten(interval, top))) return true;
     const crossing = `SELECT 1 FROM traps WHERE step >= @from AND step < @to AND source != 'external'
       UNION ALL SELECT 1 FROM switches WHERE step >= @from AND step < @to LIMIT 1`;
     return trace.get(crossing, { from, to }) !== undefined;
@@ -206,6 +213,8 @@ export class FramePass {
         (change.kind === "taken" ? this.takers : this.givers).add(this.memory.functionAt(act.pc));
     }
     this.lastStores[act.cpu] = act;
+    // A kernel may make room, as by evicting a page, and try again.
+    if (change.kind === "taken" && act.visit?.fault) act.visit.fault.wasStarved = false;
     if (change.kind === "taken") model.allocate(change.frame, act);
     else if (change.kind === "given") model.free(change.frame, act);
     if (change.kind !== "partial") this.watchEmptyPool();
@@ -214,7 +223,8 @@ export class FramePass {
   /** A store that has made plain changes before is going wrong. Any other is an allocator that the model does not know. */
   private loseTrack(act: Act): void {
     this.isLost = true;
-    if (!this.poolStores.has(act.pc)) return;
+    // Where there are several lists, a CPU may move many frames from one to another.
+    if (!this.poolStores.has(act.pc) || this.pool?.tops.length !== 1) return;
     const [rival] = this.lastStores
       .filter((other): other is Act => other !== undefined && other.cpu !== act.cpu)
       .sort((a, b) => b.step - a.step);
@@ -224,7 +234,8 @@ export class FramePass {
   /** A failed allocation stores nothing. It shows as the allocator reading the top of an empty pool. */
   private watchEmptyPool(): void {
     const { pool, timeline, model } = this;
-    if (!pool || timeline.view().physicalValue(pool.top.address, pool.top.length) !== 0n) {
+    const view = timeline.view();
+    if (!pool || pool.tops.some(({ address, length }) => view.physicalValue(address, length) !== 0n)) {
       this.unwatchEmptyPool?.();
       this.unwatchEmptyPool = undefined;
       return;
@@ -236,6 +247,10 @@ export class FramePass {
       if (act.visit?.fault) act.visit.fault.wasStarved = true;
       for (const check of model.checks) check.allocationFailed?.(act);
     };
-    this.unwatchEmptyPool ??= this.attachment.watch({ space: "physical", ...pool.top, on: "read", hit });
+    if (this.unwatchEmptyPool) return;
+    const stops = pool.tops.map((top) => this.attachment.watch({ space: "physical", ...top, on: "read", hit }));
+    this.unwatchEmptyPool = () => {
+      for (const stop of stops) stop();
+    };
   }
 }

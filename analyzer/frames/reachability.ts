@@ -11,7 +11,7 @@ import type { Frame } from "./records.js";
  * The frames allocated during the pass that no process, no global variable and no unfinished system call leads to. A
  * word that merely looks like a pointer keeps a frame out of the result.
  */
-export function unreachableFrames(pass: FramePass): Frame[] {
+export function unreachableFrames(pass: FramePass, wasStack: (frame: Frame) => boolean): Frame[] {
   const { timeline, memory, model, pool } = pass;
   const { kernel, arch } = timeline.trace;
   const { paging } = arch;
@@ -29,7 +29,7 @@ export function unreachableFrames(pass: FramePass): Frame[] {
     for (let slot = 0; slot * entrySize < PAGE_SIZE; slot++) {
       const entry = view.physicalValue(table + slot * entrySize, entrySize);
       // A kernel may keep a frame in an entry that is not present.
-      if (level === 1) reach(paging.frameOf(entry));
+      if (level === 1 && memory.isUserAddress(first + slot * span)) reach(paging.frameOf(entry));
       const link = level === 1 ? undefined : paging.decode(entry, level);
       if (link?.kind === "table") reachTable(link.frame, level - 1, first + slot * span);
     }
@@ -40,8 +40,8 @@ export function unreachableFrames(pass: FramePass): Frame[] {
     if (!memory.isKernelPointer(word) && word % PAGE_SIZE !== 0) return;
     const address = memory.isKernelPointer(word) ? memory.physicalOf(word) : word;
     const frame = unreached.get(frameNumber(address));
-    // A pointer to what was a table or a directory is a leftover, unless a process holds it.
-    if (!frame || frame.table || frame.directoryOf) return;
+    // A pointer to what was a table, a directory or a kernel stack is a leftover, unless a process holds it.
+    if (!frame || frame.table || frame.directoryOf || wasStack(frame)) return;
     reach(address);
     if (!frame.lastMapping && frame.mappings.size === 0) toScan.push(frame.address);
   };

@@ -120,6 +120,7 @@ export interface FrameCheck {
   /** A store of the allocator has left its record of the free frames wrong. `rival` is another CPU's latest. */
   poolDamaged?(act: Act, rival: Act | undefined): void;
   mapped?(mapping: Mapping, replaced: Mapping | undefined): void;
+  madeWritable?(mapping: Mapping, act: Act): void;
   tableLinked?(table: Table, replaced: Table | undefined): void;
   /** Any store to the entry of a program's page, before the model takes it in. */
   entryWritten?(space: Space, address: VirtualAddress, entry: bigint, act: Act): void;

@@ -7,6 +7,7 @@ import { ExhaustionCheck, type ExhaustionEvidence } from "./checks/exhaustion.js
 import { LeakCheck, type LeakEvidence } from "./checks/leaks.js";
 import { LifetimeCheck, type LifetimeEvidence, type RaceEvidence } from "./checks/lifetimes.js";
 import { MappingCheck, type MappingEvidence } from "./checks/mappings.js";
+import { SharingCheck } from "./checks/sharing.js";
 import { TranslationCheck, type TranslationEvidence } from "./checks/translations.js";
 import { type Incident, IncidentLog, Integrity } from "./incidents.js";
 import { KernelMemory } from "./kernel-memory.js";
@@ -35,7 +36,7 @@ async function surveyFrames(inquiry: Inquiry): Promise<Survey | undefined> {
   const memory = KernelMemory.of(trace);
   const start = trace.get<{ step: Step }>("SELECT step FROM traps WHERE mode = 'user' ORDER BY step LIMIT 1")?.step;
   if (start === undefined) inquiry.skip(FRAME_CHECKS, "no program ever ran");
-  if (!memory) inquiry.skip(FRAME_CHECKS, "the kernel is not linked above its programs, as the model of frames needs");
+  if (!memory) inquiry.skip(FRAME_CHECKS, "the kernel does not lie above its programs, as the model of frames needs");
   if (!memory || !trace.kernel.layout || start === undefined) return undefined;
   if (trace.meta.digest === undefined) {
     inquiry.skip(FRAME_CHECKS, "the recording was not finished, so its page-table writes are incomplete");
@@ -58,6 +59,7 @@ async function surveyFrames(inquiry: Inquiry): Promise<Survey | undefined> {
     new ExhaustionCheck(pass, exhaustion),
     new LifetimeCheck(pass, lifetimes),
     new MappingCheck(pass, mappings),
+    new SharingCheck(pass, mappings),
     new TranslationCheck(pass, translations),
     contents,
     leakCheck,

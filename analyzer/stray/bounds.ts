@@ -85,7 +85,7 @@ export async function overrun(slicer: Slicer, suspect: SuspectOf<"overrun">): Pr
   const deed = `stored past the end of ${object.name}, which has ${object.size} bytes`;
   const isWithin = (pointer: VirtualAddress): boolean =>
     pointer >= object.address && pointer <= end + object.elementSize;
-  const chooser = inChooser(timeline, site, isWithin);
+  const chooser = await inChooser(slicer, site, isWithin);
   return {
     summary: `${nameOf(site)} ${deed}.`,
     hint: "Test the index or the length against the size of the array before storing.",

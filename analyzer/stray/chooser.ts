@@ -3,7 +3,9 @@ import { addressIn, rootFor } from "../../arch/addresses.js";
 import { type FrameTarget, integerOfBytes, resolveType } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import { backtrace, type Frame } from "../../replay/backtrace.js";
+import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { Timeline } from "../../replay/timeline.js";
+import { returnAddressOf } from "../evidence/calls.js";
 import type { Site } from "../finding.js";
 import { inCaller } from "../sites.js";
 
@@ -29,17 +31,28 @@ function pointerArguments(timeline: Timeline, frame: Frame): VirtualAddress[] {
 }
 
 /** The site, named after the caller of its outermost function, in the same mode, that was passed such a pointer. */
-export function inChooser(
-  timeline: Timeline,
+export async function inChooser(
+  slicer: Slicer,
   site: Site,
   matches: (pointer: VirtualAddress) => boolean,
-): Site | undefined {
+): Promise<Site | undefined> {
+  const { timeline } = slicer;
   timeline.seek(site.step);
+  const { cpu } = timeline;
   const frames = backtrace(timeline);
-  const depth = frames.findLastIndex(
-    (frame, index) => frames[index + 1]?.mode === frames[0].mode && pointerArguments(timeline, frame).some(matches),
+  const hasCaller = (index: number): boolean => frames[index + 1]?.mode === frames[0].mode;
+  const slots = frames.map((frame) => returnAddressOf(timeline, cpu, frame));
+  let depth = frames.findLastIndex(
+    (frame, index) => hasCaller(index) && pointerArguments(timeline, frame).some(matches),
   );
-  // A function that ends in a tail call has passed its own arguments on, and they can no longer be read as its.
-  const caller = frames.findIndex(({ tailCalled }, index) => index > depth && !tailCalled);
-  return depth < 0 ? undefined : inCaller(site, Math.max(caller, depth + 1));
+  // An optimised function keeps no argument that it has done with, but had them all on entry.
+  while (depth >= 0 && hasCaller(depth + 1) && !frames[depth + 1].inlined) {
+    const call = await slicer.callThatMade(slots[depth + 1]);
+    if (!call) break;
+    timeline.seek(call.step + 1);
+    const entered = backtrace(timeline, cpu).find(({ inlined }) => !inlined);
+    if (!entered || !pointerArguments(timeline, entered).some(matches)) break;
+    depth++;
+  }
+  return depth < 0 ? undefined : inCaller(site, depth + 1);
 }

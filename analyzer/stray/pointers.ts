@@ -28,6 +28,11 @@ async function nullBehind(slicer: Slicer, uses: Use[], offsets = 0): Promise<Nul
   for (const use of uses.filter(({ value }) => value < PAGE_SIZE).sort((a, b) => Number(a.value - b.value))) {
     const chain = await copyChain(slicer, use);
     const origin = chain.at(-1)?.definition;
+    const wasKept = chain.some(
+      (link) => link.use.kind === "memory" && !isOnStack(link.definition.at, link.use.virtual),
+    );
+    // The CPU stores to the stack alone, so a zero that was kept elsewhere is a variable's, however it was cleared.
+    if (use.value === 0n && wasKept) return { use, chain };
     if (origin?.how === "outside") continue;
     if (origin?.how === "computed") {
       const smaller = origin.sources.every(({ value }) => value <= use.value) && offsets < MAX_OFFSETS;
@@ -113,7 +118,7 @@ async function wildCause(slicer: Slicer, at: Executed, pointer: Use | undefined)
   if (at.mode === "user" || !chain.some(({ definition }) => definition.at.mode === "user"))
     return originSentence(slicer, pointer);
   const site = siteAt(timeline, at.step);
-  const taker = inChooser(timeline, site, (other) => other <= pointer.value && other > 0) ?? site;
+  const taker = (await inChooser(slicer, site, (other) => other <= pointer.value && other > 0)) ?? site;
   return say(
     "cause",
     taker,
@@ -141,11 +146,12 @@ export async function kernelCode(slicer: Slicer, suspect: SuspectOf<"kernel-code
   };
 }
 
-export function outsideRam({ timeline, arch }: Slicer, { step, access }: SuspectOf<"outside-ram">): Stray {
+export async function outsideRam(slicer: Slicer, { step, access }: SuspectOf<"outside-ram">): Promise<Stray> {
+  const { timeline, arch } = slicer;
   const { start, size } = arch.machines.ram;
   const site = siteAt(timeline, step);
   const endOfRam = access.virtual - (access.physical - start - size);
-  const chooser = inChooser(timeline, site, (pointer) => pointer >= endOfRam);
+  const chooser = await inChooser(slicer, site, (pointer) => pointer >= endOfRam);
   const deed = `${nameOf(site)} stored to physical address ${hex(access.physical)}, but RAM ends at ${hex(start + size)}.`;
   return {
     summary: deed,

@@ -24,6 +24,7 @@ const NEEDED_BY: Record<
   endlessLoop: ["endless-loop"],
   relock: ["relock"],
   promisedFault: ["echo"],
+  unservedFault: ["no-copy"],
   userStackOverflow: ["stack-overflow"],
   unpromisedBreak: ["wrong-break"],
   softwareWalk: ["pipe"],

@@ -3,7 +3,7 @@ import { PAGE_SIZE, type Step, type VirtualAddress } from "../../../emulator/cor
 import { pageOf } from "../../evidence/entry-writes.js";
 import type { IncidentLog } from "../incidents.js";
 import type { FramePass } from "../pass.js";
-import type { Act, FrameCheck, Mapping, PageFault, Resumption, Space, Visit } from "../records.js";
+import type { Act, Frame, FrameCheck, Mapping, PageFault, Resumption, Space, Visit } from "../records.js";
 
 /** A process grew. The counts are of pages, just after it did. */
 export interface Growth {
@@ -43,6 +43,10 @@ export class ExhaustionCheck implements FrameCheck {
     // The null pointer is the program's own first byte, so a store through it need not fault.
     const hit = (): void => this.checkUse(this.pass.actNow(), "written");
     this.unwatch ??= this.pass.attachment.watch({ space: "virtual", address: 0, length: 1, on: "write", hit });
+  }
+
+  allocated({ allocated }: Frame): void {
+    if (allocated?.visit) this.starved.delete(allocated.visit);
   }
 
   entered({ fault, outer, step }: Visit): void {

@@ -75,11 +75,13 @@ export class LeakCheck implements FrameCheck {
   }
 
   finished(): void {
-    const lost = unreachableFrames(this.pass).sort((a, b) => (a.allocated?.step ?? 0) - (b.allocated?.step ?? 0));
+    const lost = unreachableFrames(this.pass, (frame) => this.stackOwners.has(frame)).sort(
+      (a, b) => (a.allocated?.step ?? 0) - (b.allocated?.step ?? 0),
+    );
     const lostSet = new Set(lost);
     this.isDrained = lost.length > this.pass.model.capacity / 2;
     // A crash can take the kernel's pointers with it.
-    const hasCrashed = this.pass.inquiry.failures.some(({ kind }) => kind !== "kill");
+    const hasCrashed = this.pass.inquiry.failures.some(({ kind }) => kind !== "kill" && kind !== "failed");
     if (hasCrashed && !this.isDrained) return;
     for (const frame of lost) {
       const blamed = this.blame(frame, lostSet);
@@ -104,18 +106,11 @@ export class LeakCheck implements FrameCheck {
     }
     const freed = directory.freed ?? (space.pages.size === 0 ? lastFreeIn(space) : undefined);
     if (freed) return { evidence: { reason: "skipped", frame, space, mapping, freed }, cause: freed, pid };
-    if (directory.allocated && !lost.has(directory) && this.isOwned(space)) return undefined;
+    if (directory.allocated && !lost.has(directory) && this.pass.isHeld(space)) return undefined;
     const successor = this.successors.get(space);
     const left = successor ? this.firstLoads.get(successor) : this.processes.get(pid ?? -1)?.stack?.freed;
     if (left) return { evidence: { reason: "abandoned", frame, successor, left }, cause: left, pid };
     return allocated && { evidence: { reason: "unused", frame, allocated }, cause: allocated };
-  }
-
-  private isOwned({ root }: Space): boolean {
-    const { inquiry, timeline, memory } = this.pass;
-    return inquiry.trace.kernel
-      .processes(timeline.view())
-      .some(({ directory }) => directory === memory.pointerTo(root));
   }
 }
 

@@ -128,7 +128,8 @@ export class LifetimeCheck implements FrameCheck {
     // A process that sleeps has lost the frame all the same, unless another CPU is just taking that process apart.
     const shared = visit && this.sharedFrames.get(visit);
     for (const frame of shared && this.pass.busyCpus() === 1 ? shared : [])
-      for (const other of frame.mappings) this.checkDangling(other.space, step, frame);
+      for (const other of frame.mappings)
+        if (this.pass.isHeld(other.space)) this.checkDangling(other.space, step, frame);
     const mapping = visit && size < oldSize ? this.lowestFreed.get(visit) : undefined;
     if (visit) this.forget(visit);
     if (!mapping?.frame.freed || mapping.address >= size || space.pages.has(mapping.address)) return;

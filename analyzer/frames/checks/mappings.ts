@@ -28,11 +28,17 @@ export type MappingEvidence =
       fault: PageFault;
       faultStep: Step;
     }
+  | { reason: "still-shared"; mapping: Mapping; made: Act }
+  | { reason: "more-rights"; mapping: Mapping; protection: Act }
   | { reason: "half-shared"; writable: Mapping; readOnly: Mapping; made: Act };
 
 /** Whether the frame had just been allocated, by the same system call or fault. */
 function isFresh({ frame, made }: Mapping): boolean {
   return made.visit !== undefined && frame.allocated?.visit === made.visit;
+}
+
+function isBelowSize({ address, space }: Mapping): boolean {
+  return address < (space.size ?? 0);
 }
 
 /** Whether a mapping loop has gone on past the one frame that it was given. */
@@ -59,6 +65,8 @@ export class MappingCheck implements FrameCheck {
   /** An entry that a handler wrote for its page without the present bit. */
   private readonly absentEntries = new WeakMap<PageFault, { made: Act; entry: bigint }>();
   private readonly largestSizes = new WeakMap<Space, number>();
+  /** The stores with which a handler has mapped a writable page of the heap. Where one maps a read-only page, it chose to. */
+  private readonly grantors = new Set<VirtualAddress>();
 
   constructor(
     private readonly pass: FramePass,
@@ -74,6 +82,7 @@ export class MappingCheck implements FrameCheck {
 
   mapped(mapping: Mapping, replaced: Mapping | undefined): void {
     const { made, address } = mapping;
+    if (made.visit?.fault && mapping.rights & MAY_WRITE && isBelowSize(mapping)) this.grantors.add(made.pc);
     const why = this.whyWrong(mapping);
     if (why) this.log.add({ reason: "wrong-frame", why, mapping }, made, { corrupts: true });
     // Replacing a read-only page is what copy-on-write does, and a system call may be asked to replace one.
@@ -160,7 +169,8 @@ export class MappingCheck implements FrameCheck {
     const { space, address, changed, made } = page;
     const lacks = fault.needs & ~page.rights;
     const served = (changed ?? made).visit?.fault;
-    const isHeap = address >= (space.firstSize ?? 0) && address < (space.size ?? 0);
+    const isHeap = address >= (space.firstSize ?? 0) && isBelowSize(page);
+    if (served && !changed && lacks === MAY_WRITE && isBelowSize(page) && this.grantors.has(made.pc)) return false;
     if (served && pageOf(served.address) === address && served.needs & lacks) return true;
     if (changed) return false;
     if (made.visit && made.visit.pid !== pid) return ((this.dropped.get(page) ?? 0) & lacks) !== 0;
