@@ -59,12 +59,15 @@ export class Judge {
     const matches = byte === unechoed[0];
     if (inHandler && matches) {
       this.echoesInHandler = true;
-      unechoed.shift();
+      if (unechoed.shift() === NEWLINE) this.lineStart = undefined;
     } else if (this.echoesInHandler || unechoed.length === 0) {
       this.judge(byte, step);
     } else if (matches || (byte === RETURN && unechoed[0] === NEWLINE)) {
       held.push({ byte, step });
-      if (matches && unechoed.shift() === NEWLINE) held.length = 0;
+      if (matches && unechoed.shift() === NEWLINE) {
+        held.length = 0;
+        this.lineStart = undefined;
+      }
     } else {
       if (held.length > 0) this.settle();
       this.judge(byte, step);
