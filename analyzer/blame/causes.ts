@@ -35,9 +35,17 @@ export async function callSentence(inquiry: Inquiry, site: Site): Promise<Senten
   return say("cause", site, `${nameOf(site)} called ${nameOf(site.backtrace[depth])}${values ? `(${values})` : ""}.`);
 }
 
+const pinnedSites = new WeakSet<Site>();
+
+/** Marks a cause whose own function lacks a line, so that no caller is blamed in its place. */
+export function pinned(site: Site): Site {
+  pinnedSites.add(site);
+  return site;
+}
+
 export async function withBlame<F extends Finding>(inquiry: Inquiry, finding: F): Promise<F> {
   const { cause, kind, story } = finding;
-  const site = cause && MEMORY_KINDS.includes(kind) ? await blame(inquiry, cause) : cause;
+  const site = cause && MEMORY_KINDS.includes(kind) && !pinnedSites.has(cause) ? await blame(inquiry, cause) : cause;
   if (!site || site === cause) return finding;
   const call = await callSentence(inquiry, site);
   const told = story.map(

@@ -1,2 +1,2 @@
 export { blame } from "./blame.js";
-export { callSentence, withBlame } from "./causes.js";
+export { callSentence, pinned, withBlame } from "./causes.js";

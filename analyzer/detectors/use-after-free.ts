@@ -1,6 +1,7 @@
 /** A frame was freed twice, or could still be reached after it was freed. */
 
 import { hex } from "../../base/numbers.js";
+import { pinned } from "../blame/index.js";
 import type { FrameUse, LifetimeEvidence, RaceEvidence, Reuse } from "../frames/checks/lifetimes.js";
 import type { Incident } from "../frames/incidents.js";
 import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
@@ -43,6 +44,13 @@ function tellRace(narrator: Narrator, { store, rival }: RaceEvidence): Account {
 function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { reason: "still-mapped" }>): Account {
   const { frame, freed, mapping, other, resumed } = evidence;
   const sharing = other && (other.made.step > mapping.made.step ? other : mapping);
+  const freeing = narrator.call(freed);
+  // A routine that takes a whole address space apart leaves its entries, and rightly. One that frees a part must not.
+  const isOwnWork = ![...mapping.space.tables.values()].some(
+    (table) => table.frame.isFree && (table.frame.freed?.step ?? 0) < resumed,
+  );
+  // Where a process attaches a frame to itself the sharing is the very point, and the call that frees it has to know.
+  const wasAskedFor = sharing?.made.visit?.pid === sharing?.space.pid && freed.visit?.pid === other?.space.pid;
   const stays = `while the entry for ${hex(mapping.address)} still pointed to it`;
   return {
     summary: `the frame of the page at ${hex(mapping.address)} was freed while it was still mapped`,
@@ -52,8 +60,12 @@ function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { re
       : "Free a frame only together with its entry: clear the entry and flush the TLB, or do not free it.",
     sentences: sharing
       ? [
-          say("cause", narrator.store(sharing.made), `A second address space got the frame at ${hex(frame.address)}.`),
-          say("access", narrator.call(freed), `One of them freed it, ${stays} in the other.`),
+          say(
+            wasAskedFor ? "then" : "cause",
+            narrator.store(sharing.made),
+            `A second address space got the frame at ${hex(frame.address)}.`,
+          ),
+          say(wasAskedFor ? "cause" : "access", freeing, `One of them freed it, ${stays} in the other.`),
           say("symptom", narrator.at(resumed + 1), "The kernel returned with the free frame still mapped."),
         ]
       : [
@@ -62,7 +74,7 @@ function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { re
             narrator.store(mapping.made),
             `${hex(mapping.address)} was mapped to the frame at ${hex(frame.address)}.`,
           ),
-          say("cause", narrator.call(freed), `The frame was freed ${stays}.`),
+          say("cause", isOwnWork ? pinned(freeing) : freeing, `The frame was freed ${stays}.`),
           say(
             "access",
             narrator.at(resumed + 1),

@@ -1,7 +1,7 @@
 /** Accesses through null pointers, and stores over code or outside RAM. */
 import { type Executed, isOnStack, type MemoryUse, type Use } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
-import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
 import { copyChain, type Link } from "../../replay/dataflow/origin.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { originSentence } from "../blame/origin.js";
@@ -23,7 +23,7 @@ interface NullPointer {
 
 /** The null pointer that a small address is an offset from. A zero that was computed, as by rounding down, is none. */
 async function nullBehind(slicer: Slicer, uses: Use[], offsets = 0): Promise<NullPointer | undefined> {
-  // Of a base and an index that are both zero, the base is the one that was loaded or passed.
+  // A zero that the function made itself is more likely an index than a base.
   let constant: NullPointer | undefined;
   for (const use of uses.filter(({ value }) => value < PAGE_SIZE).sort((a, b) => Number(a.value - b.value))) {
     const chain = await copyChain(slicer, use);
@@ -33,14 +33,17 @@ async function nullBehind(slicer: Slicer, uses: Use[], offsets = 0): Promise<Nul
     );
     // The CPU stores to the stack alone, so a zero that was kept elsewhere is a variable's, however it was cleared.
     if (use.value === 0n && wasKept) return { use, chain };
-    if (origin?.how === "outside") continue;
+    // Any other small number that was kept, or that a program passed, is a count or an id that began at zero.
+    const isPassed = chain.some(({ definition }) => definition.at.mode !== chain[0].definition.at.mode);
+    if (origin?.how === "outside" || wasKept || (isPassed && use.value !== 0n)) continue;
     if (origin?.how === "computed") {
       const smaller = origin.sources.every(({ value }) => value <= use.value) && offsets < MAX_OFFSETS;
       const found = smaller ? await nullBehind(slicer, origin.sources, offsets + 1) : undefined;
       if (found) return found;
     } else if (use.value === 0n) {
-      if (chain.length > 1 || origin?.how !== "constant") return { use, chain };
-      constant ??= { use, chain };
+      const functionOf = (step: Step): string | undefined => siteAt(slicer.timeline, step).function ?? undefined;
+      if (origin?.how !== "constant" || functionOf(origin.at.step) !== functionOf(use.step)) return { use, chain };
+      if (uses.every(({ value }) => value === 0n)) constant ??= { use, chain };
     }
   }
   return constant;
@@ -118,7 +121,7 @@ async function wildCause(slicer: Slicer, at: Executed, pointer: Use | undefined)
   if (at.mode === "user" || !chain.some(({ definition }) => definition.at.mode === "user"))
     return originSentence(slicer, pointer);
   const site = siteAt(timeline, at.step);
-  const taker = (await inChooser(slicer, site, (other) => other <= pointer.value && other > 0)) ?? site;
+  const taker = (await inChooser(slicer, site, (other) => other === Number(pointer.value))) ?? site;
   return say(
     "cause",
     taker,

@@ -11,7 +11,6 @@ import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
 import { say } from "../compose.js";
-import { enteredKernelAt } from "../evidence/calls.js";
 import { stackPointerOf, trapWords } from "../evidence/faults.js";
 import { number } from "../evidence/values.js";
 import type { Site } from "../finding.js";
@@ -84,7 +83,7 @@ export class Resumptions {
     );
     const moment = { kind: "register", step, pid, left, pc } as const;
     if (register >= 0) this.note({ ...moment, register, was: registers[register] }, register);
-    // What an interrupted call was going to return is known only to the kernel.
+    // The result of an interrupted call is in the table of calls.
     else if (isCall && wasDiverted) this.note({ ...moment, register: result, was: undefined }, pc);
   }
 
@@ -107,35 +106,19 @@ async function redirection(slicer: Slicer, step: Step): Promise<Site | undefined
 export async function changedRegister(slicer: Slicer, suspect: SuspectOf<"register">): Promise<Stray | undefined> {
   const { timeline, history, arch } = slicer;
   const { trace } = timeline;
-  const { step, pid = null, left, register, pc } = suspect;
+  const { step, left, register, pc } = suspect;
   const trap = trace.get<TrapRow>("SELECT * FROM traps WHERE step = ?", left);
   const at = history.at(step);
   // Another stack means another of the program's own threads, or a new program.
   if (!trap || at.after[arch.registers.stackPointer] !== BigInt(stackPointerOf(trace, trap))) return undefined;
-  const entered = trace.get<{ step: Step }>(
-    "SELECT max(step) AS step FROM traps WHERE step <= ? AND mode = 'user' AND pid IS ?",
-    step,
-    pid,
-  );
-  const since = entered?.step ?? enteredKernelAt(trace, pid, step);
   const use = registerUse(at, register);
-  const chain = await copyChain(slicer, use, since);
-  const saved = chain.find((link) => link.use.kind === "memory");
-  const origin = chain.at(-1)?.definition;
-  const isMadeHere = origin !== undefined && origin.how !== "copy";
-  let { was } = suspect;
-  if (was === undefined && isMadeHere && saved?.use.kind === "memory") {
-    const overwritten = { ...saved.use, step: saved.definition.at.step };
-    timeline.seek(overwritten.step);
-    const value = timeline.view().physicalValue(overwritten.physical, overwritten.length);
-    const restored = await copyChain(slicer, { ...overwritten, value }, since);
-    if (
-      restored.at(-1)?.definition.how === "copy" &&
-      restored.every(({ definition }) => definition.at.mode === "kernel")
-    )
-      was = restored.at(-1)?.definition.sources[0].kind === "memory" ? value : undefined;
-  }
-  if (was === undefined || was === use.value) return undefined;
+  const call = suspect.was === undefined ? trace.syscallAt(suspect.pid, left + 1) : undefined;
+  const was = suspect.was ?? BigInt.asUintN(8 * use.length, BigInt(call?.result ?? use.value));
+  if (was === use.value) return undefined;
+  const origin = (await copyChain(slicer, use, left + 1)).at(-1)?.definition;
+  const isMadeHere = origin !== undefined && origin.how !== "copy" && origin.at.mode === "kernel";
+  // The handler may have been given something else in that register, so only a result that was made later is wrong.
+  if (call && !(origin && origin.at.step > (call.return_step ?? step))) return undefined;
   const name = arch.registers.general[register];
   const [old, now] = [number({ ...use, value: was }), number(use)];
   const restore = isMadeHere ? undefined : await redirection(slicer, step);
