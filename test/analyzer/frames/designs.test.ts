@@ -64,7 +64,7 @@ describe.skipIf(cannotBuildLab)("the frame model", { timeout: 120_000 }, () => {
 
   it("blames a handler that maps over the guard page, not the program that ran into it", async () => {
     const edits: Edits = [[FAULT, " || (frame->error & FAULT_PROTECTION)", ""]];
-    const { alarms } = await explained({ base: "pipe", edits }, ["recurse"]);
+    const { alarms } = await explained({ base: "pipe", edits }, ["recurse 1000"]);
     expect(alarms[0]).toBe("bad-mapping serve_page_fault");
   });
 });
