@@ -44,6 +44,8 @@ export class Judge {
     if (this.longest === 0) return;
     for (const byte of bytes) if (byte >= 0x20 || byte === NEWLINE || byte === 9) this.unechoed.push(byte);
     this.typedText += Buffer.from(bytes).toString();
+    // The echo, which is not judged, ends the prompt's line.
+    if (bytes.includes(NEWLINE)) this.lineStart = undefined;
   }
 
   /** The guest waits for input, so it has echoed all that it is going to. */
