@@ -26,9 +26,9 @@ export const COMMAND_KEYS: CommandKeys[] = [
 /** The other keys that work everywhere, as the list of keys shows them. `Controller` acts on them. */
 export const SCREEN_KEYS: [keys: string, help: string][] = [
   ["↑ ↓ j k", "select; also PgUp PgDn Home End"],
-  ["Enter", "go to what is selected"],
+  ["Enter W", "go to the selection; why it printed"],
   ["b", "set or clear a breakpoint on the line"],
-  ["W", "why the console line was printed"],
+
   ["/", "filter events; address to walk or dump"],
   [":", "a command: help, print, watch, sql …"],
   ["Esc", "cancel a search; close what is open"],

@@ -47,7 +47,7 @@ export function isOwn(inquiry: Inquiry, { at }: Pick<Link, "at">): boolean {
 /** Where a call settled on a value: the deepest refusal in its own code, or else where it made or fetched the value. */
 function makerIn(inquiry: Inquiry, part: Trail): Link | undefined {
   const made = part.find(({ kind }) => kind === "computed" || kind === "constant" || kind === "load");
-  if (made?.kind !== "constant") return made ?? part.at(-1);
+  if (made?.kind !== "constant") return made;
   let maker: Link = made;
   for (const link of part.slice(part.indexOf(made) + 1)) {
     if (link.kind === "load") break;
@@ -182,7 +182,9 @@ export async function culpritOf(inquiry: Inquiry, trail: Trail, from: Executed):
   const call = entry.kind === "result" ? entry.call : callAt(trace, entry.at);
   // No call of this process handed the value over: the kernel wrote into its memory in the course of something else.
   if (entry.kind !== "result" && call?.pid !== pidOn(trace, from.cpu, from.step))
-    return !call || isUntried(trace, call) ? sentenceOf(inquiry, "cause", entry) : undefined;
+    return entry.use.kind === "memory" && (!call || isUntried(trace, call))
+      ? sentenceOf(inquiry, "cause", entry)
+      : undefined;
   return call && culpritIn(inquiry, call, trail.slice(index));
 }
 

@@ -1,6 +1,6 @@
 /** Follows a value back across system calls, copies and the branches that chose constants, along its most telling path. */
 import { type Definition, type Executed, isOnStack, type MemoryUse, type Use } from "../../arch/dataflow.js";
-import type { Step } from "../../emulator/core/types.js";
+import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import type { Inquiry } from "../detector.js";
@@ -115,6 +115,11 @@ export class Tracker {
       const call = callAt(this.inquiry.trace, at);
       if (call && use.register === slicer.arch.registers.result) trail.push({ kind: "result", at: reader, use, call });
     }
+    // A fork or a fault that moved the whole page has left the value where the program had it.
+    if (reader.mode === "user" && this.isRelocation(definition, use)) {
+      const earlier = await this.follow(sources[0], reach);
+      return [...trail, ...earlier.slice(earlier[0]?.kind === "load" ? 1 : 0)];
+    }
     // Padding and barriers add nothing to a value, and have not computed it.
     const isIdle = how === "computed" && sources.length === 1 && sources[0].value === use.value;
     trail.push({ kind: isIdle ? "copy" : how, at, use });
@@ -170,6 +175,13 @@ export class Tracker {
 
     const settling = use.kind === "register" ? this.branchAfter(at, use.step) : undefined;
     return this.ofGuards(settling ? [settling] : await guardsOf(slicer, at, 0));
+  }
+
+  private isRelocation({ at, how, sources: [source] }: Definition, use: Use): boolean {
+    if (at.mode !== "kernel" || how !== "copy" || use.kind !== "memory" || source.kind !== "memory") return false;
+    const { trace } = this.inquiry;
+    const isOwnCall = callAt(trace, at)?.pid === pidOn(trace, use.cpu, use.step);
+    return !isOwnCall && source.physical % PAGE_SIZE === use.physical % PAGE_SIZE;
   }
 
   /** When the running process began, or loaded its program. For the child of a fork, when the parent did. */

@@ -118,6 +118,11 @@ int main(int argc, char *argv[])
         seek(2);
         check(peek(0) == 'c', "seeking");
         break;
+    case 'm':
+        *(volatile int *)&filled = parent(0);
+        if (fork() != 0) wait();
+        else if (*(volatile int *)&filled != 2) printf("FAILED: in the child\\n");
+        break;
     case 'n':
         printf("the parent is %d\\n", parent(0));
         break;
@@ -152,6 +157,7 @@ describe.skipIf(cannotBuildLab)("why", () => {
     ["q", "the wrong process"],
     ["k", "an empty slot"],
     ["o", "one too far"],
+    ["m", "the wrong process"],
   ])("follows the failure that `calltest %s` reports to the line marked '%s'", async (test, mark) => {
     const [finding] = (await explainTrace(await run([`calltest ${test}`]))).findings;
     expect(finding).toMatchObject({ kind: "wrong-result", severity: "error", process: "calltest" });
@@ -165,6 +171,12 @@ describe.skipIf(cannotBuildLab)("why", () => {
 
   it("follows the last output back when the expected text never came", async () => {
     const [finding] = (await explainTrace(await run(["calltest n"], { expect: "the parent is 2" }))).findings;
+    expect(sourceAt(finding.cause)).toContain("// the wrong process");
+  });
+
+  it("follows a rejected text back from the line that holds it, not from the prompt before that", async () => {
+    const [finding] = (await explainTrace(await run(["calltest n"], { reject: ["parent is"] }))).findings;
+    expect(finding.process).toBe("calltest");
     expect(sourceAt(finding.cause)).toContain("// the wrong process");
   });
 
