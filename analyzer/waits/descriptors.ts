@@ -7,15 +7,26 @@ import type { Sleep } from "./sleep.js";
 
 const MAX_DESCRIPTORS = 1024;
 
+interface Field {
+  name?: string;
+  offset: number;
+  type: Type;
+}
+
 export interface Descriptor {
   holder: Member;
   index: number;
   /** Its place in the array, and what that points to. */
   slot: VirtualAddress;
   handle: VirtualAddress;
+  /** The length of the array. */
+  slots: number;
+  /** Those of a handle, and the one that leads on to the object. */
+  members: readonly Field[];
+  linkOffset: number;
 }
 
-function membersOf(type: Type | undefined): readonly { name?: string; offset: number; type: Type }[] {
+function membersOf(type: Type | undefined): readonly Field[] {
   const resolved = type && resolveType(type);
   return resolved?.kind === "struct" ? resolved.members : [];
 }
@@ -42,31 +53,35 @@ function descriptorsTo(inquiry: Inquiry, address: VirtualAddress): Descriptor[] 
   return membersOf(recordType(inquiry)).flatMap(({ offset, type }) => {
     const array = resolveType(type);
     if (array.kind !== "array") return [];
-    const links = membersOf(targetOf(array.element)).filter((link) => targetOf(link.type));
+    const members = membersOf(targetOf(array.element));
+    const links = members.filter((link) => targetOf(link.type));
     // A type that is only declared where the array is has no size there.
-    const leadsThere = (handle: VirtualAddress): boolean =>
-      links.some((link) => {
+    const linkFrom = (handle: VirtualAddress): Field | undefined =>
+      links.find((link) => {
         const within = address - pointerAt(handle + link.offset);
         return within >= 0 && within < (targetOf(link.type)?.size || PAGE_SIZE);
       });
-    return inquiry
-      .shared(rosterOf)
-      .members.flatMap((holder) =>
-        Array.from({ length: links.length > 0 ? Math.min(array.length ?? 0, MAX_DESCRIPTORS) : 0 }, (_, index) => ({
-          holder,
-          index,
-          slot: holder.record + offset + index * size,
-          handle: pointerAt(holder.record + offset + index * size),
-        })),
-      )
-      .filter(({ handle }) => handle !== 0 && leadsThere(handle));
+    const slots = links.length > 0 ? Math.min(array.length ?? 0, MAX_DESCRIPTORS) : 0;
+    return inquiry.shared(rosterOf).members.flatMap((holder) =>
+      Array.from({ length: slots }, (_, index): Descriptor[] => {
+        const slot = holder.record + offset + index * size;
+        const handle = pointerAt(slot);
+        const link = handle === 0 ? undefined : linkFrom(handle);
+        return link ? [{ holder, index, slot, slots, handle, members, linkOffset: link.offset }] : [];
+      }).flat(),
+    );
   });
 }
 
-/** For a sleeper in a call on a descriptor: the other ways into the object that it waits on. Undefined for any other. */
-export function otherEnds(inquiry: Inquiry, { member, asleep }: Sleep): Descriptor[] | undefined {
-  const all = member.channel ? descriptorsTo(inquiry, member.channel) : [];
+/** The descriptor that a sleeper's system call was given, if that leads to what it sleeps on. */
+export function ownDescriptor(inquiry: Inquiry, { member, asleep }: Sleep): Descriptor | undefined {
   const used = inquiry.trace.syscallAt(member.pid, asleep.step)?.arg0;
-  const own = all.find(({ holder, index }) => holder === member && index === used);
-  return own && all.filter(({ handle }) => handle !== own.handle);
+  const all = member.channel ? descriptorsTo(inquiry, member.channel) : [];
+  return all.find(({ holder, index }) => holder === member && index === used);
+}
+
+/** For a sleeper in a call on a descriptor: the other ways into the object that it waits on. Undefined for any other. */
+export function otherEnds(inquiry: Inquiry, sleep: Sleep): Descriptor[] | undefined {
+  const own = ownDescriptor(inquiry, sleep);
+  return own && descriptorsTo(inquiry, sleep.member.channel ?? 0).filter(({ handle }) => handle !== own.handle);
 }

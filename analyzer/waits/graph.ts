@@ -20,6 +20,8 @@ export type Wait = { sleep: Sleep; others: Member[] } & (
 
 /** A word is a lock, or a semaphore, if the routine that waits for it is also the one that last made it so. */
 async function holdOf(inquiry: Inquiry, { site, asleep }: Sleep, word: MemoryUse): Promise<Hold | undefined> {
+  inquiry.timeline.seek(inquiry.timeline.end);
+  if (inquiry.timeline.view().physicalValue(word.physical, word.length) !== word.value) return undefined;
   const taken = await lastChange(inquiry, word, [0, asleep.step], ({ before, after }) => before !== after);
   // A count of several holders is no one holder's.
   if (!taken || (taken.before !== 0 && taken.after !== 0)) return undefined;

@@ -5,12 +5,15 @@ import { nameOfAddress } from "../evidence/names.js";
 import { number } from "../evidence/values.js";
 import { siteAt } from "../sites.js";
 import { nameOfMember } from "./actors.js";
+import { leakedReference, unfinishedOperation } from "./counts.js";
 import { cycleOf, sleepsOf, type Wait, waitOf } from "./graph.js";
 import { hasLeft, isProgramsLock, keptLock, lockCycle, openDescriptor } from "./holders.js";
 import type { Root } from "./root.js";
-import { rosterOf } from "./roster.js";
+import { slicerOf } from "../evidence/calls.js";
+import { testsOf } from "./tests.js";
+import { isInRecord, rosterOf } from "./roster.js";
 import { wentToSleep } from "./sleep.js";
-import { decidingTest, starvation } from "./starvation.js";
+import { starvation } from "./starvation.js";
 import { stranded } from "./stranded.js";
 import { idleWakeUp, lostWakeUp, strayWakeUp } from "./wakeups.js";
 
@@ -34,7 +37,7 @@ function overlookedChild(inquiry: Inquiry, { sleep }: Wait): Root | undefined {
       ({ standing, parent, lastRan = 0 }) =>
         standing === "ended" && parent === sleep.member.pid && lastRan < (sleep.search[0]?.step ?? 0),
     );
-  const test = child && decidingTest(inquiry, sleep.search, child);
+  const test = child && testsOf(inquiry.shared(slicerOf), sleep.search, (address) => isInRecord(inquiry, child, address)).at(-1);
   if (!child || !test) return undefined;
   const name = nameOfMember(inquiry, child);
   const text = `This test read ${nameOfAddress(trace, test.load.virtual)}, which was ${number(test.load)}. It belongs to ${name}, a child that had ended.`;
@@ -81,11 +84,8 @@ export async function rootAmongSleepers(inquiry: Inquiry, isFinal: boolean): Pro
   const { members } = inquiry.shared(rosterOf);
   const { sleeps, stopped } = await sleepsOf(inquiry);
   const left = members.filter(({ standing }) => standing === "stranded");
-  const plain =
-    (await firstOf(
-      [...left, ...stopped].filter((member) => isFinal || member.lastRan === undefined),
-      (member) => stranded(inquiry, member),
-    )) ?? (await firstOf(sleeps, (sleep) => lostWakeUp(inquiry, sleep)));
+  const neglected = [...left, ...stopped].filter((member) => isFinal || member.lastRan === undefined);
+  const plain = await firstOf(neglected, (member) => stranded(inquiry, member));
   if (plain) return plain;
 
   const waits: Wait[] = [];
@@ -95,12 +95,20 @@ export async function rootAmongSleepers(inquiry: Inquiry, isFinal: boolean): Pro
   if (kept) return keptLock(inquiry, kept);
   const cycle = cycleOf(waits);
   if (cycle && !cycle.some((wait) => isProgramsLock(inquiry, wait))) return lockCycle(inquiry, cycle);
-  if (!isFinal) return undefined;
+  // Not every change to what a sleeper tested would have let it go on, so a lock's fault goes first.
+  const lost = await firstOf(sleeps, (sleep) => lostWakeUp(inquiry, sleep, isFinal));
+  if (lost || !isFinal) return lost;
 
   // Those who wait for nobody that lives come first. The others only queue behind them.
   const ends = waits.filter(({ others, kind }) => others.length === 0 || kind === "lock");
   const events = ends.filter(({ kind }) => kind === "event" || kind === "lock").map(({ sleep }) => sleep);
   const root =
+    (await firstOf(ends, async ({ kind, sleep }) =>
+      kind === "descriptor" ? leakedReference(inquiry, sleep) : undefined,
+    )) ??
+    (await firstOf(ends, async ({ kind, sleep }) =>
+      kind === "event" ? unfinishedOperation(inquiry, sleep) : undefined,
+    )) ??
     (await firstOf(events, (sleep) => strayWakeUp(inquiry, sleep))) ??
     (await firstOf(events, (sleep) => idleWakeUp(inquiry, sleep))) ??
     (await firstOf(ends, async (wait) => overlookedChild(inquiry, wait)));

@@ -19,6 +19,8 @@ export interface Roster {
   members: Member[];
   /** When the last of those that stand still left its CPU, or the last sign of progress if that is later. */
   settled: Step;
+  /** The middle of the standstill, or of the last command if that was cut short. */
+  halfway: Step;
 }
 
 /** Pass it to `Inquiry.shared`. */
@@ -48,7 +50,7 @@ export function rosterOf({ timeline, trace, failures }: Inquiry): Roster {
     return { ...process, lastRan, standing: standingOf(process, lastRan) };
   });
   const still = members.filter(({ standing }) => standing !== "active");
-  return { members, settled: Math.max(quietFrom, ...still.map(({ lastRan }) => lastRan ?? 0)) };
+  return { members, halfway, settled: Math.max(quietFrom, ...still.map(({ lastRan }) => lastRan ?? 0)) };
 }
 
 export function fieldOf(inquiry: Inquiry, { record }: ProcessInfo, field: ProcessField): PhysicalAddress | undefined {

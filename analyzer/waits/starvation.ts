@@ -9,8 +9,8 @@ import { finalLoops } from "../evidence/final-loops.js";
 import { nameOfAddress } from "../evidence/names.js";
 import { number } from "../evidence/values.js";
 import { pidOn } from "../failures.js";
-import type { Sentence } from "../finding.js";
-import { siteAt } from "../sites.js";
+import type { Sentence, Site } from "../finding.js";
+import { inCaller, nameOf, siteAt } from "../sites.js";
 import { actorAt, nameOfMember } from "./actors.js";
 import type { Root } from "./root.js";
 import { fieldOf, finalStore, isInProcessTable, isInRecord, type Member, rosterOf } from "./roster.js";
@@ -21,6 +21,7 @@ const ROUND_STEPS = 8000;
 /** A process that has been ready for fewer interrupts than this may only be waiting for its turn. */
 const MIN_INTERRUPTS = 50;
 const TRIED_INTERRUPTS = 12;
+const CLAIM_STEPS = 200;
 const MIN_ROUND_STEPS = 20;
 
 /** The steps of one late choice of a process: an idle CPU's after an interrupt, or a busy one's after a preemption. */
@@ -48,7 +49,7 @@ function lastRound(inquiry: Inquiry): Executed[] | undefined {
 }
 
 /** Of the tests that a search made of a record, the one that turned it down: what it asked last, beyond the state. */
-export function decidingTest(inquiry: Inquiry, steps: readonly Executed[], member: Member): Test | undefined {
+function decidingTest(inquiry: Inquiry, steps: readonly Executed[], member: Member): Test | undefined {
   const tests = testsOf(inquiry.shared(slicerOf), steps, (address) => isInRecord(inquiry, member, address));
   const state = fieldOf(inquiry, member, "state");
   return tests.findLast(({ load }) => load.physical !== state) ?? tests.at(-1);
@@ -63,16 +64,24 @@ export function steadyBranch(steps: readonly Executed[]): Executed | undefined {
     .sort((a, b) => b.stackPointer - a.stackPointer || b.step - a.step)[0];
 }
 
-/** Whether the process still has zero in a field that nobody set for it, where one that did run has something else. */
-async function isUnset(inquiry: Inquiry, member: Member, { load }: Test): Promise<boolean> {
+/**
+ * Where a process was made, if it has zero in a field that nobody has set since. Zero may be a fair default, so this takes
+ * a parent that was given something else, or a first process that never ran.
+ */
+async function madeWithout(inquiry: Inquiry, member: Member, { load }: Test): Promise<Site | undefined> {
   const { timeline } = inquiry;
-  if (load.value !== 0n || member.lastRan !== undefined) return false;
+  if (load.value !== 0n) return undefined;
+  const parent = inquiry.shared(rosterOf).members.find(({ pid }) => pid === member.parent);
   timeline.seek(load.step);
-  const isSetIn = ({ record, lastRan }: Member): boolean =>
-    lastRan !== undefined && Boolean(timeline.view().readNumber(record + load.virtual - member.record, load.length));
-  if (!inquiry.shared(rosterOf).members.some(isSetIn)) return false;
-  const created = await finalStore(inquiry, fieldOf(inquiry, member, "pid"));
-  return ((await finalStore(inquiry, load.physical))?.step ?? 0) < (created?.step ?? 0);
+  const isOdd = parent
+    ? timeline.view().readNumber(parent.record + load.virtual - member.record, load.length)
+    : member.lastRan === undefined;
+  const created = isOdd ? await finalStore(inquiry, fieldOf(inquiry, member, "pid")) : undefined;
+  if (!created) return undefined;
+  const set = await finalStore(inquiry, load.physical);
+  // A record's fields may be set in any order, within the call that claims it.
+  if (set && set.step > created.step - CLAIM_STEPS) return undefined;
+  return inCaller(siteAt(timeline, created.step), parent ? 1 : 0);
 }
 
 /** Whether an instruction had made some process ready before. All that are not still waiting have then run. */
@@ -110,10 +119,11 @@ export async function starvation(inquiry: Inquiry, member: Member, isHang: boole
     const field = nameOfAddress(trace, test.load.virtual);
     const text = `This test read ${field}, which was ${number(test.load)}, and the process was not run.`;
     const tested = (role: Sentence["role"]): Sentence => say(role, siteAt(timeline, test.at.step), text);
-    if (await isUnset(inquiry, member, test))
+    const made = isHang ? await madeWithout(inquiry, member, test) : undefined;
+    if (made)
       return root(
         "Give a new process every field that the scheduler goes by.",
-        madeReady("cause", `, and nothing had set ${field} for it`),
+        say("cause", made, `${nameOf(made)} made ${name} here, and nothing set ${field} for it.`),
         tested("access"),
       );
     return root(

@@ -121,10 +121,12 @@ function nameOfChannel({ trace }: Inquiry, channel: number): string {
     : hex(channel);
 }
 
-/** The innermost frame of a site whose function passes a test. */
-function frameWhere(site: Site, fits: (place: Site["backtrace"][number]) => boolean): Site | undefined {
-  const depth = site.backtrace.findIndex(fits);
-  return depth < 0 ? undefined : inCaller(site, depth);
+/** A site inside the wake-up routine, named after its caller in the sleeper's own file, if there is one. */
+function atWaker(site: Site, { site: { file } }: Sleep): Site | undefined {
+  const depths = site.backtrace.flatMap((place, depth) => (depth > 0 && place.file === file ? [depth] : []));
+  // In the wake-up routine's own file, the inner frames are wrappers of it.
+  const depth = site.file === file ? depths.at(-1) : depths[0];
+  return depth === undefined ? undefined : inCaller(site, depth);
 }
 
 function rootOf(inquiry: Inquiry, { member }: Sleep, why: string, hint: string, story: Root["story"]): Root {
@@ -147,10 +149,11 @@ const SAME_CHANNEL_HINT =
   "Whoever changes what a sleeper tests has to wake the same channel, holding the lock that the sleeper tested under.";
 
 /** What the sleeper tested has changed since, and no wake-up reached it. */
-export async function lostWakeUp(inquiry: Inquiry, sleep: Sleep): Promise<Root | undefined> {
+export async function lostWakeUp(inquiry: Inquiry, sleep: Sleep, isFinal: boolean): Promise<Root | undefined> {
   const { timeline, trace } = inquiry;
   const change = await lastChange(inquiry, sleep);
-  if (!change) return undefined;
+  // While the word keeps changing, as a clock does, the wake-up may yet come.
+  if (!change || (!isFinal && change.step > inquiry.shared(rosterOf).halfway)) return undefined;
   const { input, step, from, to } = change;
   const site = siteAt(timeline, step);
   const changed = `${actorAt(inquiry, site, change)} changed ${nameOfAddress(trace, input.virtual)} from ${from} to ${to}.`;
@@ -205,7 +208,7 @@ export async function strayWakeUp(inquiry: Inquiry, sleep: Sleep): Promise<Root 
   );
   if (!near || sleep.inputs.length > 0) return undefined;
   const exact = siteAt(timeline, near.step);
-  const site = frameWhere(inCaller(exact), (place) => place !== exact.backtrace[0] && place.file === sleep.site.file);
+  const site = atWaker(exact, sleep);
   if (!site) return undefined;
   const text = `${actorAt(inquiry, site, near)} woke the channel ${nameOfChannel(inquiry, near.channel)}, which is not the sleeper's.`;
   return rootOf(inquiry, sleep, ": no wake-up names its channel", SAME_CHANNEL_HINT, [
@@ -239,11 +242,8 @@ export async function idleWakeUp(inquiry: Inquiry, sleep: Sleep): Promise<Root |
   if (!waking) return undefined;
   for (const input of inputs) if (await slicer.definitionOf(input, waking.step)) return undefined;
   const exact = siteAt(timeline, step);
-  const handler = exact.backtrace.findIndex(
-    ({ function: name }) => waking.name !== null && name?.endsWith(waking.name),
-  );
-  const elsewhere = exact.backtrace.findIndex(({ file }) => file !== exact.file);
-  const site = inCaller(exact, Math.max(handler < 0 ? elsewhere : Math.min(handler, elsewhere), 1));
+  const site = atWaker(exact, sleep);
+  if (!site) return undefined;
   const what = nameOfAddress(trace, inputs[0].virtual);
   return rootOf(
     inquiry,
