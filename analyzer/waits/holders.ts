@@ -5,7 +5,7 @@ import { nameOfCall, nameOfProcess, programOf } from "../evidence/names.js";
 import { inOwnCode } from "../evidence/own-code.js";
 import { pidOn } from "../failures.js";
 import type { Sentence, Site } from "../finding.js";
-import { habitsOf } from "../ledger/habits.js";
+import { type Habits, habitsOf } from "../ledger/habits.js";
 import { nameOfLock } from "../ledger/spin-holds.js";
 import { siteIn, stackAt } from "../ledger/stacks.js";
 import { nameOf, siteAt } from "../sites.js";
@@ -43,11 +43,12 @@ function taking(inquiry: Inquiry, role: Sentence["role"], wait: LockWait): Sente
   return say(role, site, `${holder} took ${nameOfLock(inquiry.trace, word.virtual)} here, and it was not released.`);
 }
 
-/** A sleeper's request, named after the frame that would have held the lock. */
-async function requestOf(inquiry: Inquiry, wait: LockWait): Promise<Site> {
+/** A sleeper's request, named after the frame that would have held the lock. `known` is by lock routine. */
+async function requestOf(inquiry: Inquiry, wait: LockWait, known: Map<string | null, Habits>): Promise<Site> {
   const { site, member, asleep } = wait.sleep;
   if (isProgramsLock(inquiry, wait)) return inProgram(inquiry, member.pid, site);
-  const habits = await habitsOf(inquiry, wait.word, asleep.step);
+  const habits = known.get(site.function) ?? (await habitsOf(inquiry, wait.word, asleep.step));
+  known.set(site.function, habits);
   const stack = stackAt(inquiry.timeline, { step: site.step, cpu: asleep.cpu });
   return siteIn(stack, habits.ownerIn(stack.frames));
 }
@@ -55,7 +56,8 @@ async function requestOf(inquiry: Inquiry, wait: LockWait): Promise<Site> {
 /** Each wait's lock is held by the sleeper of the next. The cause is the request that closed the cycle. */
 export async function lockCycle(inquiry: Inquiry, cycle: readonly LockWait[]): Promise<Root> {
   const requests: Site[] = [];
-  for (const wait of cycle) requests.push(await requestOf(inquiry, wait));
+  const known = new Map<string | null, Habits>();
+  for (const wait of cycle) requests.push(await requestOf(inquiry, wait, known));
   const last = Math.max(...cycle.map(({ sleep }) => sleep.asleep.step));
   const locks = cycle.map(({ word }) => nameOfLock(inquiry.trace, word.virtual));
   const names = cycle.map(({ sleep }) => nameOfMember(inquiry, sleep.member));

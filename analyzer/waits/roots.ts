@@ -1,6 +1,7 @@
 /** Finds the root of a standstill. The kinds are tried in the order of how little else could explain them. */
 import { capitalised, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
+import { slicerOf } from "../evidence/calls.js";
 import { nameOfAddress } from "../evidence/names.js";
 import { number } from "../evidence/values.js";
 import { siteAt } from "../sites.js";
@@ -9,12 +10,11 @@ import { leakedReference, unfinishedOperation } from "./counts.js";
 import { cycleOf, sleepsOf, type Wait, waitOf } from "./graph.js";
 import { hasLeft, isProgramsLock, keptLock, lockCycle, openDescriptor } from "./holders.js";
 import type { Root } from "./root.js";
-import { slicerOf } from "../evidence/calls.js";
-import { testsOf } from "./tests.js";
 import { isInRecord, rosterOf } from "./roster.js";
 import { wentToSleep } from "./sleep.js";
 import { starvation } from "./starvation.js";
 import { stranded } from "./stranded.js";
+import { testsOf } from "./tests.js";
 import { idleWakeUp, lostWakeUp, strayWakeUp } from "./wakeups.js";
 
 async function firstOf<T>(
@@ -37,7 +37,8 @@ function overlookedChild(inquiry: Inquiry, { sleep }: Wait): Root | undefined {
       ({ standing, parent, lastRan = 0 }) =>
         standing === "ended" && parent === sleep.member.pid && lastRan < (sleep.search[0]?.step ?? 0),
     );
-  const test = child && testsOf(inquiry.shared(slicerOf), sleep.search, (address) => isInRecord(inquiry, child, address)).at(-1);
+  const test =
+    child && testsOf(inquiry.shared(slicerOf), sleep.search, (address) => isInRecord(inquiry, child, address)).at(-1);
   if (!child || !test) return undefined;
   const name = nameOfMember(inquiry, child);
   const text = `This test read ${nameOfAddress(trace, test.load.virtual)}, which was ${number(test.load)}. It belongs to ${name}, a child that had ended.`;

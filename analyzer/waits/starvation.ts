@@ -1,5 +1,6 @@
 /** A process that is ready to run, and that the scheduler keeps passing over. */
 import type { Executed } from "../../arch/dataflow.js";
+import { SECOND } from "../../emulator/core/types.js";
 import { isBranch } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { capitalised, say } from "../compose.js";
@@ -18,8 +19,9 @@ import { loadsOf, stepsFrom, type Test, testsOf } from "./tests.js";
 
 /** Enough for an unoptimised scheduler to go through its table a few times. */
 const ROUND_STEPS = 8000;
-/** A process that has been ready for fewer interrupts than this may only be waiting for its turn. */
-const MIN_INTERRUPTS = 50;
+/** While others run, a process may only be waiting for its turn. It is given this long, and a time slice for each process. */
+const PATIENCE = 0.3 * SECOND;
+const TIME_SLICE = 0.02 * SECOND;
 const TRIED_INTERRUPTS = 12;
 const CLAIM_STEPS = 200;
 const MIN_ROUND_STEPS = 20;
@@ -101,8 +103,9 @@ async function hasWorkedBefore(inquiry: Inquiry, readied: Executed): Promise<boo
 export async function starvation(inquiry: Inquiry, member: Member, isHang: boolean): Promise<Root | undefined> {
   const { timeline, trace } = inquiry;
   const readied = await finalStore(inquiry, fieldOf(inquiry, member, "state"));
-  const sql = "SELECT 1 FROM traps WHERE step > ? AND source = 'external' LIMIT 1 OFFSET ?";
-  if (!readied || !(isHang || trace.get(sql, readied.step, MIN_INTERRUPTS * trace.settings.cpus))) return undefined;
+  // No CPU idles while a process is ready, so steps measure the time.
+  const patience = PATIENCE + TIME_SLICE * inquiry.shared(rosterOf).members.length;
+  if (!readied || (!isHang && trace.steps - readied.step < patience)) return undefined;
   const round = lastRound(inquiry)?.filter(({ step }) => step > readied.step);
   if (!round?.length) return undefined;
 

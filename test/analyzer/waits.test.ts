@@ -91,6 +91,7 @@ const PROGRAMS = {
   twice: main("tally(50); tally(51); tally(50); tally(60);"),
   enters: main("tally(90); tally(90); tally(90);"),
   forgets: main("int ends[2]; char byte; pipe(ends); tally(100 + ends[1]); read(ends[0], &byte, 1);"),
+  crowd: main("fork(); fork(); fork();", "for (;;) {}"),
   polls: main("tally(70);"),
   stops: main("int child = fork(); while (!child) {}", "tally(80 + child); wait();"),
   hogged: main(
@@ -151,6 +152,11 @@ describe.skipIf(cannotBuildLab)("who waits for whom", { timeout: 120_000 }, () =
   it("blames the scheduler's test for a process that a busy one keeps from running", async () => {
     const finding = await firstFinding(lab, "hogged", { maxSteps: 1.5e9 });
     expect(finding).toMatchObject({ kind: "starvation", cause: { function: "pick_next" } });
+  });
+
+  it("does not take a turn that is still to come for starvation", async () => {
+    const finding = await firstFinding(lab, "crowd", { maxSteps: 6e7 });
+    expect(finding).toMatchObject({ kind: "endless-loop", process: "crowd" });
   });
 
   it("follows the word that a program spins on to the call that took it", async () => {
