@@ -37,7 +37,7 @@ async function momentInLoop(inquiry: Inquiry, halfway: Step): Promise<Moment | u
   const { trace } = inquiry;
   const loops = inquiry.shared(finalLoops);
   for (const { sample, awaited } of loops)
-    if (!awaited || (await linksOfCycle(inquiry.shared(slicerOf), sample)))
+    if (!awaited?.value || (await linksOfCycle(inquiry.shared(slicerOf), sample)))
       return { ...sample[sample.length - 1], isDeaf: true };
   if (loops.length > 0) return undefined;
   const tick = (condition: string): Moment | undefined =>

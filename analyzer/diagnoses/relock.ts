@@ -3,7 +3,7 @@
 import { compose } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { panicTest } from "../ledger/condition.js";
-import { lockCode } from "../ledger/routines.js";
+import { lockCode, mayExchange } from "../ledger/routines.js";
 import { secondTaking } from "../ledger/second-taking.js";
 import { exchangeBefore, nameOfLock, spinHoldFrom } from "../ledger/spin-holds.js";
 import { routineDepth, stackAt } from "../ledger/stacks.js";
@@ -11,7 +11,8 @@ import { routineDepth, stackAt } from "../ledger/stacks.js";
 export async function relock({ inquiry, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
   if (failure.kind !== "panic") return undefined;
   const second = stackAt(inquiry.timeline, failure);
-  if (!inquiry.shared(lockCode).routines.has(second.frames[routineDepth(second.frames)].function)) return undefined;
+  const { image, lookupPc, function: name } = second.frames[routineDepth(second.frames)];
+  if (!image || !mayExchange(image, lookupPc) || !inquiry.shared(lockCode).routines.has(name)) return undefined;
   const touches = (await inquiry.shared(panicTest))?.touches ?? [];
   const written = new Set(touches.filter(({ write }) => write).map(({ physical }) => physical));
   const flags = touches.filter(({ value, physical }) => value === 1 && !written.has(physical));

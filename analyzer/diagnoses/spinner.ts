@@ -2,6 +2,7 @@
 
 import type { Access } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
+import { backtrace } from "../../replay/backtrace.js";
 import type { Timeline } from "../../replay/timeline.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
@@ -9,6 +10,8 @@ import { type FinalLoop, finalLoops } from "../evidence/final-loops.js";
 import { programOf } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
 import type { Sentence, Site } from "../finding.js";
+import type { Hold } from "../ledger/holds.js";
+import { callersOf } from "../ledger/routines.js";
 import { secondTaking } from "../ledger/second-taking.js";
 import {
   exchangeBefore,
@@ -18,7 +21,7 @@ import {
   spinHoldFrom,
   ticketBefore,
 } from "../ledger/spin-holds.js";
-import { routineDepth, type Stack, siteIn, stackAt } from "../ledger/stacks.js";
+import { depthOf, routineDepth, type Stack, siteIn, stackAt } from "../ledger/stacks.js";
 import type { Change } from "../ledger/words.js";
 import { nameOf } from "../sites.js";
 
@@ -61,6 +64,18 @@ function waiterIn(stack: Stack): Site {
   return siteIn(stack, routineDepth(stack.frames) + 1);
 }
 
+/** The line that made a holder ask for a second lock: its own, or that of a helper which only it calls. */
+function requestUnder({ inquiry }: Scene, hold: Hold, { cpu, from, word }: Wait, held: string): Sentence | undefined {
+  const stack = stackAt(inquiry.timeline, { step: from, cpu });
+  const taker = routineDepth(stack.frames) + 1;
+  let depth = depthOf(hold.stack.frames[hold.owner], stack.frames);
+  if (depth < taker) return undefined;
+  while (depth > taker && callersOf(inquiry, stack.frames[depth - 1].function).length === 1) depth--;
+  const site = siteIn(stack, depth);
+  const wanted = nameOfLock(inquiry.trace, word.virtual);
+  return say("cause", site, `This line of ${nameOf(site)} needs ${wanted} while the CPU holds ${held}. `);
+}
+
 export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
   const { inquiry, failure } = scene;
   const { timeline, trace } = inquiry;
@@ -82,11 +97,14 @@ export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
   for (; wait && holderOf(wait) && !chain.includes(wait); wait = next(wait)) chain.push(wait);
   if (chain.length === 0) return undefined;
   const core = wait && chain.includes(wait) ? chain.slice(chain.indexOf(wait)) : chain.slice(-1);
-  // Of the locks in a cycle, the one that a process took is the likelier to be out of order than an interrupt's.
-  const isInCall = ({ cpu, step }: Change): boolean =>
-    trace.syscallAt(pidOn(trace, cpu, step) ?? undefined, step) !== undefined;
   const taken = core.map((member) => ({ wait: member, at: holderOf(member) as Change }));
-  taken.sort((a, b) => Number(isInCall(b.at)) - Number(isInCall(a.at)));
+  const isCycle = taken.length > 1;
+  // Of the locks in a cycle, the one that an interrupt's handler took is the least likely to be out of order.
+  const isInHandler = (at: Change): boolean => {
+    timeline.seek(at.step);
+    return backtrace(timeline, at.cpu).some(({ trap }) => trap?.source === "external");
+  };
+  if (isCycle) taken.sort((a, b) => Number(isInHandler(a.at)) - Number(isInHandler(b.at)));
 
   const story: Sentence[] = [];
   let advice: string | undefined;
@@ -94,6 +112,10 @@ export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
     const { cpu, word, from } = member;
     const lock = nameOfLock(trace, word.virtual);
     const hold = await spinHoldFrom(inquiry, at, from);
+    // A holder that is stuck in a loop of its own would release the lock if that ended.
+    const isStuck =
+      inquiry.shared(finalLoops).some((loop) => loop.cpu === at.cpu) && !chain.some((one) => one.cpu === at.cpu);
+    if (isStuck && !hold.leftAt) return undefined;
     const stack = stackAt(timeline, { step: from, cpu });
     if (at.cpu === cpu && !hold.leftAt) {
       const account = await secondTaking(inquiry, hold, stack, lock);
@@ -102,9 +124,17 @@ export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
       continue;
     }
     if (hold.leftAt) advice = RELEASE_ON_EVERY_PATH;
+    const request =
+      isCycle && index === 0 && !hold.leftAt ? requestUnder(scene, hold, next(member) as Wait, lock) : undefined;
     const waiter = waiterIn(stack);
+    if (request) story.push(request);
     story.push(
-      ...holdSentences(index === 0 ? "cause" : "then", hold, lock, ` on CPU ${at.cpu}, and it was never released`),
+      ...holdSentences(
+        index === 0 && !request ? "cause" : "then",
+        hold,
+        lock,
+        ` on CPU ${at.cpu}, and it was never released`,
+      ),
       say(
         index === taken.length - 1 ? "access" : "then",
         waiter,
@@ -116,7 +146,6 @@ export async function spinner(scene: Scene): Promise<Diagnosis | undefined> {
   const end = waiterIn(stackAt(timeline, { step: failure.step, cpu: first.cpu }));
   const locks = taken.map((member) => nameOfLock(trace, member.wait.word.virtual));
   const pid = pidOn(trace, at.cpu, at.step);
-  const isCycle = taken.length > 1;
   const outline = {
     summary: isCycle
       ? `CPUs wait for each other: each holds one of ${locks.join(" and ")}, and wants another.`

@@ -8,7 +8,7 @@ import { peersOf, visitChanges, type Word } from "./words.js";
 
 /** Enough to see each user of a lock at work, and little beside a recording. */
 export const STUDIED_STEPS = 60_000_000;
-const MAX_CHANGES = 100_000;
+const MAX_STORES = 100_000;
 /** Opens with the same stack pointer have most likely come the same way, so few of them are unwound. */
 const SAMPLES_PER_STACK = 4;
 
@@ -75,30 +75,36 @@ export async function habitsOf(inquiry: Inquiry, word: Word, until: Step): Promi
   const habits = new Habits();
   const samples = new Map<string, number>();
   const open = new Map<string, ({ frames: Frame[]; step: Step } | undefined)[]>();
-  let count = 0;
-  await visitChanges(inquiry, peersOf(trace, word), [Math.max(until - STUDIED_STEPS, 0), until], (change) => {
-    const view = timeline.view(change.cpu);
-    const pid = trace.kernel.currentPid(view);
-    const holder = `${change.physical} ${pid ?? `cpu ${change.cpu}`}`;
-    const holds = open.get(holder) ?? [];
-    open.set(holder, holds);
-    if (change.after === change.before - 1) habits.falls++;
-    else if (change.after !== change.before + 1) habits.jumps++;
-    if (change.before === 0 || (change.after !== 0 && change.after > change.before)) {
-      if (change.before === 0) holds.length = 0;
-      const way = `${change.pc} ${view.stackPointer}`;
-      const seen = samples.get(way) ?? 0;
-      samples.set(way, seen + 1);
-      holds.push(
-        seen < SAMPLES_PER_STACK ? { frames: kernelFrames(timeline, change.cpu), step: change.step } : undefined,
-      );
-    } else {
-      const opened = holds.pop();
-      const closed = opened && kernelFrames(timeline, change.cpu);
-      if (opened && closed && opened.frames.at(-1)?.cfa === closed.at(-1)?.cfa)
-        habits.learn(opened.frames, closed, (trace.syscallAt(pid, change.step)?.step ?? 0) <= opened.step);
-    }
-    return ++count === MAX_CHANGES;
-  });
+
+  await visitChanges(
+    inquiry,
+    peersOf(trace, word),
+    [Math.max(until - STUDIED_STEPS, 0), until],
+    (change) => {
+      const view = timeline.view(change.cpu);
+      const pid = trace.kernel.currentPid(view);
+      const holder = `${change.physical} ${pid ?? `cpu ${change.cpu}`}`;
+      const holds = open.get(holder) ?? [];
+      open.set(holder, holds);
+      if (change.after === change.before - 1) habits.falls++;
+      else if (change.after !== change.before + 1) habits.jumps++;
+      if (change.before === 0 || (change.after !== 0 && change.after > change.before)) {
+        if (change.before === 0) holds.length = 0;
+        const way = `${change.pc} ${view.stackPointer}`;
+        const seen = samples.get(way) ?? 0;
+        samples.set(way, seen + 1);
+        holds.push(
+          seen < SAMPLES_PER_STACK ? { frames: kernelFrames(timeline, change.cpu), step: change.step } : undefined,
+        );
+      } else {
+        const opened = holds.pop();
+        const closed = opened && kernelFrames(timeline, change.cpu);
+        if (opened && closed && opened.frames.at(-1)?.cfa === closed.at(-1)?.cfa)
+          habits.learn(opened.frames, closed, (trace.syscallAt(pid, change.step)?.step ?? 0) <= opened.step);
+      }
+      return false;
+    },
+    MAX_STORES,
+  );
   return habits;
 }

@@ -30,6 +30,16 @@ function hasLoop(image: Image, name: string): boolean {
     });
 }
 
+/** Whether the function at `pc` makes an atomic exchange, itself or in one that it calls. It spares reading the whole kernel. */
+export function mayExchange(image: Image, pc: VirtualAddress, depth = 1): boolean {
+  const { instructions } = image.arch;
+  const info = image.debug.functionAt(pc);
+  return [...(info ? instructionsOf(image, info) : [])].some(([at, instruction]) => {
+    const callee = depth > 0 && instructions.flowOf(instruction) === "call" && instructions.targetOf(instruction, at);
+    return instructions.isAtomic(instruction) || (typeof callee === "number" && mayExchange(image, callee, depth - 1));
+  });
+}
+
 export function callersOf(inquiry: Inquiry, name: string | undefined): string[] {
   const image = inquiry.trace.symbols.kernel;
   const calls = otherCalls(inquiry, { function: name, image }, { function: undefined });

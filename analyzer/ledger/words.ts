@@ -73,17 +73,22 @@ export async function lastChange(
   return found;
 }
 
-/** Shows the changes to some words in order, until `visit` returns true. The machine is just past each one. */
+/**
+ * Shows the changes to some words in order, until `visit` returns true. The machine is just past each one.
+ * `maxStores` counts those that change nothing too, which a spinning CPU makes by the million.
+ */
 export async function visitChanges(
   inquiry: Inquiry,
   words: readonly Word[],
   [from, to]: [Step, Step],
   visit: (change: Change) => boolean,
+  maxStores = Number.POSITIVE_INFINITY,
 ): Promise<void> {
   const { timeline } = inquiry;
+  let stores = 0;
   const accept = (hit: Hit): boolean => {
     const change = changeOf(timeline, hit, words[0].mask);
-    return change !== undefined && change.before !== change.after && visit(change);
+    return (change !== undefined && change.before !== change.after && visit(change)) || ++stores >= maxStores;
   };
   timeline.seek(from);
   await timeline.scan({ watches: words.map(watchOn), accept }, { ...inquiry.searching("Pairing holds"), limit: to });

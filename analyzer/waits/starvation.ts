@@ -33,7 +33,7 @@ function lastRound(inquiry: Inquiry): Executed[] | undefined {
   const { members } = inquiry.shared(rosterOf);
   const deaf = inquiry.shared(finalLoops);
   if (deaf.length > 0) {
-    const idle = deaf.find(({ cpu, awaited }) => !awaited && pidOn(trace, cpu, trace.steps) === null);
+    const idle = deaf.find(({ cpu, awaited }) => !awaited?.value && pidOn(trace, cpu, trace.steps) === null);
     return idle && stepsFrom(slicer, { cpu: idle.cpu, step: idle.sample[0].step - ROUND_STEPS }, ROUND_STEPS);
   }
   const states = members.map((member) => fieldOf(inquiry, member, "state"));

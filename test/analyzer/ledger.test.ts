@@ -34,6 +34,12 @@ describe.skipIf(cannotBuildLab)("the ledger of pairs", { timeout: 120_000 }, () 
     expect(words(finding)).toContain(text);
   });
 
+  it("blames the order of taking that is not an interrupt's", async () => {
+    const finding = await firstFinding(await recordFolder(folder, Array(3).fill("sleep 17 | sleep 17"), { cpus: 2 }));
+    expect(finding).toMatchObject({ kind: "deadlock", cause: { function: "reads_clock" } });
+    expect(finding.summary).toContain("each holds one of process_lock and clock_lock");
+  });
+
   it("blames the code that gets the scheduler's lock from another stack and keeps it", async () => {
     const keeps = 'static void first_run(void)\n{\n    __asm__ volatile("nop");';
     const edit = ["kernel/scheduler.c", "static void first_run(void)\n{\n    spin_unlock(&process_lock);", keeps];

@@ -45,17 +45,19 @@ __attribute__((noipa)) struct slot *take_slot(void) {
 __attribute__((noipa)) struct slot *new_slot(void) { struct slot *slot = take_slot(); rounds++; return slot; }
 MISTAKE uses_slot(void) { take_slot()->users--; }
 MISTAKE loses_slots(void) { new_slot()->flags = 0; }
+MISTAKE reads_clock(void) { spin_lock(&clock_lock); rounds++; spin_unlock(&clock_lock); }
+MISTAKE inverts_order(void) { if (this_cpu() == cpus) { return; } while (!cpus[0].halted || *(volatile u32 *)&process_lock.taken) { spin_hint(); __sync_synchronize(); } spin_lock(&process_lock); while (!*(volatile u32 *)&clock_lock.taken) { continue; } reads_clock(); spin_unlock(&process_lock); }
 MISTAKE uses_journal(void) { journal_begin(); journal_commit(); rounds++; }
 
 static void (*const mistakes[])(void) = {
     uses_journal, wakes_under_lock, comes_round, blocks_without_lock, lends_lock, skips_journal,
     keeps_ticket, keeps_lock, enables, forgets_to_disable, is_interrupted,
-    uses_flag, skips_flag, operates, ends_twice, uses_slot, loses_slots,
+    uses_flag, skips_flag, operates, ends_twice, uses_slot, loses_slots, inverts_order,
 };
 
 int sys_sleep(const int args[3])
 {
-    if (args[0] < 17) {
+    if (args[0] < 18) {
         mistakes[args[0]]();
         return 0;
     }`;
