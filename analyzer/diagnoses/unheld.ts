@@ -201,8 +201,13 @@ export async function unheld({ inquiry, failure, symptom, who }: Scene): Promise
     ? undefined
     : (await usuallyWithout(inquiry, stack, word, depth)).find((at) => at > routine + 1);
   if (usual !== undefined) {
-    const site = siteIn(stack, usual - 1);
-    const text = `Earlier calls of ${nameOf(site)} from ${nameOf(siteIn(stack, usual))} did without holding ${lock}. This one went on to ${pathOf(stack, usual - 2, routine)}, which needs it.`;
+    // An optimiser may split a function in two, and then the inner part has the line.
+    const inner = Math.max(
+      frames.findIndex((frame) => frame.function === frames[usual - 1].function),
+      routine + 1,
+    );
+    const site = siteIn(stack, inner);
+    const text = `Earlier calls of ${nameOf(site)} from ${nameOf(siteIn(stack, usual))} did without holding ${lock}. This one went on to ${pathOf(stack, inner - 1, routine)}, which needs it.`;
     return conclude([say("cause", site, text)], "open");
   }
 
