@@ -13,6 +13,8 @@ export interface Drift {
   moving: number[];
   /** Those of them that have come nearer to going the other way. */
   nearing: number[];
+  /** How far each of those still has to go. */
+  gaps: Map<number, number>;
 }
 
 function farthest(distances: ReadonlySet<number>, except: ReadonlySet<number>): number | undefined {
@@ -38,13 +40,15 @@ export class BranchSample {
 
   /** A value that is only in one sample may be an accident of timing, such as a lock that happened to be held. */
   driftFrom(earlier: BranchSample): Drift {
-    const drift: Drift = { moving: [], nearing: [] };
+    const drift: Drift = { moving: [], nearing: [], gaps: new Map() };
     for (const [pc, now] of this.tests) {
       const before = earlier.tests.get(pc);
       const [gone, fresh] = before ? [farthest(before, now), farthest(now, before)] : [];
       if (gone === undefined || fresh === undefined) continue;
       drift.moving.push(pc);
-      if (fresh < gone) drift.nearing.push(pc);
+      if (fresh >= gone) continue;
+      drift.nearing.push(pc);
+      drift.gaps.set(pc, fresh);
     }
     return drift;
   }

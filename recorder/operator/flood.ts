@@ -9,7 +9,7 @@ import type { MachineListener, StepObserver } from "../../emulator/core/machine-
 import type { Trap } from "../../emulator/core/trap.js";
 import { type Nanoseconds, SECOND, type Step } from "../../emulator/core/types.js";
 import type { ProcessLog } from "../logs/process-log.js";
-import { BranchSample } from "./branch-sample.js";
+import { BranchSample, type Drift } from "./branch-sample.js";
 import type { Advance } from "./stall.js";
 
 /** The calls between two samples. The numbers are primes, so that the samples do not keep time with an inner loop. */
@@ -23,6 +23,8 @@ const SAMPLE_TIME = 0.02 * SECOND;
 /** A sample goes on until it has seen this many traps return, or it might miss the round of a slow loop. */
 const SAMPLE_RETURNS = 40;
 const MAX_SAMPLE_TIME = SECOND;
+/** Tests of digits and characters wander up and down within this distance. */
+const NOISY_GAP = 256;
 
 function takeSample(machine: Machine, arch: Architecture, advance: Advance): BranchSample | undefined {
   const branches = new BranchSample(arch.instructions);
@@ -53,7 +55,7 @@ function takeSample(machine: Machine, arch: Architecture, advance: Advance): Bra
     machine.observe(undefined);
     machine.listeners.delete(listener);
   }
-  return returns < SAMPLE_RETURNS ? undefined : branches;
+  return returns < SAMPLE_RETURNS && budget > 0 ? undefined : branches;
 }
 
 /** Follows the calls of one command. */
@@ -66,6 +68,8 @@ export class Flood {
   /** The places that have made calls. */
   private readonly sites = new Set<string>();
   private hasNewSite = false;
+  /** The nearest that each test has come to its turn. */
+  private readonly leastGaps = new Map<number, number>();
   /** The calls of each process that has run in this stretch, and the processes that ran in the one before. */
   private callers = new Map<number | null, number>();
   private earlier = new Map<number | null, number>();
@@ -94,6 +98,12 @@ export class Flood {
     this.hasNewSite ||= this.sites.add(`${trap.pc} ${this.arch.traps.callNumber(this.machine.inspect())}`).size > size;
   }
 
+  private isNearing({ gaps }: Drift): boolean {
+    const nearer = [...gaps].filter(([pc, gap]) => gap < (this.leastGaps.get(pc) ?? Number.POSITIVE_INFINITY));
+    for (const [pc, gap] of nearer) this.leastGaps.set(pc, gap);
+    return nearer.length > 0 || [...gaps.values()].some((gap) => gap >= NOISY_GAP);
+  }
+
   /** Runs the machine for a moment. Returns why the command is taken to be endless, if it is. */
   check(advance: Advance): string | undefined {
     const { last, callers, hasNewSite } = this;
@@ -104,7 +114,7 @@ export class Flood {
     this.weight = 0;
     this.hasNewSite = false;
     const sample = takeSample(this.machine, this.arch, advance);
-    const isSame = sample && last && isAlone && !hasNewSite && sample.driftFrom(last).nearing.length === 0;
+    const isSame = sample && last && !this.isNearing(sample.driftFrom(last)) && isAlone && !hasNewSite;
     if (last) sample?.inherit(last);
     this.last = sample;
     this.streak = isSame ? this.streak + 1 : 0;

@@ -75,6 +75,7 @@ describe("the writer", () => {
 
   it("does not keep a large transaction in memory", () => {
     const { writer, path } = begin();
+    writer.handle({ kind: "commit" });
     const text = "x".repeat(2 ** 20);
     for (let file = 0; file < 160; file++)
       writer.handle({ kind: "rows", batch: batchOf("sources", [String(file), text]), final: false });
