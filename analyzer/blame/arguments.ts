@@ -60,7 +60,8 @@ export async function dependenceOf(slicer: Slicer, roots: readonly Use[], entry:
       dependence.given.push(use);
       continue;
     }
-    const visit = (visits.get(definition.at.pc) ?? 0) + 1;
+    // A copy that comes round again may be a callee restoring a register, which is no loop.
+    const visit = definition.how === "copy" ? 1 : (visits.get(definition.at.pc) ?? 0) + 1;
     visits.set(definition.at.pc, visit);
     if (visit > 2) continue;
     if (visit === 2) definition = await inFirstRound(slicer, use, definition, entry);

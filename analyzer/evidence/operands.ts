@@ -3,6 +3,7 @@
 import type { Flow } from "../../arch/instructions.js";
 import { hex } from "../../base/numbers.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { copyChain } from "../../replay/dataflow/origin.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { originSentence } from "../blame/origin.js";
@@ -31,7 +32,9 @@ async function jumpSentences(slicer: Slicer, trap: TrapRow): Promise<(Sentence |
   const what = `The ${verb === "returned" ? "return address" : "target"} ${hex(trap.pc)}`;
   const life = trap.pid === null ? undefined : slicer.timeline.trace.processAt(trap.pid, trap.step);
   // Whoever starts a program or a thread leaves a return address that is not meant to be used.
-  if (jump.flow === "return" && store && life && store.mode !== jump.mode && store.step <= life.first_step)
+  const copies = target && store && jump.flow === "return" ? await copyChain(slicer, target) : [];
+  const steps = copies.map(({ definition }) => definition.at);
+  if (life && steps.every(({ mode }) => mode !== jump.mode) && steps.some(({ step }) => step <= life.first_step))
     return [
       say("cause", site, `${nameOf(site)} returned, but nothing had called it.`),
       say("access", site, `That led to ${hex(trap.pc)}, which the kernel had put in place of a return address.`),
