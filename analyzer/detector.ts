@@ -1,6 +1,6 @@
 /** What a detector is given and what it returns. docs/findings.md shows how to add one. */
 import type { PhysicalAddress, Step } from "../emulator/core/types.js";
-import type { Change } from "../recorder/sources/changed-lines.js";
+import type { Change } from "../recorder/sources/changes.js";
 import type { TrapRow } from "../replay/rows.js";
 import type { SearchOptions } from "../replay/stop-condition.js";
 import type { Timeline } from "../replay/timeline.js";
@@ -31,6 +31,8 @@ export interface Inquiry {
   readonly scope: Scope;
   /** In time order. Empty for a run in which nothing visibly failed. */
   readonly failures: readonly Failure[];
+  /** For one that only a program's own words show. */
+  addFailure(failure: Failure): void;
   /** The lines that the author has changed, if those are known. */
   readonly changes: readonly Change[];
   /** Options for one of the timeline's searches, which report progress as `activity` and carry the signal. */

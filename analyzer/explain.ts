@@ -42,11 +42,15 @@ async function openInquiry(
     timeline,
     scope,
     failures,
-    changes: timeline.trace.changes(base),
+    changes: await timeline.trace.changes(base),
     searching: (activity) => ({
       signal,
       onProgress: (share) => onProgress?.(`${activity}: ${Math.floor(share * 100)}%`),
     }),
+    addFailure(failure) {
+      failures.push(failure);
+      failures.sort((a, b) => a.step - b.step);
+    },
     checkCancelled: () => signal?.throwIfAborted(),
     skip(checks, reason) {
       for (const check of checks) if (!skipped.has(check)) skipped.set(check, reason);
@@ -107,6 +111,8 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
   for (const group of alike(inquiry)) diagnosed.push(await diagnose(inquiry, group));
   const report = await reportedFailure(inquiry, diagnosed);
   if (report) diagnosed.push(report);
+  const last = inquiry.failures.at(-1);
+  if (report?.finding.severity === "error") inquiry.addFailure(report.failure);
 
   const mistakes: Detection[] = [];
   const isSettled = inquiry.scope === "failure" && diagnosed.every(({ certainty }) => certainty === "whole");
@@ -120,7 +126,6 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
     if (inquiry.scope === "all") addArguments(timeline, finding);
     findings.push(options.hints === false ? { ...finding, hint: null } : finding);
   }
-  const last = inquiry.failures.at(-1);
   const message = last?.kind === "panic" ? panicMessage(timeline, last) : [];
   const names = inquiry.scope === "all" ? Object.values(CHECKS) : [];
   return {

@@ -56,6 +56,8 @@ export interface WarmMachine {
 }
 
 export interface RecordOptions {
+  /** Its thread takes a tenth of a short run to start, so a caller with files to read first may open it beforehand. */
+  writer?: WriterQueue;
   guest: Guest;
   output: string;
   /** Where the sources to embed are. Without it, none are. */
@@ -213,10 +215,10 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
   const { guest, cpus = 1, seed = 0 } = options;
   const arch = architectureOf(guest);
   const { model = arch.machines.latestModel } = options;
-  const machine = boot(options, { cpus, seed, model });
-  const writer = await WriterQueue.open(output.partialPath);
+  const writer = options.writer ?? (await WriterQueue.open());
   let result: RecordResult;
   try {
+    const machine = boot(options, { cpus, seed, model });
     writer.send({ kind: "begin", path: output.partialPath, guest, sourceFolder: options.sourceFolder });
     const symbols = new Symbols(guest);
     const { layout, warnings: gaps } = options.repeat

@@ -11,7 +11,7 @@ import type { Guest, MachineSettings } from "../recorder/kernel/guest.js";
 import { KernelView } from "../recorder/kernel/kernel-view.js";
 import { Symbols } from "../recorder/kernel/symbols.js";
 import type { Attendance, Verdict } from "../recorder/operator/verdict.js";
-import { CHANGED_LINES, type Change, changesSince, parseChanges } from "../recorder/sources/changed-lines.js";
+import { CHANGED_LINES, type Change, parseChanges } from "../recorder/sources/changes.js";
 import { parseStaleFiles, STALE_FILES, type StaleFile, staleWarnings } from "../recorder/sources/stale-files.js";
 import { type Guard, inflate } from "./blobs.js";
 import { Checkpoints } from "./checkpoints.js";
@@ -133,8 +133,9 @@ export class Trace {
   }
 
   /** The author's changed lines: since a folder or a git revision, or else as git's history showed them to `record`. */
-  changes(base?: string): Change[] {
+  async changes(base?: string): Promise<Change[]> {
     if (base === undefined) return this.guard("its changed lines", () => parseChanges(this.meta[CHANGED_LINES]));
+    const { changesSince } = await import("../recorder/sources/changed-lines.js");
     const rows = this.all<{ file: Cell; text: Cell }>("SELECT file, text FROM sources");
     return changesSince(
       rows.map(({ file, text }) => ({ file: String(file), text: String(text) })),

@@ -18,6 +18,7 @@ import { callsNothing, lineRanBefore, otherCalls, ranBefore } from "./routines.j
 class Climb {
   readonly frames: Frame[];
   private readonly returnAddresses: (Use | undefined)[];
+  private readonly followsDirectCall: boolean[];
   private readonly calls = new Map<number, Promise<Executed | undefined>>();
 
   constructor(
@@ -30,6 +31,7 @@ class Climb {
     const all = backtrace(timeline, cpu);
     const end = all.findIndex(({ mode, trap }, depth) => mode === "user" || (trap && depth > 0));
     this.frames = end < 0 ? all : all.slice(0, end);
+    this.followsDirectCall = this.frames.map(({ pc }) => inquiry.trace.arch.frames.followsCall(timeline.view(cpu), pc));
     this.returnAddresses = this.frames.map((frame) => returnAddressOf(timeline, cpu, frame));
   }
 
@@ -49,7 +51,7 @@ class Climb {
     const { inquiry } = this;
     const last = this.outermostPart(depth);
     const [frame, caller] = [this.frames[depth], this.frames[last + 1]];
-    const others = caller && !(await this.isHandler(last)) ? otherCalls(inquiry, frame, caller) : [];
+    const others = caller && !this.isHandler(last) ? otherCalls(inquiry, frame, caller) : [];
     if (others.length === 0) return false;
     if (callsNothing(inquiry, frame)) return true;
     const horizon = Math.min(before, await this.startOf(last));
@@ -57,12 +59,9 @@ class Climb {
   }
 
   /** One that is called through a table, as a system call's is, answers for itself. */
-  private async isHandler(depth: number): Promise<boolean> {
+  isHandler(depth: number): boolean {
     const [frame, caller] = this.frames.slice(depth);
-    const call = frame.inlined || frame.tailCalled || caller.tailCalled ? undefined : await this.callOf(depth);
-    return (
-      !!call?.instruction && this.inquiry.trace.arch.instructions.targetOf(call.instruction, call.pc) === undefined
-    );
+    return !frame.inlined && !frame.tailCalled && !caller.tailCalled && !this.followsDirectCall[depth + 1];
   }
 
   /** An optimiser splits a function into parts that call each other. */
@@ -95,7 +94,7 @@ class Climb {
     for (; this.outermostPart(depth) + 1 < this.frames.length; depth = this.outermostPart(depth) + 1) {
       const last = this.outermostPart(depth);
       const isRoutine = await this.isRoutine(depth);
-      if (!isRoutine && (!refuses || (await this.isHandler(last)))) break;
+      if (!isRoutine && (!refuses || this.isHandler(last))) break;
       // What was inlined has no call to take arguments from.
       if (this.frames[last].inlined || this.frames[last].tailCalled) {
         if (isRoutine) continue;
@@ -151,18 +150,23 @@ export async function blame(
   site: Site,
   { values, refuses = false }: BlameOptions = {},
 ): Promise<Site> {
-  const { trace } = inquiry;
+  const { timeline, trace } = inquiry;
   const slicer = inquiry.shared(slicerOf);
-  const at = site.step < trace.steps ? slicer.history.at(site.step) : undefined;
   const from = depthOf(site);
-  if (!at || at.pc !== site.backtrace[0]?.pc) return site;
-  if (at.mode === "user") {
-    const own = inOwnCode(trace, programOf(trace, pidOn(trace, at.cpu, at.step), at.step), site);
+  timeline.seek(site.step);
+  const { cpu, pc, mode } = timeline.view();
+  if (site.step >= trace.steps || pc !== site.backtrace[0]?.pc) return site;
+  if (mode === "user") {
+    const own = inOwnCode(trace, programOf(trace, pidOn(trace, cpu, site.step), site.step), site);
     return depthOf(own) > from ? own : site;
   }
-  const climb = new Climb(inquiry, site.step, at.cpu);
-  if (from >= climb.frames.length) return site;
-  const given = await climb.byArguments(from, values ?? (await operandsAt(slicer, at)), refuses);
+  const climb = new Climb(inquiry, site.step, cpu);
+  if (from + 1 >= climb.frames.length || climb.isHandler(from)) return site;
+  const given = await climb.byArguments(
+    from,
+    values ?? (await operandsAt(slicer, slicer.history.at(site.step))),
+    refuses,
+  );
   // What a routine refuses on stored state alone was spoilt before anyone called it.
   const depth = refuses && given === from ? from : climb.byChanges(from, await climb.byNovelty(given));
   return depth === from ? site : inCaller(site, depth);

@@ -61,6 +61,8 @@ type RecordArguments = InferredOptionTypes<typeof OPTIONS> & { dir: string };
 async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
   const { dir, command, output, json, cpus, seed, expect, reject, timeout, prompt, maxSteps, instructions, translate } =
     argv;
+  const { WriterQueue } = await import("../../recorder/writer/writer-queue.js");
+  const writer = await WriterQueue.open();
   const { recordAttended, report } = await import("../attended-recording.js");
   const { readCommands, splitCommands } = await import("../command-lines.js");
   const { protectImages, readKernelFolder } = await import("../../recorder/kernel/kernel-folder.js");
@@ -74,6 +76,7 @@ async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
   const commands = [...splitCommands(command ?? []), ...(file ? await readCommands(file) : [])];
   const sourceFolder = argv.sources ? dir : undefined;
   const options = {
+    writer,
     guest,
     profile,
     commands,

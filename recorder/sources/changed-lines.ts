@@ -2,17 +2,13 @@
 import { statSync } from "node:fs";
 import { diffArrays } from "diff";
 import { BadInput } from "../../base/bad-input.js";
+import type { Change } from "./changes.js";
 import { filesAt, startingCommit, textsOf } from "./git-history.js";
 import { SourceFolder, tailsOf } from "./source-folder.js";
 import type { SourceText } from "./sources.js";
 
-/** The key in `meta`. */
-export const CHANGED_LINES = "changed_lines";
 /** A file with more added and removed lines counts as new. */
 const MAX_EDITS = 2000;
-
-/** The lines from `first` to `last` of a file are new, or follow a line that was removed. */
-export type Change = [file: string, first: number, last: number];
 
 function changesIn({ file, text }: SourceText, earlier: string | undefined): Change[] {
   const [before, after] = [earlier, text].map((version) =>
@@ -61,10 +57,4 @@ export function changesSince(sources: readonly SourceText[], base: string): Chan
   const changes = changesSinceRevision(sources, ".", base);
   if (!changes) throw new BadInput(`the base ${base} is neither a folder nor a git revision of the current folder`);
   return changes;
-}
-
-/** As stored in a stranger's trace. */
-export function parseChanges(stored: unknown): Change[] {
-  const rows: unknown[][] = JSON.parse(String(stored ?? "[]"));
-  return rows.map(([file, first, last]) => [String(file), Number(first), Number(last)]);
 }

@@ -31,13 +31,13 @@ export class WriterQueue {
   status: WriterStatus = { bytes: 0, digest: "", warnings: [] };
   private readonly weights: number[] = [];
   private readonly spareBuffers: ArrayBuffer[] = [];
+  private path = "";
   private queued = 0;
   private answered = 0;
   private failure: Error | undefined;
   private wake: () => void = () => {};
 
   private constructor(
-    private readonly path: string,
     private readonly writer: Worker | TraceWriter,
     /** Settles once the thread has loaded its code, or has failed to. */
     readonly started?: Promise<unknown>,
@@ -49,25 +49,29 @@ export class WriterQueue {
       this.weights.length = 0;
       this.wake();
     });
+    writer.unref();
   }
 
-  static async open(path: string): Promise<WriterQueue> {
+  /** One that is never begun needs no closing. */
+  static async open(): Promise<WriterQueue> {
     if (HAS_THREADS) {
       // It prints nothing, and a copy of the environment and pipes for its output would slow its start.
       const options = { env: SHARE_ENV, stdout: true, stderr: true } as const;
       const worker = new Worker(new URL("./writer-thread.cjs", import.meta.url), options);
       const started = new Promise((resolve) => worker.once("message", resolve).once("exit", resolve));
-      return new WriterQueue(path, worker, started);
+      return new WriterQueue(worker, started);
     }
     const { TraceWriter } = await import("./trace-writer.js");
-    return new WriterQueue(path, new TraceWriter());
+    return new WriterQueue(new TraceWriter());
   }
 
   send(request: WriterRequest): void {
     const buffers = buffersOf(request);
+    if (request.kind === "begin") this.path = request.path;
     this.weights.push(buffers.reduce((sum, { byteLength }) => sum + byteLength, 0));
     this.queued += this.weights[this.weights.length - 1];
     if (this.writer instanceof Worker) {
+      this.writer.ref();
       this.writer.postMessage(request, buffers);
       return;
     }
