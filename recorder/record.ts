@@ -245,9 +245,7 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     recording.setMeta({ reject: options.reject?.length ? JSON.stringify(options.reject) : undefined });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });
 
-    // This fills some of the wait for the thread.
     await recording.checkpoint();
-    await writer.started;
     RUN_NOTICE.publish({});
     const operator = operatorFor(machine, kernel, recording, options);
     const ending = await runToEnd(machine, operator, recording, writer, options);

@@ -37,13 +37,9 @@ export class WriterQueue {
   private failure: Error | undefined;
   private wake: () => void = () => {};
 
-  private constructor(
-    private readonly writer: Worker | TraceWriter,
-    /** Settles once the thread has loaded its code, or has failed to. */
-    readonly started?: Promise<unknown>,
-  ) {
+  private constructor(private readonly writer: Worker | TraceWriter) {
     if (!(writer instanceof Worker)) return;
-    writer.on("message", (reply: WriterReply | undefined) => reply && this.receive(reply));
+    writer.on("message", (reply: WriterReply) => this.receive(reply));
     writer.on("error", (error) => {
       this.failure ??= blameCap(error) ?? error;
       this.weights.length = 0;
@@ -57,9 +53,7 @@ export class WriterQueue {
     if (HAS_THREADS) {
       // It prints nothing, and a copy of the environment and pipes for its output would slow its start.
       const options = { env: SHARE_ENV, stdout: true, stderr: true } as const;
-      const worker = new Worker(new URL("./writer-thread.cjs", import.meta.url), options);
-      const started = new Promise((resolve) => worker.once("message", resolve).once("exit", resolve));
-      return new WriterQueue(worker, started);
+      return new WriterQueue(new Worker(new URL("./writer-thread.cjs", import.meta.url), options));
     }
     const { TraceWriter } = await import("./trace-writer.js");
     return new WriterQueue(new TraceWriter());

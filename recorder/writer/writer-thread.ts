@@ -23,5 +23,3 @@ parentPort?.on("message", (request: WriterRequest) => {
     setImmediate(() => architectureOf(request.guest).instructions.disassemble(new Uint8Array(1), 0));
   if (request.kind === "close") parentPort?.close();
 });
-// An empty message says that the thread has started.
-parentPort?.postMessage(undefined);
