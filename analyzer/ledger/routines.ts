@@ -8,6 +8,9 @@ import { otherCalls } from "../blame/routines.js";
 import type { Inquiry } from "../detector.js";
 import { isHeader } from "../sites.js";
 
+/** A function that only wraps an atomic instruction is no longer than this. */
+const MAX_WRAPPER_BYTES = 80;
+
 /** How many calls out a caller that opens the pair is looked for. */
 const MAX_CALLER_LEVELS = 4;
 
@@ -33,7 +36,8 @@ function hasLoop(image: Image, name: string): boolean {
 /** Whether the function at `pc` makes an atomic exchange, itself or in one that it calls. It spares reading the whole kernel. */
 export function mayExchange(image: Image, pc: VirtualAddress, depth = 1): boolean {
   const { instructions } = image.arch;
-  const info = image.debug.functionAt(pc);
+  const isTooLong = depth === 0 && (image.debug.symbolAt(pc)?.size ?? 0) > MAX_WRAPPER_BYTES;
+  const info = isTooLong ? undefined : image.debug.functionAt(pc);
   return [...(info ? instructionsOf(image, info) : [])].some(([at, instruction]) => {
     const callee = depth > 0 && instructions.flowOf(instruction) === "call" && instructions.targetOf(instruction, at);
     return instructions.isAtomic(instruction) || (typeof callee === "number" && mayExchange(image, callee, depth - 1));

@@ -1,10 +1,10 @@
 /** Moving in time, against QEMU's own record and replay under gdb. */
+import { spawnSync } from "node:child_process";
 import { existsSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { packageRoot } from "../../../recorder/host/package-root.js";
 import { bundlePrograms } from "../../../scripts/bundle.mjs";
-import { saveBytecode } from "../../../scripts/bytecode.mjs";
 import type { Bench, BenchWorkload } from "../bench.js";
 import { runFaultline, runNode } from "../faultline.js";
 import { forPeers, pipeJob, usertestsJob } from "../jobs.js";
@@ -44,8 +44,12 @@ async function buildProbe({ settings }: Bench, sample: Omit<ProbeTask, "count">)
   const launcher = join(settings.scratch, "replay-probe.cjs");
   if (!existsSync(launcher)) {
     symlinkSync(join(packageRoot(), "node_modules"), join(settings.scratch, "node_modules"), "junction");
-    await bundlePrograms([fileURLToPath(new URL("../replay-probe.ts", import.meta.url))], settings.scratch);
-    saveBytecode([launcher], [[JSON.stringify({ ...sample, count: 1 })]]);
+    await bundlePrograms(
+      { "replay-probe": fileURLToPath(new URL("../replay-probe.ts", import.meta.url)) },
+      settings.scratch,
+    );
+    const env = { ...process.env, FAULTLINE_SAVE_BYTECODE: "1" };
+    spawnSync(process.execPath, [launcher, JSON.stringify({ ...sample, count: 1 })], { env });
   }
   const count = settings.quick ? 10 : 100;
   return (task: Omit<ProbeTask, "count">): ProbeResult =>
