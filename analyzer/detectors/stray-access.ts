@@ -49,6 +49,9 @@ function detectionOf({ trace }: Inquiry, stray: Stray, pid: number | null, expla
 function canExplain({ trace }: Inquiry, suspect: Suspect, { reach }: Stray, failure: Failure): boolean {
   const { step, pid = null } = suspect;
   if (failure.step < step) return false;
+  // What a finished system call only read can show in its result, but cannot hold up the machine.
+  const isPastRead = "access" in suspect && !suspect.access.write && trace.syscallAt(suspect.pid, step)?.return_step;
+  if (isPastRead && failure.kind === "hang") return false;
   const program = programOf(trace, pid, step);
   if (failure.pid === pid || (program !== null && program === programOf(trace, failure.pid, failure.step))) return true;
   if (reach !== "kernel" || !("access" in suspect)) return false;

@@ -4,6 +4,7 @@ import type { Executed } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
+import { blame } from "../blame/index.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { accessWords, framesBehind, isAbsentPage, pageFaultOf, stackPointerOf, trapWords } from "../evidence/faults.js";
@@ -57,11 +58,12 @@ export async function repeatedFault({ inquiry, slicer, failure }: Scene): Promis
     : `raised an exception: ${trapWords(trace, trap)}`;
   const parting = partingSentence(slicer, trap);
   const step = parting?.site.step ?? lastBranch(slicer, trap)?.step;
+  const test = step === undefined ? undefined : await blame(inquiry, siteAt(timeline, step), { refuses: true });
   const text =
-    "After this test the handler returned, without removing the reason for the fault or killing the process.";
+    "After this line the handler returned, without removing the reason for the fault or killing the process.";
   const story = [
     say("access", site, `${nameOf(site)} ${deed}.`),
-    step === undefined ? undefined : say("cause", siteAt(timeline, step), text),
+    test && say("cause", test, text),
     say("symptom", siteAt(timeline, last.step), `The same fault came back ${trap.repeats} times.`),
   ];
   const outline = {

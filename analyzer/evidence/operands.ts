@@ -61,6 +61,8 @@ export async function operandSentences(slicer: Slicer, trap: TrapRow): Promise<(
   }
   const fault = pageFaultOf(trace, trap);
   const pointer = fault && pointerTo(slicer, at, fault.address);
+  if (fault && !pointer && fault.address < PAGE_SIZE)
+    return [say("cause", siteAt(slicer.timeline, trap.step), "As compiled, this line can only use a null pointer.")];
   // A register that is 0 is no null pointer if the address lies elsewhere.
   const isIndex = pointer?.value === 0n && fault && fault.address >= PAGE_SIZE;
   return isIndex ? [] : [await originSentence(slicer, pointer)];

@@ -41,7 +41,15 @@ async function wrongCall(
   // A line that prints can be spared, and the calls that led to it cannot. What prints is what a panic calls.
   const failure = inquiry.failures.find(({ kind }) => kind === "panic");
   const panic = failure && stackAt(inquiry.timeline, { ...failure, step: failure.step + 1 }).frames[0].function;
-  return panic !== undefined && callers.includes(panic) ? taker + 1 : holder;
+  if (panic !== undefined && callers.includes(panic)) return taker + 1;
+  // A function that several others call, all of which take a lock, is rightly called with it held.
+  const runsUnderLock = (depth: number): boolean => {
+    const names = callersOf(inquiry, frames[depth].function);
+    return names.length > 1 && names.every((name) => users.has(name));
+  };
+  let depth = holder;
+  while (depth - 1 > taker && runsUnderLock(depth - 1)) depth--;
+  return depth;
 }
 
 /** `second` is a moment inside the lock routine. */

@@ -66,11 +66,16 @@ function rootOf(inquiry: Inquiry, sleep: Sleep, why: string, story: Root["story"
   };
 }
 
+/** A count moves by one. A word that moves otherwise is a set of flags, of which the lowest is the one that behaves so. */
+function stepOf({ before, after }: Change): number {
+  return Math.abs(after - before) === 1 ? after - before : (after & 1) - (before & 1);
+}
+
 /** The sleeper's own routine counts those who get past it, and a call got past and returned without counting down. */
 export async function unfinishedOperation(inquiry: Inquiry, sleep: Sleep): Promise<Root | undefined> {
   const { timeline, trace } = inquiry;
   for (const word of sleep.inputs.filter(({ value }) => value !== 0n).slice(0, MAX_WORDS)) {
-    const found = await unbalancedCall(inquiry, [word], 0, ({ before, after }) => after - before);
+    const found = await unbalancedCall(inquiry, [word], 0, stepOf);
     if (!found || found.call.return_step === null) continue;
     const exact = siteAt(timeline, found.raised.step);
     if (exact.function !== sleep.site.function) continue;

@@ -4,7 +4,8 @@ import { programOf } from "../evidence/names.js";
 import { type ConsoleLine, consoleLines, type Passage } from "./lines.js";
 
 const VERDICT = /(?<![A-Za-z])FAIL(ED|URE|S)?(?![A-Za-z])|(?<=\b[Tt]est\S*\s(\S+\s)?)[Ff]ail(ed|s)?\b/;
-const COMPLAINT = /\b(fail(ed|ure|s)?|error|wrong|incorrect|mismatch|unknown|expected(?=.*\b(got|but|actual)\b))\b/i;
+const COMPLAINT =
+  /\b(fail(ed|ure|s)?|error|wrong|incorrect|mismatch|unknown|cannot|can't|could not|unable|expected(?=.*\b(got|but|actual)\b))\b/i;
 /** A count of none, and a failure that was hoped for. */
 const NO_FAILURE =
   /(?<![\w.#-]|(test|case|step|part|pid|child|thread|round)\s)(0|no|zero|none|without)\s+(\w+\s+)?(fail|error|wrong|mismatch)|\b(fail\w*|errors?|wrong)\s*[:=]?\s*(0|none)\s*($|[,;)/]|\w+\s*[:=])|as expected|expected (to )?(fail|error)|\((expected|good)\)|(should|must|will) (\w+ )?fail|(correctly|successfully) fail|\b(ok|passed|pass)\W*$/i;

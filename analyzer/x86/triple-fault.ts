@@ -3,7 +3,7 @@
 import { asX86View } from "../../arch/x86/concrete.js";
 import { kernelStackSlot } from "../../arch/x86/stack-use.js";
 import { hex } from "../../base/numbers.js";
-import { RAM_SIZE, type Step } from "../../emulator/core/types.js";
+import { PAGE_SIZE, RAM_SIZE, type Step } from "../../emulator/core/types.js";
 import { PAGE_FAULT } from "../../emulator/x86/cpu/fault.js";
 import { IDT_BASE, IDT_LIMIT } from "../../emulator/x86/cpu/registers.js";
 import type { TrapRow } from "../../replay/rows.js";
@@ -28,6 +28,15 @@ interface Reason {
 }
 
 type Theory = (scene: Scene, chain: readonly TrapRow[]) => Promise<Reason | undefined>;
+
+/** A null pointer is the mistake, even where no handler was there yet to say so. */
+const nullPointer: Theory = async ({ slicer }, [first]) => {
+  const isNull =
+    first.vector === PAGE_FAULT && first.mode === "kernel" && first.cr2 < PAGE_SIZE && first.cr2 !== first.pc;
+  const [cause] = isNull ? await operandSentences(slicer, first) : [];
+  const summary = `The kernel used a null pointer, and the page fault at ${hex(first.cr2)} could not be delivered.`;
+  return cause && { summary, hint: "Test the pointer, or set it before its first use.", cause };
+};
 
 /** The addresses that the CPU could not reach were reachable until CR3 or CR0 was last written. */
 const newTranslation: Theory = async ({ inquiry: { timeline, trace }, failure }, chain) => {
@@ -164,7 +173,8 @@ export async function tripleFault(scene: Scene): Promise<Diagnosis | undefined> 
   if (failure.kind !== "triple-fault" || chain.length === 0) return undefined;
   const frames = chain.flatMap((trap) => framesBehind(inquiry.timeline, trap));
   let reason: Reason | undefined;
-  for (const theory of [newTranslation, badKernelStack, lostEntry, badGate]) reason ??= await theory(scene, chain);
+  for (const theory of [nullPointer, newTranslation, badKernelStack, lostEntry, badGate])
+    reason ??= await theory(scene, chain);
   const [first, ...rest] = chain.map((trap) => trapWords(inquiry.trace, trap));
   const text = [`The CPU had to deliver: ${first}.`, ...rest.map((next) => `That failed with: ${next}.`)].join(" ");
   const outline = {

@@ -121,6 +121,15 @@ describe("blame", { timeout: 120_000 }, () => {
       });
     });
 
+    it("names a null pointer that is used before any fault can be handled", async () => {
+      const early = "volatile int *volatile none = 0;\n    *none = 1;\n    descriptor_tables_init();";
+      const finding = await diagnosed({ edits: [["kernel/main.c", "descriptor_tables_init();", early]] });
+      expect(finding).toMatchObject({
+        source: expect.stringContaining("none"),
+        summary: expect.stringContaining("null pointer"),
+      });
+    });
+
     it("names the return of a function that nothing called", async () => {
       const edits = [
         ["user/lib/system.c", "    main(argc, argv);\n    exit();", "    main(argc, argv);"],

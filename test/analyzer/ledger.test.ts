@@ -15,6 +15,7 @@ describe.skipIf(cannotBuildLab)("the ledger of pairs", { timeout: 120_000 }, () 
 
   it.each([
     ["a call that takes the caller's lock", [1], "deadlock", "wakes_under_lock", "wakes_under_lock → wake → spin_lock"],
+    ["a helper that rightly runs under the lock", [18], "deadlock", "counts_locked", "counts_locked called wake"],
     ["a loop that comes round with the lock", [2], "deadlock", "comes_round", "came round to this line again"],
     ["a wait on a lock that is not held", [3], "lock-misuse", "blocks_without_lock", "block_on → spin_unlock"],
     ["a callee that releases its caller's lock", [4], "lock-misuse", "gives_up", "gave up spare_lock"],

@@ -8,6 +8,9 @@ static struct ticketlock queue_lock = {.name = "queue"};
 static volatile int rounds = 2;
 
 MISTAKE wakes_under_lock(void) { spin_lock(&process_lock); wake(&spare_lock); spin_unlock(&process_lock); }
+MISTAKE counts_locked(void) { wake(&spare_lock); rounds++; }
+MISTAKE also_counts(void) { spin_lock(&process_lock); counts_locked(); spin_unlock(&process_lock); }
+MISTAKE counts(void) { spin_lock(&process_lock); counts_locked(); spin_unlock(&process_lock); rounds++; }
 MISTAKE comes_round(void) { for (int i = 0; i < rounds; i++) { spin_lock(&spare_lock); } spin_unlock(&spare_lock); }
 MISTAKE blocks_without_lock(void) { block_on(&spare_lock, &spare_lock); rounds++; }
 MISTAKE gives_up(void) { spin_unlock(&spare_lock); rounds++; }
@@ -52,12 +55,12 @@ MISTAKE uses_journal(void) { journal_begin(); journal_commit(); rounds++; }
 static void (*const mistakes[])(void) = {
     uses_journal, wakes_under_lock, comes_round, blocks_without_lock, lends_lock, skips_journal,
     keeps_ticket, keeps_lock, enables, forgets_to_disable, is_interrupted,
-    uses_flag, skips_flag, operates, ends_twice, uses_slot, loses_slots, inverts_order,
+    uses_flag, skips_flag, operates, ends_twice, uses_slot, loses_slots, inverts_order, counts, also_counts,
 };
 
 int sys_sleep(const int args[3])
 {
-    if (args[0] < 18) {
+    if (args[0] < 20) {
         mistakes[args[0]]();
         return 0;
     }`;
