@@ -17,6 +17,9 @@ import { smashedReturn } from "../stray/return-address.js";
 const MAX_STEPS = 500_000_000;
 /** A hang repeats itself, so this much of it shows as much as all of it. */
 const HANG_STEPS = 2_000_000;
+/** A program that computes with data beside its code is slow to watch. Past this cost, the replay skips to its last steps. */
+const MAX_WORK = 1_000_000_000;
+const LAST_STEPS = 10_000_000;
 /** One stray access brings on others, so only the first few are told. */
 const MAX_STRAYS = 3;
 
@@ -69,11 +72,19 @@ export async function strayAccess(inquiry: Inquiry): Promise<Detection[]> {
   const { lastProgress = last.step } = trace.verdict;
   const to = Math.min(last.step + 1, last.kind === "hang" ? lastProgress + HANG_STEPS : trace.steps);
   const from = Math.max(to - MAX_STEPS, 0);
-  if (from > 0) inquiry.skip([CHECKS.strays], `they were looked for only from step ${from} on`);
   const failing = new Set(failures.map(({ pid, step }) => programOf(trace, pid, step)));
+  const suspects = await new Lookout(inquiry, from, failing).run(to, MAX_WORK);
+  const reached = inquiry.timeline.step;
+  const resumed = Math.max(reached, to - LAST_STEPS);
+  if (reached < to) suspects.push(...(await new Lookout(inquiry, resumed, failing).run(to)));
+  const gaps = [
+    ...(from > 0 ? [`before step ${from}`] : []),
+    ...(reached < resumed ? [`from step ${reached} to ${resumed}`] : []),
+  ];
+  if (gaps.length > 0) inquiry.skip([CHECKS.strays], `they were not looked for ${gaps.join(", nor ")}`);
   const detections: Detection[] = [];
   const damaged = new Set<number | undefined>();
-  for (const suspect of await new Lookout(inquiry, from, failing).run(to)) {
+  for (const suspect of suspects) {
     if (damaged.has(suspect.pid)) continue;
     const stray = await examine(slicer, suspect);
     if (!stray) continue;

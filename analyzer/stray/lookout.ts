@@ -55,12 +55,17 @@ export class Lookout {
     this.watchKernel();
   }
 
-  /** In time order. */
-  async run(to: Step): Promise<Suspect[]> {
+  /** In time order. It stops short once it has cost `mostWork`, in the unit of `Timeline.work`. */
+  async run(to: Step, mostWork = Number.POSITIVE_INFINITY): Promise<Suspect[]> {
     const { inquiry, attachment } = this;
     const { timeline } = inquiry;
+    const lastWork = timeline.work + mostWork;
     try {
-      while (timeline.step < to && attachment.runTo(Math.min(to, timeline.step + SLICE_STEPS))) {
+      while (
+        timeline.step < to &&
+        timeline.work < lastWork &&
+        attachment.runTo(Math.min(to, timeline.step + SLICE_STEPS))
+      ) {
         inquiry.searching("looking for stray accesses").onProgress?.(timeline.step / to);
         await setImmediate();
         inquiry.checkCancelled();
