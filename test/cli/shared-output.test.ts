@@ -25,7 +25,7 @@ describe.skipIf(missing("sh", "cat"))("with standard error joined to the output"
 
   it.each(["2>&1 | cat", ">log 2>&1; cat log"])("progress stays out of the guest's lines: %s", (redirection) => {
     const lines = shell(`${record} ${redirection}`, cwd).split("\n");
-    expect(lines.filter((text) => /one |line$/.test(text))).toEqual(["one line", "one line"]);
+    expect(lines.filter((text) => /\bone |line$/.test(text))).toEqual(["one line", "one line"]);
     expect(lines).toContainEqual(expect.stringMatching(/^recording: [\d,]+ steps$/));
   });
 
