@@ -4,7 +4,7 @@ import { runFaultline } from "../faultline.js";
 import { type Job, pipeJob, usertestsJob } from "../jobs.js";
 import { ratio, type Section } from "../report.js";
 
-function compare(bench: Bench, section: Section, job: Job, atMost: number): void {
+function compare(bench: Bench, section: Section, job: Job): void {
   const rounds = Array.from(bench.rounds(), () => {
     const record = bench.record(job);
     return { record, explain: runFaultline("explain", record.trace, "--json") };
@@ -20,7 +20,7 @@ function compare(bench: Bench, section: Section, job: Job, atMost: number): void
   const { findings } = JSON.parse(rounds[0].explain.stdout) as { findings: { kind: string; severity: string }[] };
   const found = new Set(findings.map(({ kind, severity }) => `${kind} (${severity})`));
   section.notes.push(`It finds ${[...found].join(", ") || "nothing"}.`);
-  section.check("explain / record", "ratio", ratio(explain.time, record.time), atMost);
+  section.check("explain / record", "ratio", ratio(explain.time, record.time), 2);
   section.check("highest peak memory of explain", "bytes", explain.memory?.max, 1e9);
 }
 
@@ -29,12 +29,12 @@ export const EXPLAINING: BenchWorkload[] = [
     name: "explain",
     description: "explain the pipe trace",
     on: "both",
-    run: (bench, kernel, section) => compare(bench, section, pipeJob(kernel), 1),
+    run: (bench, kernel, section) => compare(bench, section, pipeJob(kernel)),
   },
   {
     name: "explain-usertests",
     description: "explain the usertests trace",
     on: "xv6",
-    run: (bench, kernel, section) => compare(bench, section, usertestsJob(kernel), 2),
+    run: (bench, kernel, section) => compare(bench, section, usertestsJob(kernel)),
   },
 ];

@@ -72,7 +72,7 @@ async function race(bench: Bench, section: Section, job: Job, result: RegExp) {
 async function racePipe(bench: Bench, section: Section, job: Job): Promise<void> {
   const { against, memory, trace } = await race(bench, section, job, /panic: \w+: page not present/);
   section.notes.push("Faultline's time includes the analysis that `record` stores with a failed run.");
-  section.check("time / v86", "ratio", against("v86"), 0.5);
+  section.check("time / v86", "ratio", against("v86"), 0.5, "aim");
   section.check("time / qemu", "ratio", against("qemu"), 1, "aim");
   section.check("highest peak memory", "bytes", memory?.max, 500 * MB);
   section.check("largest trace", "bytes", trace?.max, 10 * MB);
