@@ -102,7 +102,7 @@ describe.each(XV6_YEARS)("the assignment on the xv6 of %s", { timeout: 600_000 }
     expect((await originOf(timeline, { address: n, length: 4 })).at(-1)).toMatchObject({
       function: "morecore",
       image: "sh",
-      value: 32768,
+      value: 32768n,
     });
     trace.close();
   });

@@ -236,20 +236,26 @@ describe.skipIf(cannotBuildLab)("verdicts", () => {
 
     const liveRun = (line: string, leave: "ended" | "abort") => {
       const abort = new AbortController();
-      let [output, polls] = ["", 0];
+      let [output, polls, step, quietPolls] = ["", 0, 0, 0];
+      // The user leaves once the guest has been idle for a while, however slow the host.
+      const onProgress = (now) => {
+        quietPolls = now - step < 20_000 && polls > 1 ? quietPolls + 1 : 0;
+        step = now;
+      };
       const live = {
         ended: false,
         takeInput() {
           if (!output.includes("$ ")) return new Uint8Array();
-          if (++polls === 12 && leave === "abort") abort.abort();
-          live.ended = polls >= 12 && leave === "ended";
+          polls++;
+          if (quietPolls >= 12 && leave === "abort") abort.abort();
+          live.ended = quietPolls >= 12 && leave === "ended";
           return Buffer.from(polls === 1 ? `${line}\n` : "");
         },
       };
       const onOutput = (bytes) => {
         output += Buffer.from(bytes);
       };
-      return run(lab, [], { live, onOutput, signal: abort.signal });
+      return run(lab, [], { live, onOutput, onProgress, signal: abort.signal });
     };
 
     it("finds nothing wrong with Ctrl-C at an idle prompt", async () => {
