@@ -11,10 +11,8 @@ import type { VirtualAddress } from "../../emulator/core/types.js";
 export interface Drift {
   /** The tests that have left some values behind and met new ones. */
   moving: number[];
-  /** Those of them that have come nearer to going the other way. */
-  nearing: number[];
-  /** How far each of those still has to go. */
-  gaps: Map<number, number>;
+  /** Those of them that have come nearer to going the other way, with how far each still has to go. */
+  nearing: Map<number, number>;
 }
 
 function farthest(distances: ReadonlySet<number>, except: ReadonlySet<number>): number | undefined {
@@ -40,15 +38,13 @@ export class BranchSample {
 
   /** A value that is only in one sample may be an accident of timing, such as a lock that happened to be held. */
   driftFrom(earlier: BranchSample): Drift {
-    const drift: Drift = { moving: [], nearing: [], gaps: new Map() };
+    const drift: Drift = { moving: [], nearing: new Map() };
     for (const [pc, now] of this.tests) {
       const before = earlier.tests.get(pc);
       const [gone, fresh] = before ? [farthest(before, now), farthest(now, before)] : [];
       if (gone === undefined || fresh === undefined) continue;
       drift.moving.push(pc);
-      if (fresh >= gone) continue;
-      drift.nearing.push(pc);
-      drift.gaps.set(pc, fresh);
+      if (fresh < gone) drift.nearing.set(pc, fresh);
     }
     return drift;
   }

@@ -98,10 +98,10 @@ export class Flood {
     this.hasNewSite ||= this.sites.add(`${trap.pc} ${this.arch.traps.callNumber(this.machine.inspect())}`).size > size;
   }
 
-  private isNearing({ gaps }: Drift): boolean {
-    const nearer = [...gaps].filter(([pc, gap]) => gap < (this.leastGaps.get(pc) ?? Number.POSITIVE_INFINITY));
+  private isNearing({ nearing }: Drift): boolean {
+    const nearer = [...nearing].filter(([pc, gap]) => gap < (this.leastGaps.get(pc) ?? Number.POSITIVE_INFINITY));
     for (const [pc, gap] of nearer) this.leastGaps.set(pc, gap);
-    return nearer.length > 0 || [...gaps.values()].some((gap) => gap >= NOISY_GAP);
+    return nearer.length > 0 || [...nearing.values()].some((gap) => gap >= NOISY_GAP);
   }
 
   /** Runs the machine for a moment. Returns why the command is taken to be endless, if it is. */

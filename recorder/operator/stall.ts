@@ -114,8 +114,8 @@ export class Stall {
       return sample.isDeaf
         ? "no CPU takes interrupts any more"
         : "no program runs, and no timer or device can free one";
-    for (const test of moving) if (!nearing.includes(test)) this.cyclic.add(test);
-    if (silence < PATIENCE || nearing.some((test) => !this.cyclic.has(test))) return undefined;
+    for (const test of moving) if (!nearing.has(test)) this.cyclic.add(test);
+    if (silence < PATIENCE || [...nearing.keys()].some((test) => !this.cyclic.has(test))) return undefined;
     return `no output and no user code for ${Math.floor(silence / SECOND)} seconds of guest time`;
   }
 }
