@@ -15,6 +15,8 @@ export interface InstructionSet {
   targetOf(instruction: DecodedInstruction, pc: VirtualAddress): VirtualAddress | undefined;
   /** Whether it reads and writes memory in one indivisible exchange, as taking a lock does. */
   isAtomic(instruction: DecodedInstruction): boolean;
+  /** Whether it is any update of memory that no other CPU can split, be it an exchange or an addition. */
+  isIndivisible(instruction: DecodedInstruction): boolean;
   /** The constant that it puts in a register, if that is all it does. */
   constantOf(instruction: DecodedInstruction): bigint | undefined;
   /** For a CPU that is before a branch, how far apart the two values are that the branch goes by. */

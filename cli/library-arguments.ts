@@ -5,12 +5,13 @@
 
 import { inspect } from "node:util";
 import { BadInput } from "../base/bad-input.js";
+import { MAX_JITTER, MIN_JITTER } from "../emulator/core/perturber.js";
 import { MAX_CPUS } from "../emulator/core/types.js";
 import { MAX_STEPS } from "../recorder/format/schema.js";
 import { readProfile } from "../recorder/kernel/profile-file.js";
 import { splitCommands } from "./command-lines.js";
 import type { ExplainSettings, RecordSettings } from "./library-types.js";
-import { MAX_SEED, nonEmpty, parseBoot, parseSeconds, wholeNumber } from "./options.js";
+import { MAX_SEED, nonEmpty, parseAddresses, parseBoot, parseSeconds, wholeNumber } from "./options.js";
 
 /** Gives the value to use. A setting that is undefined is never checked. */
 type Check<T> = (name: string, value: unknown, warn: (text: string) => void) => T;
@@ -87,6 +88,11 @@ export const RECORD_SETTINGS = {
   commands: (name, value, warn) => splitCommands(strings(name, value, warn)),
   cpus: whole(1, MAX_CPUS),
   seed: whole(0, MAX_SEED),
+  jitter: whole(MIN_JITTER, MAX_JITTER),
+  preempt: (name, value) => {
+    if (!Array.isArray(value)) throw new BadInput(mismatch(name, "an array of addresses", value));
+    return value.length > 0 ? parseAddresses(name, value.map(shown).join()) : undefined;
+  },
   expect: text,
   reject: (name, value, warn) =>
     strings(name, typeof value === "string" ? [value] : value, warn).map((each) => nonEmpty(name, each)),

@@ -21,6 +21,10 @@ export interface RecordSettings {
   commands?: readonly string[];
   cpus?: number;
   seed?: number;
+  /** Brings the next timer interrupt forward, about every so many steps. */
+  jitter?: number;
+  /** The addresses of instructions before which to preempt. */
+  preempt?: readonly number[];
   expect?: string;
   /** The run is `failed` if the guest prints any of these. */
   reject?: string | readonly string[];
@@ -61,6 +65,9 @@ export interface TraceInfo {
   digest: string | null;
   cpus: number;
   seed: number;
+  /** Only for a run that was recorded with them. */
+  jitter?: number;
+  preempt?: readonly number[];
   boot: "kernel" | "disk";
   commands: string[];
   profile: string | null;

@@ -1,6 +1,7 @@
 /** Options that several commands share, and the checks of their values. */
 import type { Options, PositionalOptions } from "yargs";
 import { BadInput } from "../base/bad-input.js";
+import { MAX_JITTER, MAX_PREEMPTION_POINTS, MIN_JITTER } from "../emulator/core/perturber.js";
 import type { Guest } from "../recorder/kernel/guest.js";
 
 export const MAX_SEED = 2 ** 32 - 1;
@@ -81,6 +82,23 @@ export const REJECT_OPTION = {
 
 export const TIMEOUT_OPTION = valueOption("End a run as limit after this many seconds on the wall clock", (text) =>
   parseSeconds("--timeout", text),
+);
+
+export const JITTER_OPTION = numberOption(
+  "--jitter",
+  "Bring the next timer interrupt forward, about every so many steps",
+  MIN_JITTER,
+  MAX_JITTER,
+);
+
+export function parseAddresses(flag: string, text: string): number[] {
+  const addresses = [...new Set(text.split(",").map((address) => wholeNumber(flag, address, 0)))];
+  if (addresses.length <= MAX_PREEMPTION_POINTS) return addresses;
+  throw new BadInput(`${flag} takes at most ${MAX_PREEMPTION_POINTS} addresses, not ${addresses.length}`);
+}
+
+export const PREEMPT_OPTION = valueOption("Preempt before the instructions at these addresses, with commas", (text) =>
+  parseAddresses("--preempt", text),
 );
 
 export const PROFILE_OPTION = textOption(

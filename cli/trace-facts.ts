@@ -29,6 +29,8 @@ export function factsOf(trace: Trace): TraceInfo {
     architecture: trace.arch.name,
     cpus: settings.cpus,
     seed: settings.seed,
+    ...(settings.jitter && { jitter: settings.jitter }),
+    ...(settings.preempt && { preempt: settings.preempt }),
     boot: guest.boot === "multiboot" ? "kernel" : "disk",
     commands,
     profile: trace.kernel.layout?.profile ?? null,

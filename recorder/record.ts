@@ -3,6 +3,7 @@ import { BadInput } from "../base/bad-input.js";
 import { hostTime } from "../base/host-time.js";
 import type { Machine } from "../emulator/core/machine.js";
 import type { Input, Snapshot } from "../emulator/core/machine-types.js";
+import type { Perturbations } from "../emulator/core/perturber.js";
 import { SECOND, type Step, type u8 } from "../emulator/core/types.js";
 import { type Cell, FORMAT_VERSION, MAX_STEPS, type Outcome } from "./format/schema.js";
 import { RUN_NOTICE } from "./host/run-notice.js";
@@ -55,7 +56,7 @@ export interface WarmMachine {
   symbols: Symbols;
 }
 
-export interface RecordOptions {
+export interface RecordOptions extends Perturbations {
   /** Its thread takes a tenth of a short run to start, so a caller with files to read first may open it beforehand. */
   writer?: WriterQueue;
   guest: Guest;
@@ -170,7 +171,11 @@ async function runToEnd(
   let last = { wall: hostTime(), idle: 0 };
   try {
     for (;;) {
-      if (recording.wantsCheckpoint) await recording.checkpoint();
+      if (recording.wantsCheckpoint) {
+        // What has just been typed has to reach the devices first, as it does in a replay.
+        machine.run(machine.step);
+        await recording.checkpoint();
+      }
       if (recording.isFull && !repeat) return operator.limited("the trace has no room for more checkpoints");
       const { step } = machine;
       const verdict = repeat ? repeatSlice(machine, repeat) : slice();
@@ -212,13 +217,13 @@ export async function record(options: RecordOptions): Promise<RecordResult> {
 }
 
 async function recordInto(output: TraceOutput, options: RecordOptions): Promise<RecordResult> {
-  const { guest, cpus = 1, seed = 0 } = options;
+  const { guest, cpus = 1, seed = 0, jitter, preempt } = options;
   const arch = architectureOf(guest);
   const { model = arch.machines.latestModel } = options;
   const writer = options.writer ?? (await WriterQueue.open());
   let result: RecordResult;
   try {
-    const machine = boot(options, { cpus, seed, model });
+    const machine = boot(options, { cpus, seed, model, jitter, preempt });
     writer.send({ kind: "begin", path: output.partialPath, guest, sourceFolder: options.sourceFolder });
     const symbols = new Symbols(guest);
     const { layout, warnings: gaps } = options.repeat
@@ -241,6 +246,7 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
       seed,
       outcome: "interrupted",
     });
+    recording.setMeta({ jitter, preempt: preempt?.length ? JSON.stringify(preempt) : undefined });
     recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
     recording.setMeta({ reject: options.reject?.length ? JSON.stringify(options.reject) : undefined });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });

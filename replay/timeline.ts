@@ -4,6 +4,7 @@ import type { Inspector } from "../emulator/core/inspector.js";
 import type { Machine } from "../emulator/core/machine.js";
 import type { MachineListener, Snapshot, StepObserver } from "../emulator/core/machine-types.js";
 import type { Watch } from "../emulator/core/memory/watches.js";
+import type { EarlyLoad } from "../emulator/core/perturber.js";
 import { PAGE_SIZE, type Step, type VirtualAddress } from "../emulator/core/types.js";
 import type { Cell } from "../recorder/format/schema.js";
 import { RUN_NOTICE } from "../recorder/host/run-notice.js";
@@ -91,6 +92,11 @@ export class Timeline {
   /** In the midst of a step, where its instruction began. */
   get instructionAddress(): VirtualAddress {
     return this.machine.instructionAddress;
+  }
+
+  /** If the step ends a read-modify-write that a perturbation has split, its first half. */
+  get earlyLoad(): EarlyLoad | undefined {
+    return this.machine.earlyLoad;
   }
 
   /** What all its running has cost, in the unit of `MAX_SEEK_WORK`. */

@@ -3,6 +3,7 @@ import type { Architecture } from "../arch/architecture.js";
 import { ARCHITECTURES, architectureNamed } from "../arch/index.js";
 import { BadInput } from "../base/bad-input.js";
 import type { Input } from "../emulator/core/machine-types.js";
+import { MAX_JITTER, MIN_JITTER, parsePoints } from "../emulator/core/perturber.js";
 import { MAX_CPUS, type PhysicalAddress, type Step } from "../emulator/core/types.js";
 import { type Cell, MAX_STEPS, OUTCOMES, type Outcome } from "../recorder/format/schema.js";
 import { parseLayout } from "../recorder/format/stored-layout.js";
@@ -79,6 +80,8 @@ export class Trace {
     if (model > this.arch.machines.latestModel)
       throw new BadInput(`${path} was recorded on machine model ${model}, which needs a newer Faultline than this one`);
     this.settings = { cpus: this.count("cpus", 1, MAX_CPUS), seed: this.count("seed", 0, 2 ** 32 - 1), model };
+    if (meta.jitter != null) this.settings.jitter = this.count("jitter", MIN_JITTER, MAX_JITTER);
+    if (meta.preempt != null) this.settings.preempt = parsePoints(meta.preempt);
     this.steps = this.count("steps", 0, MAX_STEPS);
     this.verdict = {
       outcome: this.choice("outcome", OUTCOMES),

@@ -1,6 +1,6 @@
 import { decode, MAX_INSTRUCTION_LENGTH } from "../../emulator/x86/cpu/decoder.js";
 import { flagsResult } from "../../emulator/x86/cpu/flags.js";
-import { IMMEDIATE, MEMORY, REGISTER } from "../../emulator/x86/cpu/instruction.js";
+import { IMMEDIATE, locksMemory, MEMORY, REGISTER } from "../../emulator/x86/cpu/instruction.js";
 import type { OperationName } from "../../emulator/x86/cpu/operation-names.js";
 import type { Flow, InstructionSet } from "../instructions.js";
 import { asX86Instruction, asX86View } from "./concrete.js";
@@ -33,6 +33,7 @@ export const instructions: InstructionSet = {
     const { name, a } = asX86Instruction(instruction);
     return a.kind === MEMORY && EXCHANGES.includes(name);
   },
+  isIndivisible: (instruction) => locksMemory(asX86Instruction(instruction)),
   constantOf(instruction) {
     const { name, a, b } = asX86Instruction(instruction);
     return name === "mov" && a.kind === REGISTER && b.kind === IMMEDIATE ? BigInt(b.value) : undefined;

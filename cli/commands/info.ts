@@ -1,5 +1,5 @@
 import type { Argv, CommandModule } from "yargs";
-import { grouped } from "../../base/numbers.js";
+import { grouped, hex } from "../../base/numbers.js";
 import type { TraceInfo } from "../library-types.js";
 import { JSON_OPTION, TRACE_ARGUMENT } from "../options.js";
 import { outcomeText } from "../outcome-text.js";
@@ -18,6 +18,10 @@ function linesOf(info: TraceInfo): string[] {
     steps: [grouped(info.steps)],
     digest: [info.digest ?? "none, because the recording was not finished"],
     machine: [`${info.cpus} CPU${info.cpus === 1 ? "" : "s"}, seed ${info.seed}, started from the ${info.boot}`],
+    timing: [
+      ...(info.jitter ? [`jitter about every ${grouped(info.jitter)} steps`] : []),
+      ...(info.preempt ? [`preempted at ${info.preempt.map((address) => hex(address)).join(", ")}`] : []),
+    ],
     kernel: [`${DEBUG_INFO[info.debugInfo]}; ${profile}`],
     commands: info.commands,
     programs: [info.programs.join(" ") || "none found"],

@@ -6,10 +6,12 @@ import { MAX_STEPS } from "../../recorder/format/schema.js";
 import type { StepRange } from "../../recorder/recording.js";
 import { EXIT_FAILED, exitOncePrinted } from "../exit-status.js";
 import {
+  JITTER_OPTION,
   JSON_OPTION,
   MAX_SEED,
   numberOption,
   OUTPUT_OPTION,
+  PREEMPT_OPTION,
   PROFILE_OPTION,
   parseBoot,
   REJECT_OPTION,
@@ -43,6 +45,8 @@ const OPTIONS = {
   output: OUTPUT_OPTION,
   cpus: { ...numberOption("--cpus", `How many CPUs, 1 to ${MAX_CPUS}`, 1, MAX_CPUS), defaultDescription: "1" },
   seed: { ...numberOption("--seed", "Decides how the CPUs take turns", 0, MAX_SEED), defaultDescription: "0" },
+  jitter: JITTER_OPTION,
+  preempt: PREEMPT_OPTION,
   expect: textOption("--expect", "End as ok when the guest prints this text, and as failed if it never does"),
   reject: REJECT_OPTION,
   timeout: TIMEOUT_OPTION,
@@ -83,6 +87,8 @@ async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
     sourceFolder,
     cpus,
     seed,
+    jitter: argv.jitter,
+    preempt: argv.preempt,
     expect,
     reject,
     timeout,

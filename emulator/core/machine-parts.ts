@@ -1,6 +1,6 @@
 /** What an architecture builds for `Machine` to drive. */
 
-import type { DecodedInstruction } from "./inspector.js";
+import type { DecodedInstruction, Inspector } from "./inspector.js";
 import type { MachineState } from "./machine-types.js";
 import type { MemoryAccess } from "./memory/watches.js";
 import type { Trap } from "./trap.js";
@@ -45,6 +45,10 @@ export interface Processor {
   /** Set when the machine has to look at interrupts or devices before the next step. */
   attention: boolean;
   requestAttention(): void;
+  /** If the next instruction reads and writes RAM without locking it, what it would read now. Not every CPU has such. */
+  loadEarly?(view: Inspector): number | undefined;
+  /** While it is set, such an instruction takes this for what it reads. */
+  earlyOperand?: number;
   readonly mmu: {
     /** Counts the accesses that reached a device or a watch. */
     readonly noticed: number;

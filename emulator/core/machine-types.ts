@@ -2,11 +2,12 @@
 import type { DecodedInstruction } from "./inspector.js";
 import type { PageMap } from "./memory/page-map.js";
 import type { MemoryAccess } from "./memory/watches.js";
+import type { Perturbations, PerturberState } from "./perturber.js";
 import type { SchedulerState } from "./scheduler.js";
 import type { Trap } from "./trap.js";
 import type { Nanoseconds, Step, u8 } from "./types.js";
 
-export interface MachineOptions {
+export interface MachineOptions extends Perturbations {
   /** The rules of execution. A machine keeps those of every model that it has had. */
   model?: number;
   disks: [Uint8Array | undefined, Uint8Array | undefined];
@@ -44,7 +45,7 @@ export interface MachineListener {
 
 /** Sees every step, at the cost of the translator and of idle skipping. */
 export interface StepObserver {
-  /** It sees an idle loop go round once, and lets the machine skip the other rounds. It cannot have `access`. */
+  /** It sees an idle loop go round once, and lets the machine skip the other rounds. */
   skipsRepeats?: boolean;
   /** Before a step. There is no instruction when an interrupt is delivered or the fetch faults. */
   beforeStep(instruction: DecodedInstruction | undefined): void;
@@ -62,6 +63,8 @@ export interface MachineState {
   inputsTaken: number;
   cpu: number;
   scheduler: SchedulerState;
+  /** Only in a run with perturbations. */
+  perturber?: PerturberState;
   cpus: { words: Int32Array; tlb: Int32Array }[];
   /** Each device's state under its name: integers, booleans, strings, byte arrays, lists and records. */
   board: Record<string, unknown>;

@@ -20,6 +20,7 @@ import { PhysicalMemory } from "./memory/physical-memory.js";
 import { createSweeps } from "./memory/sweeps.js";
 import { Watches } from "./memory/watches.js";
 import { WriteLog } from "./memory/write-log.js";
+import { type EarlyLoad, Perturber } from "./perturber.js";
 import { Scheduler } from "./scheduler.js";
 import { MAX_UNCHECKED_STEPS } from "./tiers/block.js";
 import type { BlockTable } from "./tiers/block-table.js";
@@ -76,12 +77,14 @@ export abstract class Machine {
   protected readonly disks: [DiskOverlay | undefined, DiskOverlay | undefined];
   protected readonly coverage = new Coverage();
   private readonly scheduler: Scheduler;
+  private readonly perturber: Perturber | undefined;
   private readonly idleFinders: IdleLoopFinder[];
   private haltedTime: Nanoseconds = 0;
   private asleep = false;
   private inputsTaken = 0;
   private stopping = false;
   private observer: StepObserver | undefined;
+  private breakpoints = { addresses: new Set<number>(), hit: (): boolean => false };
   private lastBreakpointStep: Step = -1;
   /** Counts what a loop must not do if it is to be skipped. */
   private effects = 0;
@@ -110,6 +113,14 @@ export abstract class Machine {
     this.watches = new Watches(words, this.memory, this.fastTlb);
     this.writeLog = new WriteLog(shared);
     this.scheduler = new Scheduler(cpus, options.seed);
+    if (options.jitter || options.preempt?.length)
+      this.perturber = new Perturber(options, this.scheduler, {
+        view: () => this.inspect(),
+        timeToNextEvent: () => this.board.nextDeadline() - this.deviceTime,
+        loadEarly: () => this.processor.loadEarly?.(this.inspect()),
+        chooseCpu: () => this.chooseCpu(),
+        pointsChanged: () => this.armBreakpoints(),
+      });
     const [first, second] = options.disks.map((image) => image && new DiskOverlay(image));
     this.disks = [first, second];
     const probed: Probed = {
@@ -118,7 +129,7 @@ export abstract class Machine {
       memory: this.memory,
       step: () => this.step,
       runQuietly: (steps) => this.runQuietly(steps),
-      spyOnStores: (spy) => this.processor.mmu.setSpy(spy, false),
+      spyOnStores: (spy) => this.spyOnStores(spy),
     };
     this.idleFinders = Array.from(
       { length: options.skipIdleLoops === false ? 0 : cpus },
@@ -152,6 +163,16 @@ export abstract class Machine {
 
   get now(): Nanoseconds {
     return this.step + this.haltedTime;
+  }
+
+  /** The time that the guest sees. Perturbations put it ahead, and must not use up the patience of whoever goes by `now`. */
+  protected get deviceTime(): Nanoseconds {
+    return this.now + (this.perturber?.lead ?? 0);
+  }
+
+  /** If that step ends a read-modify-write that was split, its first half. */
+  get earlyLoad(): EarlyLoad | undefined {
+    return this.perturber?.earlyLoad(this.cpu);
   }
 
   /** The CPU that executes that step. */
@@ -205,7 +226,8 @@ export abstract class Machine {
         if (this.stopping) return "stopped";
         if (this.step >= untilStep || this.now >= untilTime || this.work >= untilWork) return "reached";
         if (this.asleep) return "asleep";
-        const nextEvent = Math.min(untilTime, this.board.nextDeadline()) - this.haltedTime;
+        const { lead = 0, nextJump = untilStep } = this.perturber ?? {};
+        const nextEvent = Math.min(Math.min(untilTime, this.board.nextDeadline() - lead) - this.haltedTime, nextJump);
         this.advance(
           Math.min(untilStep, nextEvent, this.scheduler.turnEnd, this.inputs[this.inputsTaken]?.step ?? untilStep),
         );
@@ -231,12 +253,22 @@ export abstract class Machine {
 
   /** `hit` is called before each instruction at one of the linear addresses. If it returns true, `run` stops there. */
   setBreakpoints(addresses: Iterable<VirtualAddress>, hit: () => boolean): void {
-    this.cache.setBreakpoints(new Set(Array.from(addresses, (address) => address | 0)));
+    this.breakpoints = { addresses: new Set(Array.from(addresses, (address) => address | 0)), hit };
     this.lastBreakpointStep = -1;
+    this.armBreakpoints();
+  }
+
+  /** A point of preemption is a breakpoint that only ends the slice, so that `settle` sees it. */
+  private armBreakpoints(): void {
+    const { perturber } = this;
+    const { addresses, hit } = this.breakpoints;
+    const points = perturber?.livePoints.map((point) => point | 0);
+    this.cache.setBreakpoints(points ? new Set([...addresses, ...points]) : addresses);
     this.executor.atBreakpoint = () => {
-      if (this.lastBreakpointStep === this.step) return false;
-      this.lastBreakpointStep = this.step;
       this.effects++;
+      if (perturber?.awaitsVisit(this.inspect().pc, this.step)) return true;
+      if (this.lastBreakpointStep === this.step || (perturber && !addresses.has(this.inspect().pc | 0))) return false;
+      this.lastBreakpointStep = this.step;
       if (hit()) this.stopping = true;
       return this.stopping;
     };
@@ -246,7 +278,17 @@ export abstract class Machine {
     this.observer = observer;
     if (observer?.skipsRepeats) for (const finder of this.idleFinders) finder.probeSoon();
     this.executor.beforeInstruction = observer?.beforeStep.bind(observer);
-    this.processor.mmu.setSpy(observer?.access?.bind(observer), observer?.access !== undefined);
+    this.spyOnStores(undefined);
+  }
+
+  /** Shows stores to `spy`, besides all accesses to the observer. */
+  private spyOnStores(spy: StepObserver["access"]): void {
+    const seen = this.observer?.access?.bind(this.observer);
+    const both: typeof spy = (access) => {
+      seen?.(access);
+      if (access.write) spy?.(access);
+    };
+    this.processor.mmu.setSpy(spy && seen ? both : (spy ?? seen), seen !== undefined);
   }
 
   /** A superset of the instructions run since the last call; see `mayHaveRun`. */
@@ -261,7 +303,16 @@ export abstract class Machine {
     const { step, haltedTime, asleep, ending, inputsTaken, cpu } = this;
     const rest = { scheduler: { ...this.scheduler.state }, cpus: this.bank.save(), board: this.board.save() };
     return {
-      state: { step, haltedTime, asleep, ending, inputsTaken, cpu, ...rest },
+      state: {
+        step,
+        haltedTime,
+        asleep,
+        ending,
+        inputsTaken,
+        cpu,
+        ...rest,
+        ...(this.perturber && { perturber: this.perturber.save() }),
+      },
       pages: [pages, first, second],
     };
   }
@@ -273,6 +324,7 @@ export abstract class Machine {
     this.ending = state.ending;
     this.inputsTaken = state.inputsTaken;
     this.scheduler.state = { ...state.scheduler };
+    this.perturber?.restore(state.perturber);
     this.memory.restore(pages[0]);
     for (const [index, disk] of this.disks.entries()) disk?.restore(pages[index + 1]);
     this.bank.restore(state.cpus, state.cpu);
@@ -296,19 +348,24 @@ export abstract class Machine {
   /** Does all that comes before the next step: device events, input, and the choice of a CPU. */
   protected settle(): void {
     if (this.ending) return;
-    if (!this.asleep) this.chooseCpu();
+    if (!this.asleep) this.prepareStep();
     for (; this.inputs[this.inputsTaken]?.step <= this.step; this.inputsTaken++) {
       const { device, bytes } = this.inputs[this.inputsTaken];
       if (device === "serial") this.board.typeSerial(bytes);
       else this.board.typeKeys(bytes);
-      this.chooseCpu();
+      this.prepareStep();
     }
+  }
+
+  private prepareStep(): void {
+    this.chooseCpu();
+    if (!this.asleep) this.perturber?.disturb(this.step);
   }
 
   private chooseCpu(): void {
     const { board } = this;
     for (let events = 0; events < MAX_FRUITLESS_EVENTS; events++) {
-      if (board.nextDeadline() <= this.now) board.runDue();
+      if (board.nextDeadline() <= this.deviceTime) board.runDue();
       const cpu = this.scheduler.choose(this.step, this.cpu, this.isRunnable);
       this.asleep = cpu === undefined;
       if (cpu !== undefined) {
@@ -316,7 +373,7 @@ export abstract class Machine {
         return;
       }
       if (!this.mayBeWoken() || board.nextDeadline() === Number.POSITIVE_INFINITY) return;
-      this.haltedTime = board.nextDeadline() - this.step;
+      this.haltedTime += board.nextDeadline() - this.deviceTime;
     }
   }
 
@@ -324,7 +381,20 @@ export abstract class Machine {
 
   /** Takes at least one step, unless a breakpoint stops it, and none at or after `horizon`. */
   private advance(horizon: Step): void {
-    if (this.takeSpecialStep()) return;
+    if (this.earlyLoad) this.finishUpdate(this.earlyLoad);
+    else if (!this.takeSpecialStep()) this.runOrSkip(horizon);
+  }
+
+  /** The instruction has begun, so no interrupt comes before it. */
+  private finishUpdate({ value }: EarlyLoad): void {
+    const { step, cpu } = this;
+    this.processor.earlyOperand = value;
+    this.runSlice(1, false);
+    this.processor.earlyOperand = undefined;
+    if (this.step > step) this.perturber?.finishUpdate(cpu);
+  }
+
+  private runOrSkip(horizon: Step): void {
     const finder = this.observer && !this.observer.skipsRepeats ? undefined : this.idleFinders[this.cpu];
     if (this.words[INTERRUPT_WAITING_WORD]) finder?.noteInterruptWaiting();
     if (finder?.wantsProbe(horizon)) this.skip(finder.probe(horizon));
@@ -391,7 +461,7 @@ export abstract class Machine {
       cpu: () => this.cpu,
       now: () => {
         this.effects++;
-        return this.now;
+        return this.deviceTime;
       },
       trapped: (trap) => {
         this.trapCount++;
@@ -413,7 +483,7 @@ export abstract class Machine {
 
   protected boardHost(): BoardHost {
     return {
-      now: () => this.now,
+      now: () => this.deviceTime,
       attention: () => this.processor.requestAttention(),
       powerOff: (kind) => this.end({ kind }),
       serialOutput: (byte) => {

@@ -2,6 +2,7 @@ import type { Architecture } from "../../arch/architecture.js";
 import { architectureNamed } from "../../arch/index.js";
 import { ElfFile } from "../../debuginfo/index.js";
 import type { Machine } from "../../emulator/core/machine.js";
+import type { Perturbations } from "../../emulator/core/perturber.js";
 import { blameCap, requireAddressSpace } from "../host/address-space.js";
 import type { StaleFile } from "../sources/stale-files.js";
 
@@ -30,7 +31,7 @@ export interface Guest {
 }
 
 /** What decides how a guest runs, besides its input. */
-export interface MachineSettings {
+export interface MachineSettings extends Perturbations {
   cpus: number;
   seed: number;
   /** By default, the latest. */

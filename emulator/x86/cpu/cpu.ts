@@ -1,3 +1,4 @@
+import type { DecodedInstruction, Inspector } from "../../core/inspector.js";
 import type { CpuEvents, Processor } from "../../core/machine-parts.js";
 import type { i32, u16, Width } from "../../core/types.js";
 import { Fault, GENERAL_PROTECTION, generalProtection, STACK_FAULT } from "./fault.js";
@@ -26,11 +27,21 @@ import {
   SELECTOR,
   SS,
   SYSTEM_FLAGS,
+  TF,
   USER_RING,
   VM,
 } from "./registers.js";
 
 const CONTROL_REGISTERS = ["cr0", "cr1", "cr2", "cr3", "cr4"];
+/** The operations that get their first operand, and no other, from `readToModify`. An exchange locks by itself. */
+const SPLITTABLE: ReadonlySet<string> = new Set("add or adc sbb and sub xor inc dec not neg xadd cmpxchg".split(" "));
+
+/** As much of an `Instruction` as splitting it needs. */
+interface Update extends DecodedInstruction {
+  name: string;
+  locked: boolean;
+  a: Operand;
+}
 
 /** What a CPU needs from the PC around it. */
 export interface CpuHost extends CpuEvents {
@@ -45,6 +56,7 @@ export interface CpuHost extends CpuEvents {
 /** The running CPU: its registers, and the operand, segment and stack accesses that instructions are made of. */
 export class Cpu implements Processor {
   attention = false;
+  earlyOperand: i32 | undefined = undefined;
   /** Set when the rest of the decoded block may be out of date. */
   leaveBlock = false;
   /** These four follow from the words; `refreshMode` keeps them current. */
@@ -108,7 +120,18 @@ export class Cpu implements Processor {
   /** Reads a destination. It faults as a store would, so the `write` that follows cannot. */
   readToModify(operand: Operand): i32 {
     if (operand.kind === MEMORY) this.checkStore(operand.segment, this.offsetOf(operand), operand.width);
-    return this.read(operand);
+    const value = this.read(operand);
+    return this.earlyOperand ?? value;
+  }
+
+  loadEarly(view: Inspector): i32 | undefined {
+    const { words } = this;
+    const instruction = view.instructionAt(view.pc) as Update | undefined;
+    if (!instruction || !SPLITTABLE.has(instruction.name) || instruction.locked) return undefined;
+    const { a } = instruction;
+    if (a.kind !== MEMORY || words[SYSTEM_FLAGS] & TF || view.activity !== "running") return undefined;
+    const value = view.readNumber((words[SEGMENT_BASE + a.segment] + this.offsetOf(a)) >>> 0, a.width);
+    return value === undefined ? undefined : value | 0;
   }
 
   write(operand: Operand, value: i32): void {

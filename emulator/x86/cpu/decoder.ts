@@ -78,13 +78,12 @@ class Decoder {
     const limit = this.at + MAX_INSTRUCTION_LENGTH;
     instruction.size = code32 ? 4 : 2;
     instruction.addressMask = code32 ? -1 : 0xffff;
-    let locked = false;
     let opcode = this.number(1);
     for (; ; opcode = this.number(1)) {
       if (this.at > limit) return "tooLong";
       if (opcode === OPERAND_SIZE_PREFIX) instruction.size = code32 ? 2 : 4;
       else if (opcode === ADDRESS_SIZE_PREFIX) instruction.addressMask = code32 ? 0xffff : -1;
-      else if (opcode === LOCK_PREFIX) locked = true;
+      else if (opcode === LOCK_PREFIX) instruction.locked = true;
       else if (opcode === REPEAT_WHILE_EQUAL || opcode === REPEAT_WHILE_NOT_EQUAL) instruction.repeat = opcode;
       else if (SEGMENT_PREFIXES.includes(opcode)) this.segment = SEGMENT_PREFIXES.indexOf(opcode);
       else break;
@@ -106,7 +105,7 @@ class Decoder {
 
     const { a, b } = instruction;
     if (this.at > limit) return "tooLong";
-    if (locked && !(LOCKABLE.has(row.name) && a.kind === MEMORY)) return "invalid";
+    if (instruction.locked && !(LOCKABLE.has(row.name) && a.kind === MEMORY)) return "invalid";
     if (b.kind === SEGMENT_REGISTER && b.register > GS) return "invalid";
     if (row.name === "movSegment" && (a.register > GS || a.register === CS)) return "invalid";
     return row.name;

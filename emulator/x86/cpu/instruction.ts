@@ -1,6 +1,6 @@
 import type { i32, u8, Width } from "../../core/types.js";
 import type { Cpu } from "./cpu.js";
-import { ABSENT } from "./operand.js";
+import { ABSENT, MEMORY } from "./operand.js";
 import type { OperationName } from "./operation-names.js";
 
 export * from "./operand.js";
@@ -10,6 +10,11 @@ export const REPEAT_WHILE_NOT_EQUAL = 0xf2;
 
 /** What an instruction does. It throws a Fault before changing anything but ESP, EIP and dead stack, so it can restart. */
 export type Execute = (cpu: Cpu, instruction: Instruction) => void;
+
+/** Whether no other CPU can come between an instruction's load and its store. An exchange needs no prefix for that. */
+export function locksMemory({ locked, name, a }: Instruction): boolean {
+  return locked || (name === "xchg" && a.kind === MEMORY);
+}
 
 /** A decoded instruction. It does not depend on its own address. */
 export class Instruction {
@@ -22,6 +27,8 @@ export class Instruction {
   addressMask: i32 = -1;
   /** A REPEAT_ prefix, or 0. */
   repeat = 0;
+  /** Whether it has a LOCK prefix. */
+  locked = false;
   /** The destination comes first, as in the Intel manuals. */
   a = ABSENT;
   b = ABSENT;
