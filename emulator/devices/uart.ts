@@ -83,15 +83,21 @@ export class Uart implements Stateful<UartState> {
   };
   readonly input: TypedInput;
 
+  /**
+   * `renewsRequests` is for a controller that takes a request each time the line is driven high, even if it was high
+   * already. The line then makes a new edge wherever QEMU's UART drives it anew.
+   */
   constructor(
     clock: Clock,
     private readonly irq: IrqLine,
     private readonly host: Pick<BoardHost, "serialOutput">,
+    private readonly renewsRequests = false,
   ) {
     this.input = new TypedInput(clock, {
       hasRoom: () => !this.isFull() && !(this.state.modemControl & MODEM_LOOPBACK),
       receive: (value) => {
         this.state.received.push(value);
+        this.renewRequest();
         this.updateIrq();
       },
     });
@@ -118,6 +124,7 @@ export class Uart implements Stateful<UartState> {
         const value = state.received.shift() ?? 0;
         // A read ends the timeout, which comes again for the bytes that are left, so one read per interrupt is enough.
         if (state.received.length > 0 && state.interruptEnable & ENABLE_RECEIVED) this.dropIrq();
+        this.renewRequest();
         this.input.resume();
         return value;
       }
@@ -159,6 +166,7 @@ export class Uart implements Stateful<UartState> {
         break;
       case INTERRUPT_ENABLE:
         if (value & ~state.interruptEnable & ENABLE_TRANSMITTER_EMPTY) state.transmitterInterrupt = true;
+        if ((value ^ state.interruptEnable) & ENABLE_WRITABLE) this.renewRequest();
         state.interruptEnable = value & ENABLE_WRITABLE;
         break;
       case INTERRUPT_ID_FIFO_CONTROL: {
@@ -166,6 +174,7 @@ export class Uart implements Stateful<UartState> {
         state.fifoControl = value & FIFO_ENABLE ? value : 0;
         if (toggled || state.fifoControl & FIFO_CLEAR_RECEIVER) state.received.length = 0;
         if (toggled && state.interruptEnable & ENABLE_TRANSMITTER_EMPTY) state.transmitterInterrupt = true;
+        this.renewRequest();
         break;
       }
       case LINE_CONTROL:
@@ -202,6 +211,10 @@ export class Uart implements Stateful<UartState> {
   private dropIrq(): void {
     if (this.state.irqHigh) this.irq(false);
     this.state.irqHigh = false;
+  }
+
+  private renewRequest(): void {
+    if (this.renewsRequests) this.dropIrq();
   }
 
   private isFull(): boolean {

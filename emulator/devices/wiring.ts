@@ -1,4 +1,4 @@
-import type { Nanoseconds, u8 } from "../core/types.js";
+import { MAX_CPUS, type Nanoseconds, type u8 } from "../core/types.js";
 
 /** What the devices need from the rest of the machine. */
 export interface BoardHost {
@@ -15,4 +15,10 @@ export interface Disk {
   readonly sectors: number;
   read(sector: number, into: Uint8Array): void;
   write(sector: number, from: Uint8Array): void;
+}
+
+export function checkCpuCount(cpus: number): void {
+  if (!Number.isInteger(cpus) || cpus < 1 || cpus > MAX_CPUS) {
+    throw new Error(`the machine has 1 to ${MAX_CPUS} CPUs, not ${cpus}`);
+  }
 }

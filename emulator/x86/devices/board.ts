@@ -1,19 +1,11 @@
 import type { Devices } from "../../core/machine-parts.js";
-import {
-  MAX_CPUS,
-  type Nanoseconds,
-  type PhysicalAddress,
-  type u8,
-  type u16,
-  type u32,
-  type Width,
-} from "../../core/types.js";
+import type { Nanoseconds, PhysicalAddress, u8, u16, u32, Width } from "../../core/types.js";
 import { Bus, type IrqLine } from "../../devices/bus.js";
 import { Clock } from "../../devices/clock.js";
-import { record, type Shape, type Stateful } from "../../devices/state.js";
+import { type BoardState, DeviceSet } from "../../devices/device-set.js";
 import type { TypedInput } from "../../devices/typed-input.js";
 import { Uart } from "../../devices/uart.js";
-import type { Disk } from "../../devices/wiring.js";
+import { checkCpuCount, type Disk } from "../../devices/wiring.js";
 import { ApicBus } from "./apic-bus.js";
 import { Cga } from "./cga.js";
 import { Chipset } from "./chipset.js";
@@ -41,9 +33,6 @@ export interface BoardOptions {
   disks: [Disk | undefined, Disk | undefined];
 }
 
-/** Each device's state under its name: integers, booleans, strings, byte arrays, lists and records. */
-export type BoardState = Record<string, unknown>;
-
 /**
  * Everything in the PC but the CPUs and RAM. Whatever reads or changes a device first fires the timers that are due,
  * so the state does not depend on how often `runDue` is called. The constructor does not call the host.
@@ -57,8 +46,7 @@ export class Board implements Devices {
   private readonly uart: Uart;
   private readonly serialInput: TypedInput;
   private readonly keyInput: TypedInput;
-  private readonly devices: [name: string, device: Stateful][];
-  private readonly shape: Shape<BoardState>;
+  private readonly devices: DeviceSet;
 
   constructor(host: PcHost, { cpus, disks }: BoardOptions) {
     checkCpuCount(cpus);
@@ -78,7 +66,7 @@ export class Board implements Devices {
     const keyboard = new Keyboard(bus, clock, isaIrq(IRQ_KEYBOARD), host);
     this.cga = new Cga(bus, clock);
 
-    this.devices = Object.entries<Stateful>({
+    this.devices = new DeviceSet({
       clock,
       ...Object.fromEntries(lapics.map((lapic, cpu) => [`lapic${cpu}`, lapic])),
       ioapic,
@@ -94,7 +82,6 @@ export class Board implements Devices {
       chipset: new Chipset(bus, host),
     });
 
-    this.shape = record(Object.fromEntries(this.devices.map(([name, device]) => [name, device.shape])));
     this.clock = clock;
     this.lapics = lapics;
     this.pic = pic;
@@ -178,19 +165,11 @@ export class Board implements Devices {
 
   save(): BoardState {
     this.clock.runDue();
-    return this.shape(Object.fromEntries(this.devices.map(([name, device]) => [name, device.state])), "board");
+    return this.devices.save();
   }
 
   /** Throws, and changes nothing, if `state` does not have the shape and ranges of this board's. */
   restore(state: BoardState): void {
-    const checked = this.shape(state, "board");
-    for (const [name, device] of this.devices) device.state = checked[name];
-    for (const [, device] of this.devices) device.restored?.();
-  }
-}
-
-export function checkCpuCount(cpus: number): void {
-  if (!Number.isInteger(cpus) || cpus < 1 || cpus > MAX_CPUS) {
-    throw new Error(`the machine has 1 to ${MAX_CPUS} CPUs, not ${cpus}`);
+    this.devices.restore(state);
   }
 }

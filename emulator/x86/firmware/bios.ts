@@ -1,7 +1,7 @@
 // What a BIOS leaves in memory. There is no BIOS behind it: calling a service stops the run.
 
 import type { PhysicalAddress, u8 } from "../../core/types.js";
-import { checkCpuCount } from "../devices/board.js";
+import { checkCpuCount } from "../../devices/wiring.js";
 import { CGA_COLUMNS, CGA_ROWS, CGA_TEXT_BASE, CGA_TEXT_SIZE, CRT_INDEX_PORT } from "../devices/cga.js";
 import { COM1_PORT } from "../devices/com1.js";
 import {
