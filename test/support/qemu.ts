@@ -4,6 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 export const QEMU = "qemu-system-i386";
+export const QEMU_RISCV = "qemu-system-riscv64";
 
 export interface QemuRun {
   /** A Multiboot ELF file. */

@@ -48,7 +48,6 @@ const CONFIG = 0x100;
 const MAGIC_VIRT = 0x74726976;
 const VENDOR_QEMU = 0x554d4551;
 const FEATURE_NOTIFY_ON_EMPTY = 1 << 24;
-const FEATURE_ANY_LAYOUT = 1 << 27;
 const FEATURE_INDIRECT = 1 << 28;
 const FEATURE_EVENT_INDEX = 1 << 29;
 /** In the second word. */
@@ -154,7 +153,7 @@ export class VirtioMmio implements Stateful<TransportState>, Registers {
 
   private offeredFeatures(word: number): u32 {
     if (word === 1) return this.isLegacy ? 0 : FEATURE_VERSION_1;
-    const legacy = this.isLegacy ? FEATURE_NOTIFY_ON_EMPTY | FEATURE_ANY_LAYOUT : 0;
+    const legacy = this.isLegacy ? FEATURE_NOTIFY_ON_EMPTY : 0;
     return this.device.features | FEATURE_INDIRECT | FEATURE_EVENT_INDEX | legacy;
   }
 

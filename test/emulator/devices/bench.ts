@@ -9,7 +9,7 @@ export function diskImage(sectors: number): Uint8Array {
   return Uint8Array.from({ length: sectors * 512 }, (_, at) => (at >> 9) * 7 + (at % 251));
 }
 
-function diskOver(image: Uint8Array): Disk {
+export function diskOver(image: Uint8Array): Disk {
   const bytesOf = (sector: number) => {
     if (!(sector >= 0 && sector < image.length / 512)) throw new RangeError(`no sector ${sector}`);
     return image.subarray(sector * 512, (sector + 1) * 512);
