@@ -8,7 +8,7 @@ import type { Inspector, Mode } from "../emulator/core/inspector.js";
 import type { VirtualAddress } from "../emulator/core/types.js";
 import type { Image } from "../recorder/kernel/symbols.js";
 import { openTrap } from "./open-traps.js";
-import { registersOfTrap, type TrapRow } from "./rows.js";
+import type { TrapRow } from "./rows.js";
 import type { Timeline } from "./timeline.js";
 
 const MAX_FRAMES = 200;
@@ -220,7 +220,7 @@ class Unwinder {
       return {
         pc: found.pc,
         mode: trap.mode,
-        registers: registersOfTrap(arch, trap),
+        registers: trace.registersOfTrap(trap),
         waits: trap.source === "software",
         trap,
       };

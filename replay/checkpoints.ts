@@ -14,7 +14,7 @@ import { StoredPages } from "./stored-pages.js";
 const MAX_STATE_BYTES = 72 * 1024 * 1024;
 const MAX_STATE_VALUES = 100_000;
 /** Room for every page of RAM and of the disks. */
-const MAX_LIST_BYTES = 4 * 1024 * 1024;
+const MAX_LIST_BYTES = 10 * 1024 * 1024;
 /** Of page lists, and of the maps made from them, only so much is kept decoded. */
 const MAX_KEPT_LIST_BYTES = 64 * 1024 * 1024;
 const MAX_KEPT_PAGE_MAPS = 48;

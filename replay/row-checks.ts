@@ -33,7 +33,10 @@ const step = between(0, Number.MAX_SAFE_INTEGER);
 function byName(arch: Architecture, cpus: number): Record<string, Check | undefined> {
   // SQLite's integers are signed, so a word that fills one can be negative.
   const word = arch.elf.addressBytes === 8 ? Number.isInteger : between(0, addressLimit(arch) - 1);
+  const signed = arch.elf.addressBytes === 8 ? word : Number.isSafeInteger;
   return {
+    ...Object.fromEntries(arch.traps.savedRegisters.map(({ column }) => [column, signed])),
+    ...{ number: signed, arg0: signed, arg1: signed, arg2: signed, result: signed, address: signed },
     ...{ step, return_step: step, first_step: step, last_step: step, step_stride: step },
     ...{ pc: word, cr2: word, frame: word, root: word, vaddr: word, entry_address: word },
     ...{ old_value: word, new_value: word },

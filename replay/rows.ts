@@ -1,12 +1,11 @@
 /** The rows of the event tables, as SQLite returns them. docs/trace-format.md describes each column. */
 
-import type { Architecture } from "../arch/architecture.js";
 import { type Paging, spanOf } from "../arch/paging.js";
-import { type AddressBytes, wordOfAddress, wrapAddress } from "../debuginfo/index.js";
+import { type AddressBytes, wrapAddress } from "../debuginfo/index.js";
 import type { Mode } from "../emulator/core/inspector.js";
 import type { PhysicalAddress, Step, VirtualAddress } from "../emulator/core/types.js";
 
-/** It also has a column for each of `TrapSet.savedRegisters`: see `registersOfTrap`. */
+/** It also has a column for each of `TrapSet.savedRegisters`: see `Trace.registersOfTrap`. */
 export interface TrapRow {
   step: Step;
   cpu: number;
@@ -24,14 +23,6 @@ export interface TrapRow {
   function: string | null;
   file: string | null;
   line: number | null;
-}
-
-/** The registers that a whole row of `traps` holds, by DWARF number. */
-export function registersOfTrap({ traps, elf }: Architecture, trap: TrapRow): Map<number, bigint> {
-  const cells = trap as unknown as Record<string, number>;
-  return new Map(
-    traps.savedRegisters.map(({ column, dwarf }) => [dwarf, wordOfAddress(cells[column], elf.addressBytes)]),
-  );
 }
 
 export interface SyscallRow {

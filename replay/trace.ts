@@ -5,7 +5,8 @@ import { BadInput } from "../base/bad-input.js";
 import type { Input } from "../emulator/core/machine-types.js";
 import { MAX_JITTER, MIN_JITTER, parsePoints } from "../emulator/core/perturber.js";
 import { MAX_CPUS, type PhysicalAddress, type Step } from "../emulator/core/types.js";
-import { type Cell, MAX_STEPS, OUTCOMES, type Outcome } from "../recorder/format/schema.js";
+import { type Cell, columnsOf, MAX_STEPS, OUTCOMES, type Outcome } from "../recorder/format/schema.js";
+import { parseExtents } from "../recorder/format/sparse-image.js";
 import { parseLayout } from "../recorder/format/stored-layout.js";
 import { blameCap } from "../recorder/host/address-space.js";
 import type { Guest, MachineSettings } from "../recorder/kernel/guest.js";
@@ -17,11 +18,12 @@ import { parseStaleFiles, STALE_FILES, type StaleFile, staleWarnings } from "../
 import { type Guard, inflate } from "./blobs.js";
 import { Checkpoints } from "./checkpoints.js";
 import { rowCheck } from "./row-checks.js";
-import { type ProcessRow, type PteWriteRow, type SyscallRow, writeOfRun } from "./rows.js";
+import { type ProcessRow, type PteWriteRow, type SyscallRow, type TrapRow, writeOfRun } from "./rows.js";
 import { openOwnDatabase, openTraceDatabase } from "./trace-file.js";
 
 const MAX_IMAGE_BYTES = 512 * 1024 * 1024;
 const MAX_IMAGES = 1024;
+const TRAP_REGISTERS = columnsOf("trap_registers");
 
 /** What the process that recorded a trace has already read, and need not read again. */
 type KnownImages = Pick<Trace, "guest" | "symbols">;
@@ -180,6 +182,29 @@ export class Trace {
     });
   }
 
+  /** The first row's integers, exactly. `all` and `get` round those beyond 2^53, which are no valid addresses or entries. */
+  words(sql: string, ...parameters: unknown[]): (bigint | null)[] | undefined {
+    return this.guard("its tables", () => {
+      const row = this.statement(sql)
+        .statement.raw()
+        .safeIntegers()
+        .get(...parameters) as unknown[] | undefined;
+      if (row?.some((cell) => cell !== null && typeof cell !== "bigint")) throw new Error("a cell is no integer");
+      return row as (bigint | null)[] | undefined;
+    });
+  }
+
+  /** The general registers as a trap found them, by DWARF number. It takes a whole row of `traps`. */
+  registersOfTrap(trap: TrapRow): Map<number, bigint> {
+    const { traps, registers, elf } = this.arch;
+    const cells = trap as unknown as Record<string, number>;
+    const all = this.words("SELECT * FROM trap_registers WHERE step = ?", trap.step);
+    const found: [number, bigint][] = all
+      ? registers.general.map((name, dwarf) => [dwarf, all[TRAP_REGISTERS.indexOf(name)] ?? 0n])
+      : traps.savedRegisters.map(({ column, dwarf }) => [dwarf, BigInt(cells[column])]);
+    return new Map(found.map(([dwarf, word]) => [dwarf, BigInt.asUintN(8 * elf.addressBytes, word)]));
+  }
+
   /** The lines of an embedded source file. Line n is at index n - 1. */
   source(file: string): string[] | undefined {
     if (!this.sourceLines.has(file)) {
@@ -271,28 +296,30 @@ export class Trace {
 
   private readGuest(): Guest {
     let room = MAX_IMAGE_BYTES;
-    const rows = this.all<{ role: string; name: string; size: number; data: Buffer }>(
-      "SELECT role, name, size, data FROM images ORDER BY id LIMIT ?",
+    const rows = this.all<{ role: string; name: string; size: number; data: Buffer; extents: string | null }>(
+      "SELECT role, name, size, data, extents FROM images ORDER BY id LIMIT ?",
       MAX_IMAGES + 1,
     );
     if (rows.length > MAX_IMAGES) throw new Error(`it has more than ${MAX_IMAGES} images`);
-    const images = rows.map(({ role, name, size, data }) =>
+    const images = rows.map(({ role, name, size, data, extents: listed }) =>
       this.guard(`the image ${name}`, () => {
-        room -= size;
+        const extents = listed === null ? undefined : parseExtents(listed, size);
+        const filled = extents?.reduce((sum, [, length]) => sum + length, 0) ?? size;
+        room -= filled;
         if (room < 0) throw new Error(`the images are larger than the limit of ${MAX_IMAGE_BYTES} bytes`);
-        const bytes = new Uint8Array(inflate(data, size));
-        if (bytes.length !== size) throw new Error("it is too short");
-        return { role, name, bytes };
+        const bytes = new Uint8Array(inflate(data, filled));
+        if (bytes.length !== filled) throw new Error("it is too short");
+        return { role, name, bytes, disk: extents ? { size, extents, filled: bytes } : bytes };
       }),
     );
-    const [kernel, first, second] = ["kernel", "disk0", "disk1"].map(
-      (wanted) => images.find(({ role }) => role === wanted)?.bytes,
+    const [kernel, first, second] = ["kernel", "disk0", "disk1"].map((wanted) =>
+      images.find(({ role }) => role === wanted),
     );
     const boot = this.choice("boot", ["multiboot", "boot-sector"]);
     return {
       architecture: this.arch.name,
-      kernel,
-      disks: [first, second],
+      kernel: kernel?.bytes,
+      disks: [first?.disk, second?.disk],
       boot,
       programs: images.filter(({ role }) => role === "program"),
     };

@@ -17,7 +17,7 @@ import { MAX_SEEK_WORK, Timeline } from "./timeline.js";
 import type { Trace } from "./trace.js";
 import { openTraceDatabase } from "./trace-file.js";
 
-const COMPARED_TABLES = [...EVENT_TABLES, "processes", "console"] as const;
+const COMPARED_TABLES = [...EVENT_TABLES, "trap_registers", "processes", "console"] as const;
 /** Our own wording, which a later version may improve. */
 const UNCOMPARED_COLUMNS = ["traps.reason", "instructions.text"];
 const PLACE_COLUMNS = ["function", "file", "line"];
@@ -165,9 +165,14 @@ class StraightRun {
 }
 
 function compareTable(table: TableName, trace: Trace, fresh: Database.Database): string[] {
+  const isWide = trace.arch.elf.addressBytes === 8;
   const [mine, theirs] = [trace.db, fresh].map(
     (db) =>
-      db.prepare(`SELECT * FROM ${table} ORDER BY ${TABLES[table][1]}`).raw().iterate() as IterableIterator<Cell[]>,
+      db
+        .prepare(`SELECT * FROM ${table} ORDER BY ${TABLES[table][1]}`)
+        .raw()
+        .safeIntegers(isWide)
+        .iterate() as IterableIterator<Cell[]>,
   );
   try {
     for (let row = 1; ; row++) {

@@ -5,7 +5,6 @@ import type { TrapDescription, TrapFacts } from "../../arch/traps.js";
 import { hex } from "../../base/numbers.js";
 import type { PhysicalAddress, VirtualAddress } from "../../emulator/core/types.js";
 import type { TrapRow } from "../../replay/rows.js";
-import { registersOfTrap } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
 import type { Trace } from "../../replay/trace.js";
 import type { Failure } from "../detector.js";
@@ -35,8 +34,9 @@ export function isAbsentPage(trace: Trace, trap: TrapRow): boolean {
   return pageFaultOf(trace, trap)?.wasPresent === false;
 }
 
-export function stackPointerOf({ arch }: Trace, trap: TrapRow): VirtualAddress {
-  return addressIn(arch, registersOfTrap(arch, trap).get(arch.registers.stackPointer) ?? 0n);
+export function stackPointerOf(trace: Trace, trap: TrapRow): VirtualAddress {
+  const { arch } = trace;
+  return addressIn(arch, trace.registersOfTrap(trap).get(arch.registers.stackPointer) ?? 0n);
 }
 
 /** For a page fault: "wrote to 0x4004". */

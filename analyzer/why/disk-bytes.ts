@@ -1,6 +1,7 @@
 /** Which file, and where in it, a byte that a device delivered came from. */
 import type { MemoryUse } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
+import { bytesOfDisk } from "../../recorder/format/sparse-image.js";
 import { filesOnDisk } from "../../recorder/kernel/disk-programs.js";
 import type { Timeline } from "../../replay/timeline.js";
 
@@ -29,7 +30,8 @@ function matchesIn(bytes: Uint8Array, around: Uint8Array): number[] {
  * belongs to no known file is placed in the disk's image.
  */
 export function placeOnDisk(timeline: Timeline, use: MemoryUse): string | undefined {
-  const { disks, programs } = timeline.trace.guest;
+  const { programs } = timeline.trace.guest;
+  const disks = timeline.trace.guest.disks.map((disk) => disk && bytesOfDisk(disk));
   timeline.seek(use.step);
   const around = timeline.view().readPhysical(use.physical - SECTOR_SIZE, 2 * SECTOR_SIZE);
   if (!around) return undefined;

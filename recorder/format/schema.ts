@@ -20,7 +20,8 @@ export const OUTCOMES = [
 ] as const;
 export type Outcome = (typeof OUTCOMES)[number];
 
-export type Cell = number | string | Uint8Array | null;
+/** An integer is a `bigint` only if a `number` would not hold it exactly. */
+export type Cell = number | bigint | string | Uint8Array | null;
 
 const SITE_COLUMNS = ["symptom", "access", "cause"]
   .map((site) => `${site} TEXT, ${site}_step INTEGER, ${site}_function TEXT, ${site}_file TEXT, ${site}_line INTEGER`)
@@ -73,6 +74,10 @@ const FORMAT_1 = {
   ],
 } as const;
 
+const RISCV_REGISTERS =
+  "ra sp gp tp t0 t1 t2 s0 s1 a0 a1 a2 a3 a4 a5 a6 a7 s2 s3 s4 s5 s6 s7 s8 s9 s10 s11 t3 t4 t5 t6";
+const TRAP_REGISTERS = ["step", ...RISCV_REGISTERS.split(" ")];
+
 /** What a format adds to the one before. `formerly` is the SQL that gives an older trace the same thing. */
 export interface FormatChange {
   tables?: Record<string, { table: Table; formerly: string }>;
@@ -91,11 +96,21 @@ export const FORMAT_CHANGES = [
       },
     },
   },
+  {
+    tables: {
+      trap_registers: {
+        table: [TRAP_REGISTERS.map((name) => `${name} INTEGER`).join(", "), "step"],
+        formerly: `SELECT ${TRAP_REGISTERS.map((name) => `NULL AS ${name}`).join(", ")} WHERE 0`,
+      },
+    },
+    columns: { images: [{ column: "extents TEXT", formerly: "NULL" }] },
+  },
 ] as const satisfies readonly FormatChange[];
 
 export const FORMAT_VERSION = FORMAT_CHANGES.length + 1;
 
-export type TableName = keyof typeof FORMAT_1 | keyof (typeof FORMAT_CHANGES)[number]["tables"];
+type AddedTables<Change> = Change extends { tables: infer Tables } ? keyof Tables : never;
+export type TableName = keyof typeof FORMAT_1 | AddedTables<(typeof FORMAT_CHANGES)[number]>;
 
 export function tablesOf(format: number, changes: readonly FormatChange[] = FORMAT_CHANGES): Record<string, Table> {
   const tables: Record<string, Table> = { ...FORMAT_1 };
@@ -140,10 +155,17 @@ export function createTables(tables: Record<string, Table>): string[] {
   });
 }
 
-export const CREATE_VIEWS = [
-  `CREATE VIEW page_faults AS SELECT step, pid,
+/** Before format 3 there was only the i386. */
+const IS_PAGE_FAULT = `CASE (SELECT value FROM meta WHERE key = 'architecture')
+  WHEN 'riscv64' THEN vector IN (12, 13, 15) ELSE vector = 14 END`;
+
+export function createViews(format: number): string[] {
+  return [
+    `CREATE VIEW page_faults AS SELECT step, pid,
   (SELECT program FROM processes p WHERE p.pid = t.pid AND p.first_step <= t.step ORDER BY p.first_step DESC LIMIT 1) AS process,
   mode, cr2 AS address, error_code, pc, function, file, line, cpu, return_step
-FROM traps t WHERE vector = 14 AND source = 'exception'`,
-  "CREATE INDEX processes_by_pid ON processes (pid, first_step)",
-];
+FROM traps t WHERE ${format < 3 ? "vector = 14" : IS_PAGE_FAULT} AND source = 'exception'`,
+  ];
+}
+
+export const CREATE_INDEXES = ["CREATE INDEX processes_by_pid ON processes (pid, first_step)"];

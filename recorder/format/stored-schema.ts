@@ -1,11 +1,10 @@
 import type Database from "better-sqlite3";
 import { BadInput } from "../../base/bad-input.js";
-import { CREATE_VIEWS, createTables, FORMAT_CHANGES, type FormatChange, tablesOf, upgradesFor } from "./schema.js";
+import { createTables, createViews, FORMAT_CHANGES, type FormatChange, tablesOf, upgradesFor } from "./schema.js";
 
 /** Our tables have to be exactly ours. Someone's own tables and indexes may join them, but nothing that holds a program. */
-function checkSchema(db: Database.Database, tables: readonly string[]): void {
+function checkSchema(db: Database.Database, tables: readonly string[], views: readonly string[]): void {
   const objects = db.prepare("SELECT type, name, sql FROM sqlite_schema").raw().all() as [string, string, string][];
-  const views = CREATE_VIEWS.filter((sql) => sql.startsWith("CREATE VIEW"));
   const found = new Set(objects.map(([, , sql]) => sql));
   for (const sql of [...tables, ...views]) {
     const [, kind, name] = sql.split(" ");
@@ -27,7 +26,7 @@ export function adoptSchema(
   if (format > changes.length + 1)
     throw new BadInput(`${path} has trace format ${format}, which needs a newer Faultline than this one`);
   if (format < 1) throw new Error(`there is no trace format ${format}`);
-  checkSchema(db, createTables(tablesOf(format, changes)));
+  checkSchema(db, createTables(tablesOf(format, changes)), createViews(format));
   const upgrades = upgradesFor(format, changes);
   if (upgrades.length > 0) db.exec(upgrades.join(";"));
 }

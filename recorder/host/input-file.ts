@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { BadInput } from "../../base/bad-input.js";
 
-const MEBIBYTE = 1024 * 1024;
+export const MEBIBYTE = 1024 * 1024;
 
 const CAUSES: Record<string, string> = {
   ENOENT: "no such file or folder",

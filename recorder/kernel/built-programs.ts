@@ -2,6 +2,7 @@
 import { type Dirent, readdirSync, readFileSync, statSync } from "node:fs";
 import { join, posix } from "node:path";
 import { ElfFile, MalformedImage } from "../../debuginfo/index.js";
+import { bytesOfDisk, type DiskImage, filledPartOf } from "../format/sparse-image.js";
 import type { StaleFile } from "../sources/stale-files.js";
 import { programLength, programsOnDisk } from "./disk-programs.js";
 import type { Program } from "./guest.js";
@@ -10,6 +11,8 @@ import type { Program } from "./guest.js";
 const PROGRAM_NAME = /^[^.]+(\.elf)?$/;
 /** xv6 marks what goes on its disk so, to keep `_rm` from being run in place of the host's. */
 const MEANT_FOR_DISK = /^_/;
+/** Where its Makefiles leave them. */
+const PROGRAM_FOLDERS = [".", "user"];
 const MAX_DEPTH = 3;
 const MAX_ENTRIES = 10_000;
 const MAX_PROGRAMS = 256;
@@ -113,9 +116,10 @@ function loadedBytes(elf: ElfFile | undefined): Uint8Array {
 }
 
 /** A disk's programs, completed from the folder that it was made in. The files named in `except` are kernels. */
-export function programsOf(image: Uint8Array, builtAt: number, folder: string, except: string[]): DiskPrograms {
-  const disk = Buffer.from(image.buffer, image.byteOffset, image.length);
-  const stored = programsOnDisk(image);
+export function programsOf(image: DiskImage, builtAt: number, folder: string, except: string[]): DiskPrograms {
+  const filled = filledPartOf(image);
+  const disk = Buffer.from(filled.buffer, filled.byteOffset, filled.length);
+  const stored = programsOnDisk(bytesOfDisk(image));
   const programs = new Map(stored.map((program): [Program, Program] => [program, { ...program, builtAt }]));
   const stale: StaleFile[] = [];
   const unmatched: BuiltProgram[] = [];
@@ -139,7 +143,7 @@ export function programsOf(image: Uint8Array, builtAt: number, folder: string, e
       const isStripped = !theirs?.sectionNamed(".debug_info");
       if (isStripped && areEqual(loadedBytes(mine), loadedBytes(theirs))) programs.set(namesake[0], built);
       // A folder further down may hold another tree altogether.
-      else if (isNewer || (isMeant && !built.file.includes("/"))) report();
+      else if (isNewer || (isMeant && PROGRAM_FOLDERS.includes(posix.dirname(built.file)))) report();
       continue;
     }
     const startsOnDisk = disk.indexOf(head(built)) >= 0;

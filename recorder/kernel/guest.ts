@@ -3,6 +3,7 @@ import { architectureNamed } from "../../arch/index.js";
 import { ElfFile } from "../../debuginfo/index.js";
 import type { Machine } from "../../emulator/core/machine.js";
 import type { Perturbations } from "../../emulator/core/perturber.js";
+import { bytesOfDisk, type DiskImage } from "../format/sparse-image.js";
 import { blameCap, requireAddressSpace } from "../host/address-space.js";
 import type { StaleFile } from "../sources/stale-files.js";
 
@@ -19,8 +20,8 @@ export interface Guest {
   architecture?: string;
   /** The kernel's ELF file. When the boot sector starts the machine, it serves only for its symbols. */
   kernel: Uint8Array | undefined;
-  /** The primary IDE channel's first and second disk. */
-  disks: [Uint8Array | undefined, Uint8Array | undefined];
+  /** The boot disk and that of the file system. On a PC, they are the primary IDE channel's first and second. */
+  disks: [DiskImage | undefined, DiskImage | undefined];
   boot: "multiboot" | "boot-sector";
   /** The user programs' ELF files, for their symbols. */
   programs: Program[];
@@ -47,7 +48,8 @@ export function createMachine(guest: Guest, settings: MachineSettings, translate
   const kernel = guest.boot === "multiboot" ? new ElfFile(guest.kernel ?? new Uint8Array(), elf) : undefined;
   requireAddressSpace();
   try {
-    return machines.create(kernel, { ...settings, disks: guest.disks, translate });
+    const [first, second] = guest.disks.map((disk) => disk && bytesOfDisk(disk));
+    return machines.create(kernel, { ...settings, disks: [first, second], translate });
   } catch (error) {
     throw blameCap(error) ?? error;
   }

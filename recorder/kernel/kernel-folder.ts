@@ -3,13 +3,13 @@ import { dirname, join } from "node:path";
 import { architectureOfFile } from "../../arch/index.js";
 import { BadInput } from "../../base/bad-input.js";
 import { DebugImage, describeForeignFile, elfLength, MalformedImage } from "../../debuginfo/index.js";
+import { bytesOfDisk, type DiskImage, readDiskImage } from "../format/sparse-image.js";
 import { causeOf, readInputFile } from "../host/input-file.js";
 import { programsOf } from "./built-programs.js";
 import { declaredDiskSize } from "./disk-programs.js";
 import type { Guest } from "./guest.js";
 
 export const MAX_KERNEL_BYTES = 64 * 1024 * 1024;
-export const MAX_DISK_BYTES = 128 * 1024 * 1024;
 
 const SECTOR_SIZE = 512;
 const BOOT_SIGNATURE = [0x55, 0xaa];
@@ -47,27 +47,29 @@ function checkedKernel(bytes: Uint8Array, name: string): DebugImage {
   }
 }
 
-function readDisk(path: string): Uint8Array {
-  const disk = readInputFile(path, MAX_DISK_BYTES);
+function readDisk(path: string): DiskImage {
+  const image = readDiskImage(path);
+  const disk = bytesOfDisk(image);
   if (disk.length === 0) throw new BadInput(`${path} is empty. Remove it and build it again.`);
   const declared = declaredDiskSize(disk) ?? Math.ceil(disk.length / SECTOR_SIZE) * SECTOR_SIZE;
   if (disk.length < declared)
     throw new BadInput(
       `${path} is truncated: it has ${disk.length} bytes of ${declared}. Remove it and build it again.`,
     );
-  return disk;
+  return image;
 }
 
 /** A boot disk, and the kernel that follows its first sector if that is how it is laid out. */
-function readBootDisk(path: string): { disk: Uint8Array; kernel: DebugImage | undefined } {
-  const disk = readDisk(path);
+function readBootDisk(path: string): { disk: DiskImage; kernel: DebugImage | undefined } {
+  const image = readDisk(path);
+  const disk = bytesOfDisk(image);
   if (BOOT_SIGNATURE.some((byte, index) => disk[SECTOR_SIZE - BOOT_SIGNATURE.length + index] !== byte))
     throw new BadInput(`${path} is not bootable: its first sector does not end in 55 aa`);
   const rest = disk.subarray(SECTOR_SIZE);
   const kernel = startsLikeElf(rest)
     ? checkedKernel(rest.slice(0, elfLength(rest)), `the kernel in ${path}`)
     : undefined;
-  return { disk, kernel };
+  return { disk: image, kernel };
 }
 
 /** The disk among the files that are linked into a kernel. A stripped kernel does not say where they are. */

@@ -1,6 +1,6 @@
 import type { Cell, TableName } from "../format/schema.js";
 
-/** Numbers at or below this stand for the other cells: NULL, and then `others` in order. No column holds one. */
+/** Numbers at or below this stand for the other cells: NULL, and then `others` in order. A cell that low is among those. */
 const FIRST_REFERENCE = -(2 ** 40);
 const FIRST_CAPACITY = 1024;
 
@@ -11,8 +11,10 @@ export interface RowBatch {
 }
 
 /** A register or an entry as SQLite holds it: a signed 64-bit integer. */
-export function cellOfWord(word: bigint): Cell {
-  return Number(BigInt.asIntN(64, word));
+export function cellOfWord(word: bigint): number | bigint {
+  const integer = BigInt.asIntN(64, word);
+  const number = Number(integer);
+  return Number.isSafeInteger(number) ? number : integer;
 }
 
 export function cellOf(batch: RowBatch, number: number): Cell {
@@ -47,7 +49,8 @@ export class RowBuffer {
     const { numbers } = stored;
     for (let index = 0; index < cells.length; index++) {
       const cell = cells[index];
-      numbers[start + index] = typeof cell === "number" ? cell : cell === null ? FIRST_REFERENCE : this.reference(cell);
+      if (typeof cell === "number" && cell > FIRST_REFERENCE) numbers[start + index] = cell;
+      else numbers[start + index] = cell === null ? FIRST_REFERENCE : this.reference(cell);
     }
     this.cells += cells.length;
   }

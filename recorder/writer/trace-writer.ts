@@ -13,14 +13,16 @@ import {
 import {
   APPLICATION_ID,
   type Cell,
-  CREATE_VIEWS,
+  CREATE_INDEXES,
   columnsOf,
   createTables,
+  createViews,
   EVENT_TABLES,
   FORMAT_VERSION,
   TABLES,
   type TableName,
 } from "../format/schema.js";
+import type { DiskImage } from "../format/sparse-image.js";
 import { SparsePacker } from "../format/sparse-pages.js";
 import { digestedCells, hashState } from "../format/state-digest.js";
 import { packState } from "../format/state-format.js";
@@ -72,6 +74,12 @@ function deflate(bytes: Uint8Array): Uint8Array {
   return deflateRawSync(bytes, { level: 1, ...(bytes.length <= PAGE_SIZE && FOR_A_PAGE) });
 }
 
+/** The columns `size`, `data` and `extents`. */
+function cellsOfImage(image: DiskImage): Cell[] {
+  if (image instanceof Uint8Array) return [image.length, deflate(image), null];
+  return [image.size, deflate(image.filled), JSON.stringify(image.extents)];
+}
+
 /** Writes a trace file. Whatever was last committed is a whole trace. */
 export class TraceWriter {
   private database: TraceDatabase | undefined;
@@ -106,15 +114,15 @@ export class TraceWriter {
   private begin(path: string, guest: Guest, sourceFolder: string | undefined): void {
     this.database = new TraceDatabase(path);
     this.db.exec(`PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`);
-    this.db.exec([...createTables(TABLES), ...CREATE_VIEWS].join(";"));
+    this.db.exec([...createTables(TABLES), ...createViews(FORMAT_VERSION), ...CREATE_INDEXES].join(";"));
     const images = [
-      { role: "kernel", name: "kernel", bytes: guest.kernel },
-      ...guest.disks.map((bytes, index) => ({ role: `disk${index}`, name: `disk${index}`, bytes })),
-      ...guest.programs.map((program) => ({ role: "program", ...program })),
+      { role: "kernel", name: "kernel", image: guest.kernel },
+      ...guest.disks.map((image, index) => ({ role: `disk${index}`, name: `disk${index}`, image })),
+      ...guest.programs.map(({ name, bytes }) => ({ role: "program", name, image: bytes })),
     ];
     this.insert(
       "images",
-      images.flatMap(({ role, name, bytes }, id) => (bytes ? [id, role, name, bytes.length, deflate(bytes)] : [])),
+      images.flatMap(({ role, name, image }, id) => (image ? [id, role, name, ...cellsOfImage(image)] : [])),
     );
     this.symbols = new Symbols(guest);
     const symbolRows: Cell[] = [];
@@ -151,7 +159,7 @@ export class TraceWriter {
       const cells = new Array<Cell>(numbers.length);
       for (let at = 0; at < numbers.length; at++) cells[at] = cellOf(batch, numbers[at]);
       this.describe(table, cells);
-      if (final) this.hashes.get(table)?.update(digestedCells(numbers, table));
+      if (final) this.hashes.get(table)?.update(digestedCells(numbers, cells, table));
       // A number is bound as a REAL, which only a column's type turns back into an integer. `meta.value` has none.
       this.insert(
         table,
@@ -215,7 +223,7 @@ export class TraceWriter {
     this.insert("meta", ["digest", this.status.digest]);
   }
 
-  private insert(table: TableName, cells: (Cell | bigint)[]): void {
+  private insert(table: TableName, cells: Cell[]): void {
     const width = columnsOf(table).length;
     for (let at = 0; at < cells.length; ) {
       const rows = cells.length - at >= ROWS_PER_INSERT * width ? ROWS_PER_INSERT : 1;

@@ -4,9 +4,9 @@ import type { Architecture } from "../../arch/architecture.js";
 import type { Dataflow, Definition, Executed, MemoryUse, RegisterUse, Use } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
 import type { TrapRow } from "../rows.js";
-import { registersOfTrap } from "../rows.js";
 import type { SearchOptions } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";
+import type { Trace } from "../trace.js";
 import { History } from "./history.js";
 
 /** A store this close is found by reading steps; one further back, by a watch. */
@@ -127,7 +127,7 @@ export class Slicer {
       const definition = this.dataflow.registerDefinition(at, register);
       if (definition) return definition;
       const trap = at.endedFrame === undefined ? undefined : this.trapOf(at);
-      if (trap && survives(this.arch, register, trap, at)) {
+      if (trap && survives(this.timeline.trace, register, trap, at)) {
         // A string instruction that faults has moved its registers, so the trap's own step is read too.
         step = trap.step + 1;
         cpu = trap.cpu;
@@ -154,8 +154,9 @@ export class Slicer {
 }
 
 /** Whether a handler gave a register back as it found it. A system call's result is new even if it is equal. */
-function survives(arch: Architecture, register: number, trap: TrapRow, exit: Executed): boolean {
+function survives(trace: Trace, register: number, trap: TrapRow, exit: Executed): boolean {
+  const { arch } = trace;
   if (arch.dataflow.flags.has(register)) return true;
   if (register === arch.registers.result && trap.source === "software") return false;
-  return registersOfTrap(arch, trap).get(register) === exit.after[register];
+  return trace.registersOfTrap(trap).get(register) === exit.after[register];
 }

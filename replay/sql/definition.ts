@@ -5,6 +5,7 @@ import { BadInput } from "../../base/bad-input.js";
 import { integerOfBytes } from "../../debuginfo/index.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
+import { cellOfWord } from "../../recorder/logs/row-buffer.js";
 import { Timeline } from "../timeline.js";
 import type { Trace } from "../trace.js";
 import type { SqlValue } from "./protocol.js";
@@ -60,8 +61,7 @@ export function createContext(trace: Trace, onProgress: (step: Step) => void): C
 
 /** Up to eight little-endian bytes as SQLite holds them, and as a number where that is exact. */
 export function integerCell(bytes: Uint8Array): number | bigint {
-  const integer = BigInt.asIntN(64, integerOfBytes(bytes));
-  return Number.isSafeInteger(Number(integer)) ? Number(integer) : integer;
+  return cellOfWord(integerOfBytes(bytes));
 }
 
 export function signatureOf({ name, parameters }: Definition): string {

@@ -19,9 +19,9 @@ export interface ResultWriter {
 
 /** Columns that a table shows in hex. */
 const HEX_COLUMN = /^(pc|cr2|root|frame|flags|[pv]addr|(\w+_)?address|(old|new)_value)$/;
-const REGISTER_COLUMNS = new Set(
-  ARCHITECTURES.flatMap(({ traps }) => traps.savedRegisters.map(({ column }) => column)),
-);
+const REGISTER_COLUMNS = new Set(ARCHITECTURES.flatMap(({ registers }) => registers.general));
+/** A number below this is no small negative one, but a word with its top bit set. */
+const LEAST_DECIMAL = -(2 ** 31);
 /** A table takes the widths of its columns from this many rows. Later values may stick out. */
 const MEASURED_ROWS = 1000;
 const MEASURED_CHARACTERS = 1 << 20;
@@ -49,7 +49,8 @@ export function cellText(value: SqlValue, column: string): string {
   if (value instanceof Uint8Array) return `x'${blobText(value)}'`;
   if (typeof value === "string") return inertLine(value.replaceAll("\n", "\\n"));
   const isHex = HEX_COLUMN.test(column) || REGISTER_COLUMNS.has(column);
-  return isHex && Number.isSafeInteger(value) && value >= 0 ? hexOf(value) : String(value);
+  const isInteger = typeof value === "bigint" || Number.isSafeInteger(value);
+  return isHex && isInteger && (value >= 0 || value < LEAST_DECIMAL) ? hexOf(value) : String(value);
 }
 
 class TableWriter implements ResultWriter {

@@ -3,7 +3,8 @@ import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
 import { BadInput } from "../../base/bad-input.js";
 import { reportFailure } from "../../cli/failure.js";
-import { MAX_DISK_BYTES, protectImages, readKernelFolder } from "../../recorder/kernel/kernel-folder.js";
+import { MAX_DISK_BYTES } from "../../recorder/format/sparse-image.js";
+import { protectImages, readKernelFolder } from "../../recorder/kernel/kernel-folder.js";
 import { loadScenario } from "../../recorder/kernel/scenarios.js";
 import { faultline } from "../support/cli.js";
 import { scratchFolder } from "../support/recordings.js";
@@ -46,7 +47,7 @@ describe("a folder that cannot be recorded", () => {
   it("is refused unread for a disk past the limit", () => {
     const folder = folderWith({ kernel, "fs.img": disk });
     truncateSync(join(folder, "fs.img"), MAX_DISK_BYTES + 512);
-    expect(() => readKernelFolder(folder)).toThrow(/fs\.img is larger than the limit of 128 MiB/);
+    expect(() => readKernelFolder(folder)).toThrow(/fs\.img is larger than the limit of 1024 MiB/);
   });
 });
 

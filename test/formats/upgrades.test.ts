@@ -22,15 +22,15 @@ const CHANGES = [
   },
 ];
 
-function formatOne(name: string) {
+function sample(format: number, name: string) {
   const path = join(scratchFolder(), "old.db");
-  writeFileSync(path, brotliDecompressSync(readFileSync(new URL(`1/${name}.db.br`, import.meta.url))));
+  writeFileSync(path, brotliDecompressSync(readFileSync(new URL(`${format}/${name}.db.br`, import.meta.url))));
   return path;
 }
 
 describe("a format that adds a table and columns", () => {
   it("gives a trace of format 1 all of them, and leaves its file as it was", () => {
-    const path = formatOne("pipe");
+    const path = sample(1, "pipe");
     const before = readFileSync(path);
     const db = openDatabase(path, { readonly: true });
     adoptSchema(db, path, CHANGES);
@@ -49,11 +49,11 @@ describe("a format that adds a table and columns", () => {
 
   it("asks a trace of its own for them, and one of an older format only for that format's", () => {
     const path = join(scratchFolder(), "new.db");
-    copyFileSync(formatOne("fixed"), path);
+    copyFileSync(sample(FORMAT_VERSION, "pipe"), path);
     const db = openDatabase(path);
     db.pragma(`user_version = ${NEXT}`);
     expect(() => adoptSchema(db, path, CHANGES)).toThrow("its table syscalls is missing or has been altered");
-    db.exec("DROP TABLE syscalls");
+    db.exec("DROP TABLE syscalls; DROP TABLE kills");
     const { syscalls, kills, signals } = tablesOf(NEXT, CHANGES);
     db.exec(createTables({ syscalls, kills, signals }).join(";"));
     adoptSchema(db, path, CHANGES);

@@ -111,7 +111,7 @@ describe("a file that is no sound trace", () => {
   });
 
   it.each([
-    ["pages", Buffer.alloc(5 << 20), /unpacks to more than the limit/],
+    ["pages", Buffer.alloc(11 * 2 ** 20), /unpacks to more than the limit/],
     [
       "state",
       Buffer.concat([Buffer.from("dd00100000", "hex"), Buffer.alloc(1 << 20, 0x80)]),

@@ -1,6 +1,7 @@
 import { copyFileSync } from "node:fs";
 import Database from "better-sqlite3";
 import { beforeAll, describe, expect, it } from "vitest";
+import { createViews } from "../../../recorder/format/schema.js";
 import type { RecordResult } from "../../../recorder/record.js";
 import { Trace } from "../../../replay/trace.js";
 import { verify } from "../../../replay/verify.js";
@@ -90,7 +91,8 @@ describe.skipIf(cannotBuildLab)("a kernel that is odd to its programs", () => {
     };
     const earlier = `UPDATE syscalls SET name = iif(number = 12, 'close', NULL) WHERE number >= 12;
       UPDATE traps SET function = NULL, file = NULL, line = NULL WHERE mode = 'user';`;
-    const unmarked = "DROP TABLE kills; PRAGMA user_version = 1;";
+    const unmarked = `DROP TABLE kills; DROP TABLE trap_registers; ALTER TABLE images DROP COLUMN extents;
+      DROP VIEW page_faults; ${createViews(1)}; PRAGMA user_version = 1;`;
     expect(await problems(earlier + unmarked)).toEqual([]);
     expect(await problems(earlier)).toHaveLength(2);
     expect(await problems(`${unmarked} UPDATE syscalls SET name = 'other'`)).toHaveLength(1);
