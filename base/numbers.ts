@@ -1,3 +1,5 @@
+export const MEBIBYTE = 1024 * 1024;
+
 export function hex(value: number | bigint, digits = 0): string {
   return `0x${value.toString(16).padStart(digits, "0")}`;
 }

@@ -11,7 +11,7 @@ import { MAX_STEPS } from "../recorder/format/schema.js";
 import { readProfile } from "../recorder/kernel/profile-file.js";
 import { splitCommands } from "./command-lines.js";
 import type { ExplainSettings, RecordSettings } from "./library-types.js";
-import { MAX_SEED, nonEmpty, parseAddresses, parseBoot, parseSeconds, wholeNumber } from "./options.js";
+import { MAX_SEED, nonEmpty, parseAddresses, parseBoot, parseMemory, parseSeconds, wholeNumber } from "./options.js";
 
 /** Gives the value to use. A setting that is undefined is never checked. */
 type Check<T> = (name: string, value: unknown, warn: (text: string) => void) => T;
@@ -88,6 +88,7 @@ export const RECORD_SETTINGS = {
   commands: (name, value, warn) => splitCommands(strings(name, value, warn)),
   cpus: whole(1, MAX_CPUS),
   seed: whole(0, MAX_SEED),
+  memory: (name, value) => parseMemory(name, typeof value === "object" ? shown(value) : String(value)),
   jitter: whole(MIN_JITTER, MAX_JITTER),
   preempt: (name, value) => {
     if (!Array.isArray(value)) throw new BadInput(mismatch(name, "an array of addresses", value));

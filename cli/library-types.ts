@@ -21,6 +21,8 @@ export interface RecordSettings {
   commands?: readonly string[];
   cpus?: number;
   seed?: number;
+  /** The RAM of a RISC-V machine: a number of MiB, or a text such as "256M". By default, what the kernel uses. */
+  memory?: number | string;
   /** Brings the next timer interrupt forward, about every so many steps. */
   jitter?: number;
   /** The addresses of instructions before which to preempt. */
@@ -65,6 +67,10 @@ export interface TraceInfo {
   digest: string | null;
   cpus: number;
   seed: number;
+  /** In bytes. */
+  memory: number;
+  /** The version of the disk's MMIO interface, on RISC-V. */
+  virtio?: 1 | 2;
   /** Only for a run that was recorded with them. */
   jitter?: number;
   preempt?: readonly number[];

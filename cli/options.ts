@@ -1,7 +1,9 @@
 /** Options that several commands share, and the checks of their values. */
 import type { Options, PositionalOptions } from "yargs";
 import { BadInput } from "../base/bad-input.js";
+import { MEBIBYTE } from "../base/numbers.js";
 import { MAX_JITTER, MAX_PREEMPTION_POINTS, MIN_JITTER } from "../emulator/core/perturber.js";
+import { MIN_RAM_SIZE, RAM_SIZE } from "../emulator/core/types.js";
 import type { Guest } from "../recorder/kernel/guest.js";
 
 export const MAX_SEED = 2 ** 32 - 1;
@@ -100,6 +102,20 @@ export function parseAddresses(flag: string, text: string): number[] {
 export const PREEMPT_OPTION = valueOption("Preempt before the instructions at these addresses, with commas", (text) =>
   parseAddresses("--preempt", text),
 );
+
+/** As QEMU's -m takes it: a bare number counts MiB. Gives bytes. */
+export function parseMemory(flag: string, text: string): number {
+  const [, amount, unit] = /^(\d+(?:\.\d+)?) ?(?:([KMG])(?:i?B)?)?$/i.exec(text) ?? [];
+  const bytes = Number(amount) * 1024 ** (1 + "KMG".indexOf(unit?.toUpperCase() ?? "M"));
+  if (bytes % MEBIBYTE === 0 && bytes >= MIN_RAM_SIZE && bytes <= RAM_SIZE) return bytes;
+  const range = `${MIN_RAM_SIZE / MEBIBYTE}M to ${RAM_SIZE / MEBIBYTE}M`;
+  throw new BadInput(`${flag} takes a whole number of MiB from ${range}, not "${text}"`);
+}
+
+export const MEMORY_OPTION = {
+  ...valueOption("The RAM of a RISC-V machine, as in 256M", (text) => parseMemory("--memory", text)),
+  defaultDescription: "what the kernel uses",
+} as const;
 
 export const PROFILE_OPTION = textOption(
   "--profile",

@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { type Cell, EVENT_TABLES } from "../recorder/format/schema.js";
+import { virtioVersionOf } from "../recorder/kernel/guest.js";
 import type { Trace } from "../replay/trace.js";
 import type { TraceInfo } from "./library-types.js";
 
@@ -29,6 +30,8 @@ export function factsOf(trace: Trace): TraceInfo {
     architecture: trace.arch.name,
     cpus: settings.cpus,
     seed: settings.seed,
+    memory: settings.memory ?? trace.arch.machines.ram.size,
+    ...(settings.legacyVirtio !== undefined && { virtio: virtioVersionOf(settings) }),
     ...(settings.jitter && { jitter: settings.jitter }),
     ...(settings.preempt && { preempt: settings.preempt }),
     boot: guest.boot === "multiboot" ? "kernel" : "disk",

@@ -7,19 +7,26 @@ import type { Perturbations } from "../emulator/core/perturber.js";
 import { SECOND, type Step, type u8 } from "../emulator/core/types.js";
 import { type Cell, FORMAT_VERSION, MAX_STEPS, type Outcome } from "./format/schema.js";
 import { RUN_NOTICE } from "./host/run-notice.js";
-import { architectureOf, createMachine, type Guest, type MachineSettings } from "./kernel/guest.js";
+import {
+  architectureOf,
+  createMachine,
+  type Guest,
+  type Hardware,
+  type MachineSettings,
+  virtioVersionOf,
+} from "./kernel/guest.js";
 import { type KernelLayout, resolveLayout } from "./kernel/kernel-layout.js";
 import { KernelView } from "./kernel/kernel-view.js";
 import type { ProfileChanges } from "./kernel/profile-file.js";
 import { Symbols } from "./kernel/symbols.js";
 import { Operator } from "./operator/operator.js";
 import { metaOfVerdict, type Verdict } from "./operator/verdict.js";
+import { platformOf } from "./platforms/index.js";
 import { Recording, type StepRange } from "./recording.js";
 import { describeInstruction } from "./unsupported.js";
 import { TraceOutput } from "./writer/trace-output.js";
 import { WriterQueue } from "./writer/writer-queue.js";
 
-export const DEFAULT_MAX_STEPS = 200e9;
 /** A guest that halts while it sleeps takes few steps, so by default its time is limited too. */
 const DEFAULT_MAX_TIME = 3600 * SECOND;
 export const MAX_TRACE_BYTES = 2 * 1024 ** 3;
@@ -56,7 +63,7 @@ export interface WarmMachine {
   symbols: Symbols;
 }
 
-export interface RecordOptions extends Perturbations {
+export interface RecordOptions extends Perturbations, Hardware {
   /** Its thread takes a tenth of a short run to start, so a caller with files to read first may open it beforehand. */
   writer?: WriterQueue;
   guest: Guest;
@@ -105,9 +112,15 @@ export interface RecordResult {
   warnings: string[];
 }
 
-function boot(options: RecordOptions, settings: MachineSettings): Machine {
+/** Settles what the options leave open of the hardware, and makes the machine. */
+function boot(
+  options: RecordOptions,
+  settings: MachineSettings,
+): { machine: Machine; hardware: Hardware; warnings: string[] } {
+  const { guest, memory, legacyVirtio, translate } = options;
   try {
-    return createMachine(options.guest, settings, options.translate);
+    const { hardware, warnings } = platformOf(architectureOf(guest)).hardwareFor(guest, { memory, legacyVirtio });
+    return { machine: createMachine(guest, { ...settings, ...hardware }, translate), hardware, warnings };
   } catch (error) {
     throw new BadInput(`cannot boot: ${(error as Error).message}`);
   }
@@ -131,11 +144,12 @@ function repeatSlice(machine: Machine, { steps, verdict }: Repetition): Verdict 
 
 function operatorFor(machine: Machine, kernel: KernelView, recording: Recording, options: RecordOptions): Operator {
   const { live, commands = [], prompt, expect, reject = [] } = options;
+  const arch = architectureOf(options.guest);
   // An idle guest spins through a thousand million steps a second while a person thinks.
-  const { maxSteps = live ? MAX_STEPS : DEFAULT_MAX_STEPS } = options;
+  const { maxSteps = live ? MAX_STEPS : platformOf(arch).maxSteps(machine.cpuCount) } = options;
   const hasDefaultLimits = options.maxSteps === undefined && !live;
   const script = { commands: live ? undefined : commands, prompt, expect, reject, maxSteps, hasDefaultLimits };
-  return new Operator(machine, architectureOf(options.guest), kernel, recording.events, script, recording.aside);
+  return new Operator(machine, arch, kernel, recording.events, script, recording.aside);
 }
 
 async function runToEnd(
@@ -223,13 +237,14 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
   const writer = options.writer ?? (await WriterQueue.open());
   let result: RecordResult;
   try {
-    const machine = boot(options, { cpus, seed, model, jitter, preempt });
+    const { machine, hardware, warnings: misfits } = boot(options, { cpus, seed, model, jitter, preempt });
     writer.send({ kind: "begin", path: output.partialPath, guest, sourceFolder: options.sourceFolder });
     const symbols = new Symbols(guest);
     const { layout, warnings: gaps } = options.repeat
       ? { ...options.repeat, warnings: [] }
       : resolveLayout(symbols.kernel?.debug, options.profile);
     const kernel = new KernelView(layout, symbols.kernel?.debug.segments ?? []);
+    machine.findUserRoot = kernel.findUserRoot;
     const recording = new Recording(
       machine,
       kernel,
@@ -247,6 +262,7 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
       outcome: "interrupted",
     });
     recording.setMeta({ jitter, preempt: preempt?.length ? JSON.stringify(preempt) : undefined });
+    recording.setMeta({ memory: hardware.memory, virtio: virtioVersionOf(hardware) });
     recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
     recording.setMeta({ reject: options.reject?.length ? JSON.stringify(options.reject) : undefined });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });
@@ -261,7 +277,12 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     // Input typed at the last step has to reach the devices, as it does in a replay.
     machine.run(machine.step);
     const steps = machine.step;
-    const runWarnings = [...gaps, ...recording.events.launches.warnings];
+    const runWarnings = [
+      ...misfits,
+      ...gaps,
+      ...platformOf(arch).warningsAfter(machine.inspect(0)),
+      ...recording.events.launches.warnings,
+    ];
     await recording.finish({
       ...metaOfVerdict({ ...verdict, detail }),
       run_warnings: runWarnings.length > 0 ? JSON.stringify(runWarnings) : undefined,

@@ -70,6 +70,7 @@ export class Timeline {
     RUN_NOTICE.publish({});
     this.machine =
       options.machine ?? trace.guard("its images", () => createMachine(trace.guest, trace.settings, options.translate));
+    this.machine.findUserRoot = trace.kernel.findUserRoot;
     this.machine.inputs.length = 0;
     for (const input of trace.inputs) this.machine.inputs.push(input);
     for (const snapshot of options.snapshots ?? []) this.remember(snapshot);

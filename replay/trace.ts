@@ -2,9 +2,10 @@ import type Database from "better-sqlite3";
 import type { Architecture } from "../arch/architecture.js";
 import { ARCHITECTURES, architectureNamed } from "../arch/index.js";
 import { BadInput } from "../base/bad-input.js";
+import { MEBIBYTE } from "../base/numbers.js";
 import type { Input } from "../emulator/core/machine-types.js";
 import { MAX_JITTER, MIN_JITTER, parsePoints } from "../emulator/core/perturber.js";
-import { MAX_CPUS, type PhysicalAddress, type Step } from "../emulator/core/types.js";
+import { MAX_CPUS, MIN_RAM_SIZE, type PhysicalAddress, RAM_SIZE, type Step } from "../emulator/core/types.js";
 import { type Cell, columnsOf, MAX_STEPS, OUTCOMES, type Outcome } from "../recorder/format/schema.js";
 import { parseExtents } from "../recorder/format/sparse-image.js";
 import { parseLayout } from "../recorder/format/stored-layout.js";
@@ -82,6 +83,9 @@ export class Trace {
     if (model > this.arch.machines.latestModel)
       throw new BadInput(`${path} was recorded on machine model ${model}, which needs a newer Faultline than this one`);
     this.settings = { cpus: this.count("cpus", 1, MAX_CPUS), seed: this.count("seed", 0, 2 ** 32 - 1), model };
+    if (meta.memory != null) this.settings.memory = this.count("memory", MIN_RAM_SIZE, RAM_SIZE);
+    if ((this.settings.memory ?? 0) % MEBIBYTE !== 0) throw new Error('its "memory" is no whole number of MiB');
+    if (meta.virtio != null) this.settings.legacyVirtio = this.count("virtio", 1, 2) === 1;
     if (meta.jitter != null) this.settings.jitter = this.count("jitter", MIN_JITTER, MAX_JITTER);
     if (meta.preempt != null) this.settings.preempt = parsePoints(meta.preempt);
     this.steps = this.count("steps", 0, MAX_STEPS);

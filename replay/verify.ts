@@ -10,6 +10,7 @@ import { PageMap } from "../emulator/core/memory/page-map.js";
 import type { Step } from "../emulator/core/types.js";
 import { type Cell, columnsOf, EVENT_TABLES, TABLES, type TableName } from "../recorder/format/schema.js";
 import { digestOfSnapshot } from "../recorder/format/state-digest.js";
+import { cellOfWord } from "../recorder/logs/row-buffer.js";
 import { addPlace } from "../recorder/logs/step-rows.js";
 import { record } from "../recorder/record.js";
 import type { Attachment } from "./attachment.js";
@@ -134,9 +135,12 @@ class StraightRun {
     const { trace, timeline } = this;
     const select = trace.db
       .prepare("SELECT * FROM instructions WHERE step >= ? AND step < ? ORDER BY step LIMIT ?")
-      .raw();
+      .raw()
+      .safeIntegers();
     for (;;) {
-      const stored = trace.guard("its tables", () => select.all(timeline.step, before, INSTRUCTION_BATCH) as Cell[][]);
+      const stored = trace
+        .guard("its tables", () => select.all(timeline.step, before, INSTRUCTION_BATCH) as Cell[][])
+        .map((row) => row.map((cell) => (typeof cell === "bigint" ? cellOfWord(cell) : cell)));
       if (stored.length === 0) return;
       const first = stored[0][0] as Step;
       const adjacent = stored.filter(([step], index) => step === first + index);

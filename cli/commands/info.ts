@@ -1,5 +1,5 @@
 import type { Argv, CommandModule } from "yargs";
-import { grouped, hex } from "../../base/numbers.js";
+import { grouped, hex, MEBIBYTE } from "../../base/numbers.js";
 import type { TraceInfo } from "../library-types.js";
 import { JSON_OPTION, TRACE_ARGUMENT } from "../options.js";
 import { outcomeText } from "../outcome-text.js";
@@ -17,7 +17,10 @@ function linesOf(info: TraceInfo): string[] {
     outcome: [outcomeText(info.outcome, info.detail ?? undefined)],
     steps: [grouped(info.steps)],
     digest: [info.digest ?? "none, because the recording was not finished"],
-    machine: [`${info.cpus} CPU${info.cpus === 1 ? "" : "s"}, seed ${info.seed}, started from the ${info.boot}`],
+    machine: [
+      `${info.cpus} CPU${info.cpus === 1 ? "" : "s"}, seed ${info.seed}, started from the ${info.boot}`,
+      `${info.architecture}, ${info.memory / MEBIBYTE} MiB${info.virtio ? `, virtio version ${info.virtio}` : ""}`,
+    ],
     timing: [
       ...(info.jitter ? [`jitter about every ${grouped(info.jitter)} steps`] : []),
       ...(info.preempt ? [`preempted at ${info.preempt.map((address) => hex(address)).join(", ")}`] : []),

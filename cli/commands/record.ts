@@ -9,6 +9,7 @@ import {
   JITTER_OPTION,
   JSON_OPTION,
   MAX_SEED,
+  MEMORY_OPTION,
   numberOption,
   OUTPUT_OPTION,
   PREEMPT_OPTION,
@@ -45,6 +46,7 @@ const OPTIONS = {
   output: OUTPUT_OPTION,
   cpus: { ...numberOption("--cpus", `How many CPUs, 1 to ${MAX_CPUS}`, 1, MAX_CPUS), defaultDescription: "1" },
   seed: { ...numberOption("--seed", "Decides how the CPUs take turns", 0, MAX_SEED), defaultDescription: "0" },
+  memory: MEMORY_OPTION,
   jitter: JITTER_OPTION,
   preempt: PREEMPT_OPTION,
   expect: textOption("--expect", "End as ok when the guest prints this text, and as failed if it never does"),
@@ -87,6 +89,7 @@ async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
     sourceFolder,
     cpus,
     seed,
+    memory: argv.memory,
     jitter: argv.jitter,
     preempt: argv.preempt,
     expect,
@@ -111,7 +114,7 @@ export const recordCommand: CommandModule<object, RecordArguments> = {
       .positional(FOLDER.name, {
         type: "string",
         default: FOLDER.default,
-        describe: "The folder with kernel and fs.img",
+        describe: "The folder with fs.img, and kernel or kernel/kernel",
       })
       .options(OPTIONS)
       .example("$0 record -c 'cat README | grep the'", "Record one command")

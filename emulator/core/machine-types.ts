@@ -13,6 +13,9 @@ export interface MachineOptions extends Perturbations {
   disks: [Uint8Array | undefined, Uint8Array | undefined];
   cpus: number;
   seed: number;
+  /** Where a board has the choice: the bytes of RAM, and whether its virtio disk speaks the legacy interface. */
+  memory?: number;
+  legacyVirtio?: boolean;
   /** These change the speed and nothing else. */
   translate?: boolean;
   warmThreshold?: number;

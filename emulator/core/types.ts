@@ -20,6 +20,7 @@ export const PAGE_SHIFT = 12;
 export const PAGE_OFFSET_MASK = 0xfff;
 export const MAX_CPUS = 8;
 export const RAM_SIZE = 512 * 1024 * 1024;
+export const MIN_RAM_SIZE = 2 * 1024 * 1024;
 export const RAM_PAGES = RAM_SIZE / PAGE_SIZE;
 
 /** The guest used an instruction or a device feature that the machine lacks. The run stops; the guest is not blamed. */

@@ -1,7 +1,8 @@
 /** A large disk is mostly blank. Only its other parts are held, passed between threads, and stored. */
 import { closeSync, openSync, readSync } from "node:fs";
 import { BadInput } from "../../base/bad-input.js";
-import { causeOf, MEBIBYTE, readInputFile, sizeOfInputFile } from "../host/input-file.js";
+import { MEBIBYTE } from "../../base/numbers.js";
+import { causeOf, readInputFile, sizeOfInputFile } from "../host/input-file.js";
 
 export const MAX_DISK_BYTES = 1024 * MEBIBYTE;
 /** Of its parts that are not blank. */

@@ -1,7 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import { BadInput } from "../../base/bad-input.js";
-
-export const MEBIBYTE = 1024 * 1024;
+import { MEBIBYTE } from "../../base/numbers.js";
 
 const CAUSES: Record<string, string> = {
   ENOENT: "no such file or folder",

@@ -2,6 +2,7 @@ import type { Architecture } from "../../arch/architecture.js";
 import { architectureNamed } from "../../arch/index.js";
 import { ElfFile } from "../../debuginfo/index.js";
 import type { Machine } from "../../emulator/core/machine.js";
+import type { MachineOptions } from "../../emulator/core/machine-types.js";
 import type { Perturbations } from "../../emulator/core/perturber.js";
 import { bytesOfDisk, type DiskImage } from "../format/sparse-image.js";
 import { blameCap, requireAddressSpace } from "../host/address-space.js";
@@ -31,12 +32,20 @@ export interface Guest {
   stale?: StaleFile[];
 }
 
+/** What a board leaves to choose. */
+export type Hardware = Pick<MachineOptions, "memory" | "legacyVirtio">;
+
 /** What decides how a guest runs, besides its input. */
-export interface MachineSettings extends Perturbations {
+export interface MachineSettings extends Perturbations, Hardware {
   cpus: number;
   seed: number;
   /** By default, the latest. */
   model?: number;
+}
+
+/** Of the MMIO interface. Undefined for a machine that has none. */
+export function virtioVersionOf({ legacyVirtio }: Hardware): 1 | 2 | undefined {
+  return legacyVirtio === undefined ? undefined : legacyVirtio ? 1 : 2;
 }
 
 export function architectureOf({ architecture }: Guest): Architecture {

@@ -1,10 +1,12 @@
-import { closeSync, existsSync, lstatSync, openSync, readSync, type Stats, statSync } from "node:fs";
+import { closeSync, lstatSync, openSync, readSync, type Stats, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { architectureOfFile } from "../../arch/index.js";
 import { BadInput } from "../../base/bad-input.js";
+import { hex } from "../../base/numbers.js";
 import { DebugImage, describeForeignFile, elfLength, MalformedImage } from "../../debuginfo/index.js";
 import { bytesOfDisk, type DiskImage, readDiskImage } from "../format/sparse-image.js";
 import { causeOf, readInputFile } from "../host/input-file.js";
+import { platformOf } from "../platforms/index.js";
 import { programsOf } from "./built-programs.js";
 import { declaredDiskSize } from "./disk-programs.js";
 import type { Guest } from "./guest.js";
@@ -20,6 +22,7 @@ const BUILDS = [
   { kernel: "kernel", bootDisk: "xv6.img" },
   { kernel: "kernelmemfs", bootDisk: "xv6memfs.img" },
 ];
+const NESTED_KERNEL = "kernel/kernel";
 const IMAGE_NAMES = [FILE_SYSTEM, ...BUILDS.flatMap(Object.values)];
 /** What `ld -b binary` calls the start of a file that it links in. */
 const LINKED_FILE_START = /^(_binary_.*)_start$/;
@@ -37,7 +40,9 @@ function startsLikeElf(bytes: Uint8Array): boolean {
 function checkedKernel(bytes: Uint8Array, name: string): DebugImage {
   const foreign = describeForeignFile(bytes, architectureOfFile(bytes).elf);
   if (foreign) {
-    const advice = /-bit/.test(foreign) ? "Faultline runs 32-bit x86 kernels only." : "Build it again.";
+    const advice = /-bit/.test(foreign)
+      ? "Faultline runs 32-bit x86 and 64-bit RISC-V kernels only."
+      : "Build it again.";
     throw new BadInput(`${name} is ${foreign}. ${advice}`);
   }
   try {
@@ -122,10 +127,17 @@ export function readKernelFolder(folder: string, boot?: Guest["boot"]): KernelFo
   const build = BUILDS.find(({ kernel, bootDisk }) => has(kernel) || has(bootDisk));
   if (!build) throw lacks("kernel", "Run `make kernel fs.img` in an xv6 folder, or try `faultline demo`.");
 
-  // RISC-V xv6 keeps its kernel in a folder of that name.
-  const path = existsSync(at(join(build.kernel, "kernel"))) ? at(join(build.kernel, "kernel")) : at(build.kernel);
+  // RISC-V xv6 keeps its kernel in a folder of that name, with its sources.
+  const isNested = statsOf(at(build.kernel))?.isDirectory() === true;
+  if (isNested && !has(NESTED_KERNEL)) throw lacks(NESTED_KERNEL, `Run \`make ${NESTED_KERNEL} fs.img\` there.`);
+  const path = at(isNested ? NESTED_KERNEL : build.kernel);
   const file = has(build.kernel) ? checkedKernel(readInputFile(path, MAX_KERNEL_BYTES), path) : undefined;
-  const isLoadable = file !== undefined && architectureOfFile(file.bytes).machines.canLoad(file.bytes);
+  const arch = file && architectureOfFile(file.bytes);
+  const isLoadable = file !== undefined && arch?.machines.canLoad(file.bytes) === true;
+  if (arch && !platformOf(arch).hasBootDisk && (boot === "boot-sector" || !isLoadable)) {
+    if (isLoadable) throw new BadInput(`${path} is for a machine that cannot start from a disk. Leave out --boot.`);
+    throw new BadInput(`${path} is not linked to run in the RAM at ${hex(arch.machines.ram.start)}. Build it again.`);
+  }
   const fromDisk = boot === "boot-sector" || !isLoadable;
   if (!isLoadable && (boot === "multiboot" || !has(build.bootDisk))) {
     if (!file) throw lacks(build.kernel);

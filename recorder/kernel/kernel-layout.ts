@@ -1,3 +1,4 @@
+import { architectureOfFile } from "../../arch/index.js";
 import { BadInput } from "../../base/bad-input.js";
 import { type DebugImage, memberNamed, resolveType, type Type } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
@@ -164,7 +165,7 @@ export function resolveLayout(
     return { layout: undefined, warnings: [] };
   }
   let best: Fit | undefined;
-  for (const profile of profilesWith(changes ?? {})) {
+  for (const profile of profilesWith(changes ?? {}, architectureOfFile(kernel.bytes).name)) {
     const fit = fitOf(kernel, profile);
     if (!best || scoreOf(fit, kernel) > scoreOf(best, kernel)) best = fit;
     if (fit.gaps.length === 0) break;

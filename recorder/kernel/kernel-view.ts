@@ -25,6 +25,8 @@ export interface ProcessInfo {
 /** A field of eight bytes is signed, as 64-bit addresses are. */
 function numberAt(view: Inspector, address: PhysicalAddress, size: number): number | undefined {
   if (size === 4 && address % 4 === 0) return view.physicalWord(address);
+  if (size === 8 && address % 8 === 0)
+    return (view.physicalWord(address + 4) | 0) * 2 ** 32 + view.physicalWord(address);
   return view.isRam(address) ? Number(BigInt.asIntN(64, view.physicalValue(address, Math.min(size, 8)))) : undefined;
 }
 
@@ -60,6 +62,14 @@ export class KernelView {
     const record = this.currentRecord(view);
     return record === undefined ? undefined : this.field(view, record, "pid");
   }
+
+  /** The table of a CPU's running process, for a machine whose kernels run on one of their own. */
+  readonly findUserRoot = (view: Inspector): PhysicalAddress | undefined => {
+    const record = this.currentRecord(view);
+    const table = record === undefined ? undefined : this.field(view, record, "directory");
+    // A kernel that maps RAM one to one may be on a table that does not, as it is in a trampoline.
+    return !table ? undefined : view.isRam(table) ? table : view.translate(table);
+  };
 
   currentProcess(view: Inspector): ProcessInfo | undefined {
     const record = this.currentRecord(view);
@@ -102,7 +112,9 @@ export class KernelView {
 
   fieldAddress(view: Inspector, record: VirtualAddress, name: ProcessField): PhysicalAddress | undefined {
     const field = this.layout?.fields[name];
-    return field && (this.loadAddress(record + field.offset) ?? view.translate(record + field.offset));
+    if (!field) return undefined;
+    const address = record + field.offset;
+    return this.loadAddress(address) ?? view.translate(address) ?? (view.isRam(address) ? address : undefined);
   }
 
   field(view: Inspector, record: VirtualAddress, name: ProcessField): number | undefined {

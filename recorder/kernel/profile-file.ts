@@ -2,15 +2,14 @@
 import { BadInput } from "../../base/bad-input.js";
 import { readInputFile } from "../host/input-file.js";
 import { decodeText } from "../host/text-file.js";
-import { type KernelProfile, PROCESS_FIELDS, PROFILES } from "./profiles.js";
+import { type KernelProfile, PORTS, PROCESS_FIELDS, PROFILES, type ProfileDifferences } from "./profiles.js";
 
 const MAX_PROFILE_BYTES = 1024 * 1024;
 const MAX_ARGUMENTS = 3;
 
-export interface ProfileChanges extends Partial<Omit<KernelProfile, "fields">> {
+export interface ProfileChanges extends ProfileDifferences {
   /** The built-in profile that supplies the rest. By default, the one that then fits the kernel best. */
   extends?: string;
-  fields?: Partial<KernelProfile["fields"]>;
 }
 
 /** Returns what a value has to be, if it is not. */
@@ -82,10 +81,9 @@ export function readProfile(path: string): ProfileChanges {
 }
 
 /** The whole profiles that some changes may mean. */
-export function profilesWith({ extends: base, ...changes }: ProfileChanges): KernelProfile[] {
-  return PROFILES.filter((profile) => profile.name === (base ?? profile.name)).map((profile) => ({
-    ...profile,
-    ...changes,
-    fields: { ...profile.fields, ...changes.fields },
-  }));
+export function profilesWith({ extends: base, ...changes }: ProfileChanges, architecture = ""): KernelProfile[] {
+  return PROFILES.filter((profile) => profile.name === (base ?? profile.name)).map((profile) => {
+    const port = PORTS[architecture]?.[profile.name];
+    return { ...profile, ...port, ...changes, fields: { ...profile.fields, ...port?.fields, ...changes.fields } };
+  });
 }

@@ -39,7 +39,7 @@ export interface KernelProfile {
   freeFrames: { list: string } | { stack: string; count: string };
 }
 
-/** The first whose CPU records, process pointer and pid resolve is used. */
+/** As they are on the i386. The one that fits a kernel best is used. */
 export const PROFILES: readonly KernelProfile[] = [
   {
     name: "xv6",
@@ -90,3 +90,15 @@ export const PROFILES: readonly KernelProfile[] = [
     freeFrames: { stack: "free_frames", count: "free_count" },
   },
 ];
+
+export type ProfileDifferences = Partial<Omit<KernelProfile, "fields">> & { fields?: Partial<KernelProfile["fields"]> };
+
+const RISCV_ARGUMENTS = ["a0", "a1", "a2"];
+
+/** By architecture and profile, what the family's port does otherwise. */
+export const PORTS: Record<string, Record<string, ProfileDifferences | undefined> | undefined> = {
+  riscv64: {
+    xv6: { processes: "proc", fields: { directory: "pagetable" }, syscallArguments: RISCV_ARGUMENTS },
+    lab: { syscallArguments: RISCV_ARGUMENTS },
+  },
+};

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { brotliDecompressSync } from "node:zlib";
+import { architectureOfFile } from "../../arch/index.js";
 import { packageRoot } from "../host/package-root.js";
 import { programsOnDisk } from "./disk-programs.js";
 import type { Guest } from "./guest.js";
@@ -72,5 +73,6 @@ export function loadScenario(name: string): LoadedScenario | undefined {
 }
 
 export function guestOf({ kernel, disk }: LoadedScenario): Guest {
-  return { kernel, disks: [undefined, disk], boot: "multiboot", programs: programsOnDisk(disk) };
+  const architecture = architectureOfFile(kernel).name;
+  return { architecture, kernel, disks: [undefined, disk], boot: "multiboot", programs: programsOnDisk(disk) };
 }

@@ -1,11 +1,15 @@
+import { wrapped } from "../../arch/addresses.js";
 import type { Machine } from "../../emulator/core/machine.js";
 import type { MachineListener } from "../../emulator/core/machine-types.js";
 import type { Trap } from "../../emulator/core/trap.js";
 import type { Step, u8, VirtualAddress } from "../../emulator/core/types.js";
 import type { KernelView } from "../kernel/kernel-view.js";
 import type { Symbols } from "../kernel/symbols.js";
+import { platformOf } from "../platforms/index.js";
+import type { Platform } from "../platforms/platform.js";
 import { CallNames } from "./call-names.js";
 import { ConsoleLog } from "./console-log.js";
+import { cellOfAddress } from "./exact-address.js";
 import { TABLE_LOGS } from "./index.js";
 import { KillLog } from "./kill-log.js";
 import { LaunchLog } from "./launch-log.js";
@@ -29,6 +33,7 @@ export class EventLog implements MachineListener {
   /** The steps of exceptions, for the owner to take. */
   readonly faults: Step[] = [];
   isAttached = false;
+  private readonly platform: Platform;
   private controlWrites = 0;
 
   constructor(
@@ -38,6 +43,7 @@ export class EventLog implements MachineListener {
     pinnedTables: ReadonlySet<number>,
     format: number,
   ) {
+    this.platform = platformOf(symbols.arch);
     this.processes = new ProcessLog(machine, kernel, symbols, this.rows);
     const kills = new KillLog(machine, symbols.arch, kernel, this.processes, this.shells, this.rows);
     this.kills = kills;
@@ -49,11 +55,11 @@ export class EventLog implements MachineListener {
       answered: (pid, { name, first, second, result }) => {
         if (name !== kernel.layout?.definition.execCall) kills.answered(pid, first, second, result);
         else if (result < 0 && first !== null)
-          this.launches.failed(this.processes.incarnationOf(pid), machine.inspect(), first);
+          this.launches.failed(this.processes.incarnationOf(pid), machine.inspect(), wrapped(symbols.arch, first));
       },
     };
     const names = new CallNames(kernel.layout, symbols.kernel?.debug);
-    this.traps = new TrapLog(machine, symbols.arch, kernel.layout, this.rows, names, observer, format);
+    this.traps = new TrapLog(machine, symbols.arch, kernel, this.rows, names, observer, format);
     this.pageTables = new TABLE_LOGS[symbols.arch.name](machine, () => this.processes.pid(), this.rows, pinnedTables);
   }
 
@@ -102,7 +108,7 @@ export class EventLog implements MachineListener {
       step,
       cpu,
       this.processes.pid(),
-      instructionAddress,
+      cellOfAddress(instructionAddress, this.machine.inspect(), this.platform),
       register,
       cellOfWord(old),
       cellOfWord(value),

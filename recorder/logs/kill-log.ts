@@ -1,5 +1,6 @@
 /** The table `kills`: the exceptions that ended a process, and whether its own parent meant them to. */
 
+import { wrapped } from "../../arch/addresses.js";
 import type { Architecture } from "../../arch/architecture.js";
 import { factsOf } from "../../arch/traps.js";
 import { FOR_USER, type Inspector, MAY_WRITE } from "../../emulator/core/inspector.js";
@@ -101,7 +102,8 @@ export class KillLog {
     }
     const child = this.latest.get(result);
     if (child?.tester === pid) this.reaped.set(pid, child);
-    if (result === 0 && first && first % PAGE_SIZE === 0) this.name(pid, first >>> 0, Math.max(second ?? 0, 1));
+    if (result === 0 && first && first % PAGE_SIZE === 0)
+      this.name(pid, wrapped(this.arch, first), Math.max(second ?? 0, 1));
   }
 
   /** Writes the kills whose frames still stand. */

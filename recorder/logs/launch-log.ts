@@ -30,7 +30,7 @@ export class LaunchLog {
   failed(caller: Incarnation | undefined, view: Inspector, name: number): void {
     if (!caller?.isForked || !this.shells.has(caller.name ?? "") || this.failures.has(caller)) return;
     for (const earlier of this.failures.keys()) if (earlier.wasReplaced) this.failures.delete(earlier);
-    if (this.failures.size < MAX_FAILURES) this.failures.set(caller, textAt(view, name >>> 0));
+    if (this.failures.size < MAX_FAILURES) this.failures.set(caller, textAt(view, name));
   }
 
   get warnings(): string[] {

@@ -60,7 +60,8 @@ export class ProcessLog {
         this.resolveSwitches();
         record.switchedAt = machine.step + 1;
       };
-      if (address !== undefined) this.watches.push({ space: "physical", address, length: 4, on: "write", hit });
+      const length = kernel.layout?.pointerSize ?? 0;
+      if (address !== undefined) this.watches.push({ space: "physical", address, length, on: "write", hit });
     }
   }
 
@@ -93,7 +94,7 @@ export class ProcessLog {
   crossedUserBoundary(): Image | undefined {
     const pid = this.pid();
     const { rootLoadedAt, root: loaded } = this.cpus[this.machine.cpu];
-    const root = this.machine.inspect().userRoot ?? loaded;
+    const root = this.machine.inspect().root ?? loaded;
     const key = pid ?? -root;
     let current = this.latest.get(key);
     // With no pid to go by, a reused directory shows only by its holding another program.
@@ -111,7 +112,7 @@ export class ProcessLog {
     if (!current.image && current.attempts++ < IDENTIFY_ATTEMPTS) {
       const view = this.machine.inspect();
       const process = this.kernel.currentProcess(view);
-      current.image = this.symbols.programIn(view, view.userRoot, process?.name);
+      current.image = this.symbols.programIn(view, view.root, process?.name);
       current.name = current.image?.name ?? process?.name ?? null;
       current.parent = process?.parent ?? null;
     }

@@ -7,6 +7,8 @@ import type { Step } from "../../emulator/core/types.js";
 import { type Cell, columnsOf } from "../format/schema.js";
 import type { KernelView } from "../kernel/kernel-view.js";
 import type { Image, Symbols } from "../kernel/symbols.js";
+import { platformOf } from "../platforms/index.js";
+import { cellOfAddress } from "./exact-address.js";
 import { trapName } from "./trap-log.js";
 
 const [PC, BYTES, TEXT, FUNCTION, FILE, LINE] = ["pc", "bytes", "text", "function", "file", "line"].map((name) =>
@@ -36,6 +38,7 @@ function hexOf(instruction: DecodedInstruction, view: Inspector): string | null 
 export function observeSteps(machine: Machine, to: Step, kernel: KernelView, symbols: Symbols): Cell[][] {
   const rows: Cell[][] = [];
   const images: readonly (Image | undefined)[] = symbols.all;
+  const platform = platformOf(symbols.arch);
   let program: { image: Image | undefined; cpu: number } | undefined;
   const listener: MachineListener = {
     trapped(trap) {
@@ -57,7 +60,7 @@ export function observeSteps(machine: Machine, to: Step, kernel: KernelView, sym
         cpu,
         kernel.currentPid(view) ?? null,
         mode,
-        pc,
+        cellOfAddress(pc, view, platform),
         hex,
         hex && view.codeBits,
         image,
@@ -77,7 +80,7 @@ export function observeSteps(machine: Machine, to: Step, kernel: KernelView, sym
 
 /** Gives the row that starts at `cells[at]` its function, file and line. */
 export function addPlace(cells: Cell[], symbols: Symbols, at = 0): void {
-  const place = symbols.all[cells[at + FUNCTION] as number]?.placeOf(cells[at + PC] as number);
+  const place = symbols.all[cells[at + FUNCTION] as number]?.placeOf(Number(cells[at + PC]));
   cells[at + FUNCTION] = place?.function ?? null;
   cells[at + FILE] = place?.file ?? null;
   cells[at + LINE] = place?.line ?? null;

@@ -6,13 +6,17 @@ import type { Watch } from "../../emulator/core/memory/watches.js";
 import type { Trap } from "../../emulator/core/trap.js";
 import type { PhysicalAddress, VirtualAddress } from "../../emulator/core/types.js";
 import { type Cell, columnsOf } from "../format/schema.js";
-import type { KernelLayout } from "../kernel/kernel-layout.js";
+import type { KernelView } from "../kernel/kernel-view.js";
 import type { Image } from "../kernel/symbols.js";
+import { platformOf } from "../platforms/index.js";
+import type { Platform } from "../platforms/platform.js";
 import type { CallNames } from "./call-names.js";
+import { cellOfAddress } from "./exact-address.js";
 import type { Suspect } from "./kill-log.js";
 import { cellOfWord, type RowBuffer } from "./row-buffer.js";
 
 const TRAP_RETURN_STEP = columnsOf("traps").indexOf("return_step");
+const REGISTER_COLUMNS = columnsOf("traps").slice(columnsOf("traps").indexOf("line") + 1, -1);
 const SYSCALL_RETURN_STEP = columnsOf("syscalls").indexOf("return_step");
 const SYSCALL_NAME = columnsOf("syscalls").indexOf("name");
 const SYSCALL_RESULT = columnsOf("syscalls").indexOf("result");
@@ -55,34 +59,57 @@ interface OpenTrap {
 
 /** The tables `traps` and `syscalls`. A row waits for its trap to return. */
 export class TrapLog {
-  private readonly open = new Map<VirtualAddress, OpenTrap>();
+  /** By `keyOf`. */
+  private readonly open = new Map<number, OpenTrap>();
   /** The exceptions in user mode that are open. Each gets a watch on its seal once another trap comes from user mode. */
   private readonly seals = new Map<OpenTrap, Watch | undefined>();
+  private readonly platform: Platform;
+  /** The DWARF number of the register in each of `REGISTER_COLUMNS`. */
+  private readonly columnRegisters: (number | undefined)[];
   private nextId = 1;
 
   constructor(
     private readonly machine: Machine,
     private readonly arch: Architecture,
-    private readonly layout: KernelLayout | undefined,
+    private readonly kernel: KernelView,
     private readonly rows: RowBuffer,
     private readonly names: CallNames,
     private readonly observer: TrapObserver,
     private readonly format: number,
-  ) {}
+  ) {
+    this.platform = platformOf(arch);
+    this.columnRegisters = REGISTER_COLUMNS.map(
+      (name) => arch.traps.savedRegisters.find(({ column }) => column === name)?.dwarf,
+    );
+  }
 
   get watches(): Watch[] {
     return [...this.seals.values()].filter((watch) => watch !== undefined);
   }
 
-  /** Whether a system call that has not returned has its frame here. */
-  isInCall(frame: VirtualAddress): boolean {
-    return this.open.get(frame)?.syscall !== undefined;
+  get hasOpenCall(): boolean {
+    return [...this.open.values()].some(({ syscall }) => syscall !== undefined);
+  }
+
+  /**
+   * What matches a return to its trap, for a CPU that has just made either. Where the frames of user mode are not a
+   * thread's own, that is the record of the process: `exec` keeps it, and threads do not share it.
+   */
+  keyOf(frame: number, isUser?: boolean): number {
+    if (this.platform.hasUserFrames) return frame;
+    const view = this.machine.inspect();
+    return ((isUser ?? view.mode === "user") && this.kernel.currentRecord(view)) || frame;
+  }
+
+  /** Whether a system call that has not returned has this key. */
+  isInCall(key: number): boolean {
+    return this.open.get(key)?.syscall !== undefined;
   }
 
   trapped(trap: Trap, pid: number | null, image: Image | undefined): void {
     const { step, cpu } = this.machine;
     const view = this.machine.inspect();
-    const { arch } = this;
+    const { arch, platform } = this;
     const { pc, vector, source, frame } = trap;
     const place = source === "exception" ? image?.placeOf(pc) : undefined;
     const row: Cell[] = [
@@ -90,16 +117,20 @@ export class TrapLog {
       cpu,
       pid,
       trap.fromUser ? "user" : "kernel",
-      pc,
+      cellOfAddress(pc, view, platform),
       vector,
       trapName(arch, trap, view),
       trap.errorCode ?? null,
     ];
-    row.push(view.faultAddress, null, source, trap.reason ?? null, frame ?? null);
+    row.push(cellOfAddress(view.faultAddress, view, platform), null, source, trap.reason ?? null);
+    row.push(frame === undefined ? null : cellOfAddress(frame, view, platform));
     row.push(place?.function ?? null, place?.file ?? null, place?.line ?? null);
-    for (const { dwarf } of arch.traps.savedRegisters)
-      row.push(dwarf === arch.registers.stackPointer ? trap.stackPointer : cellOfWord(view.generalRegister(dwarf)));
+    for (const dwarf of this.columnRegisters) {
+      if (dwarf === arch.registers.stackPointer) row.push(cellOfAddress(trap.stackPointer, view, platform));
+      else row.push(dwarf === undefined ? null : cellOfWord(view.generalRegister(dwarf)));
+    }
     row.push(this.nextId++);
+    if (arch.traps.savedRegisters.length < arch.registers.general.length) this.saveRegisters(view);
     if (frame === undefined) {
       this.rows.add("traps", row);
       return;
@@ -108,22 +139,24 @@ export class TrapLog {
     const syscall = isSyscall(arch, trap, view)
       ? [step, null, pid, number, this.names.nameOf(number, image, pc), ...this.argumentsOf(trap, view), null]
       : undefined;
-    const overwritten = this.open.get(frame);
+    const key = this.keyOf(frame, trap.fromUser);
+    const overwritten = this.open.get(key);
     if (overwritten) this.abandon(overwritten);
     const isException = source === "exception";
     // In format 1, a return through a frame's place ended its trap, even if another thread of the process made it.
     const seal = isException && trap.fromUser && this.format > 1 ? arch.traps.sealOf(view, trap) : undefined;
     const suspect = isException ? this.observer.raised(trap, pid) : undefined;
     const opened = { pid, suspect, seal, isOverwritten: false, row, syscall };
-    this.open.set(frame, opened);
+    this.open.set(key, opened);
     if (trap.fromUser && this.seals.size > 0) this.watchSeals();
     if (seal !== undefined) this.seals.set(opened, undefined);
   }
 
   returned(frame: VirtualAddress, pid: number | null): void {
-    const trap = this.open.get(frame);
+    const key = this.keyOf(frame);
+    const trap = this.open.get(key);
     if (!trap) return;
-    this.open.delete(frame);
+    this.open.delete(key);
     // A new process starts by returning through a frame made for it, which may lie where a dead one's did.
     if ((trap.pid !== pid && trap.pid !== null) || trap.isOverwritten) {
       this.abandon(trap);
@@ -134,8 +167,9 @@ export class TrapLog {
       trap.syscall[SYSCALL_RETURN_STEP] = this.machine.step;
       const result = this.signed(this.machine.inspect().generalRegister(this.arch.registers.result));
       trap.syscall[SYSCALL_RESULT] = result;
-      const [name, first, second] = trap.syscall.slice(SYSCALL_NAME) as [string | null, number | null, number | null];
-      if (pid !== null) this.observer.answered(pid, { name, first, second, result });
+      const [name, first, second] = trap.syscall.slice(SYSCALL_NAME) as [string | null, Cell, Cell];
+      if (pid !== null)
+        this.observer.answered(pid, { name, first: rounded(first), second: rounded(second), result: Number(result) });
     }
     if (trap.suspect) this.observer.served(trap.suspect);
     this.unseal(trap);
@@ -173,12 +207,20 @@ export class TrapLog {
     this.seals.delete(trap);
   }
 
-  private signed(word: bigint): number {
-    return Number(BigInt.asIntN(8 * this.arch.elf.addressBytes, word));
+  /** The first general register is always zero, and has no column. */
+  private saveRegisters(view: Inspector): void {
+    const row: Cell[] = [this.machine.step];
+    for (let dwarf = 1; dwarf < this.arch.registers.general.length; dwarf++)
+      row.push(cellOfWord(view.generalRegister(dwarf)));
+    this.rows.add("trap_registers", row);
+  }
+
+  private signed(word: bigint): number | bigint {
+    return this.arch.elf.addressBytes === 8 ? cellOfWord(word) : Number(BigInt.asIntN(32, word));
   }
 
   private argumentsOf(trap: Trap, view: Inspector): Cell[] {
-    const where = this.layout?.syscallArguments;
+    const where = this.kernel.layout?.syscallArguments;
     return [0, 1, 2].map((index) => {
       if (where === undefined) return null;
       const size = this.arch.elf.addressBytes;
@@ -193,6 +235,10 @@ export class TrapLog {
       return value === undefined ? null : this.signed(BigInt(value));
     });
   }
+}
+
+function rounded(cell: Cell): number | null {
+  return cell === null ? null : Number(cell);
 }
 
 function write({ row, syscall }: OpenTrap, into: RowBuffer): void {

@@ -6,6 +6,8 @@ import { type Nanoseconds, SECOND, type Step, type u8 } from "../../emulator/cor
 import type { KernelView } from "../kernel/kernel-view.js";
 import type { EventLog } from "../logs/event-log.js";
 import { isSyscall } from "../logs/trap-log.js";
+import { platformOf } from "../platforms/index.js";
+import type { Platform } from "../platforms/platform.js";
 import { Flood } from "./flood.js";
 import { type Criteria, Judge } from "./judge.js";
 import { type Aside, type Reader, Readers } from "./readers.js";
@@ -29,6 +31,8 @@ const MAX_LOOK_INTERVAL = 0.05 * SECOND;
 const FIRST_PROBE = 0.1 * SECOND;
 /** A CPU that stops this soon after printing has panicked, even if others run on. */
 const LAST_WORDS_STEPS = 20_000_000;
+/** A process that is killed prints, and never returns. */
+const MAX_SPEAKERS = 1024;
 /** How long background jobs get after the last command; with an expected text still to come, after the last output. */
 const JOB_TIME = 5 * SECOND;
 const AWAITED_JOB_TIME = 30 * SECOND;
@@ -55,6 +59,7 @@ export class Operator implements MachineListener {
   /** When `look` wants to be called. */
   nextLook: Nanoseconds = MIN_LOOK_INTERVAL;
 
+  private readonly platform: Platform;
   private readonly transcript: Transcript;
   private readonly judge: Judge;
   private readonly readers: Readers;
@@ -78,6 +83,8 @@ export class Operator implements MachineListener {
   private earlierJobs: number[] = [];
   private rejectedAt: Nanoseconds | undefined;
   private readonly printedAt: Step[] = [];
+  /** When each `speaker` last printed, unless it has been back in user mode since. */
+  private readonly speakers = new Map<number, Step>();
   /** By CPU, whether it is in an interrupt that came while input was on its way. */
   private readonly servesInput: boolean[] = [];
   private readonly frozen = new Set<number>();
@@ -90,9 +97,10 @@ export class Operator implements MachineListener {
     readonly script: Script,
     private readonly aside: Aside,
   ) {
+    this.platform = platformOf(arch);
     this.transcript = new Transcript(machine, events.console, script.prompt ?? DEFAULT_PROMPT);
     this.judge = new Judge(script);
-    this.readers = new Readers(machine, kernel, events.traps, aside);
+    this.readers = new Readers(machine, kernel, events.traps, aside, this.platform.tick);
     this.shell = new Shell(machine, kernel, this.transcript, script.prompt !== undefined, events.shells);
     this.faults = new RepeatedFaults(arch);
     this.stall = new Stall(machine, arch, 0);
@@ -186,6 +194,8 @@ export class Operator implements MachineListener {
     transcript.printerBusyAt = this.consoleAt = machine.now;
     this.probeAfter = FIRST_PROBE;
     this.printedAt[machine.cpu] = machine.step;
+    if (this.speakers.size >= MAX_SPEAKERS) this.speakers.delete(this.speakers.keys().next().value as number);
+    if (!this.servesInput[machine.cpu]) this.speakers.set(this.speaker, machine.step);
     this.progress();
     if (transcript.endsLikePrompt) {
       this.nextLook = machine.now + PROMPT_SILENCE;
@@ -199,6 +209,7 @@ export class Operator implements MachineListener {
 
   trapped(trap: Trap): void {
     const { machine, transcript } = this;
+    if (trap.source === "external" && !trap.fromUser && this.platform.isBeneathKernel(trap.frame)) return;
     const pid = this.events.processes.pid();
     this.trapAt = machine.now;
     this.servesInput[machine.cpu] = trap.source === "external" && machine.hasPendingInput;
@@ -219,19 +230,32 @@ export class Operator implements MachineListener {
       this.end({ outcome: "hang", detail: `one fault repeated ${MAX_REPEATED_FAULTS} times with no progress` });
   }
 
-  returnedFromTrap(): void {
-    this.servesInput[this.machine.cpu] = false;
+  returnedFromTrap(frame: number): void {
+    const { machine, speakers } = this;
+    if (!this.platform.isBeneathKernel(frame)) this.servesInput[machine.cpu] = false;
+    if (speakers.size > 0 && machine.inspect().mode === "user") speakers.delete(this.speaker);
   }
 
   froze(): void {
     const { cpu, step, cpuCount } = this.machine;
     if (this.frozen.has(cpu)) return;
+    // With interrupts on, an empty loop is a panic only if it follows a message. Otherwise the kernel may be waiting.
+    if (this.machine.inspect().takesInterrupts) {
+      if (step - (this.speakers.get(this.speaker) ?? Number.NaN) <= LAST_WORDS_STEPS)
+        this.end({ outcome: "panic", cpu });
+      return;
+    }
     this.frozen.add(cpu);
     const stopped = (other: number): boolean =>
       this.frozen.has(other) || this.machine.inspect(other).activity === "unstarted";
     const allStopped = Array.from({ length: cpuCount }, (_, other) => stopped(other)).every(Boolean);
     this.lookAtScreen();
     if (allStopped || step - this.printedAt[cpu] <= LAST_WORDS_STEPS) this.end({ outcome: "panic", cpu });
+  }
+
+  /** The running process, which a tick may move to another CPU; without one, the CPU as a negative number. */
+  private get speaker(): number {
+    return this.events.processes.pid() ?? -1 - this.machine.cpu;
   }
 
   /** Who waits for input. Only with `insist` is an experiment made that nothing on the console suggests. */

@@ -11,7 +11,7 @@ import type { KernelView, ProcessInfo } from "../kernel/kernel-view.js";
 import type { TrapLog } from "../logs/trap-log.js";
 
 /** How long a line has to wake its reader: a few ticks, for a kernel that polls, and a turn of each quiet CPU. */
-const WAKE_TIME = 0.035 * SECOND;
+const WAKE_TICKS = 3.5;
 const QUIET_TURN = 0.005 * SECOND;
 /** How many processes may turn out to have woken by themselves. */
 const MAX_BYSTANDERS = 4;
@@ -25,7 +25,8 @@ export type Reader = ProcessInfo | undefined;
 
 /** The return of a system call. */
 interface Return {
-  frame: VirtualAddress;
+  /** See `TrapLog.keyOf`. */
+  key: number;
   record: VirtualAddress | undefined;
   after: Nanoseconds;
 }
@@ -44,6 +45,7 @@ export class Readers {
     private readonly kernel: KernelView,
     private readonly traps: TrapLog,
     private readonly aside: Aside,
+    private readonly tick: Nanoseconds,
   ) {}
 
   /** The processes that are blocked as a reader was. */
@@ -60,18 +62,22 @@ export class Readers {
   /** Whom a line would wake: one process, or none. */
   probe(device: Input["device"]): Reader[] {
     const { machine, kernel, aside } = this;
+    if (!this.traps.hasOpenCall) return [];
     const turns = (machine.cpuCount - 1) * QUIET_TURN;
-    const bystanders = new Set<VirtualAddress>();
+    const bystanders = new Set<number>();
     while (bystanders.size <= MAX_BYSTANDERS) {
       const woken = aside(() => {
         machine.inputs.push({ step: machine.step, device, bytes: EMPTY_LINE });
-        return this.firstReturn(WAKE_TIME + turns, (frame) => this.traps.isInCall(frame) && !bystanders.has(frame));
+        return this.firstReturn(
+          WAKE_TICKS * this.tick + turns,
+          (key) => this.traps.isInCall(key) && !bystanders.has(key),
+        );
       });
       if (!woken) return [];
       const reader = woken.record === undefined ? undefined : kernel.process(machine.inspect(), woken.record);
-      const control = aside(() => this.withoutInput(reader, woken.frame, 2 * woken.after + turns));
+      const control = aside(() => this.withoutInput(reader, woken.key, 2 * woken.after + turns));
       if (control === "returns") {
-        bystanders.add(woken.frame);
+        bystanders.add(woken.key);
         continue;
       }
       this.areKnown = true;
@@ -82,7 +88,7 @@ export class Readers {
     return [];
   }
 
-  private withoutInput(reader: Reader, frame: VirtualAddress, time: Nanoseconds): "returns" | "polls" | "stays" {
+  private withoutInput(reader: Reader, key: number, time: Nanoseconds): "returns" | "polls" | "stays" {
     const { machine } = this;
     const address = reader && this.kernel.fieldAddress(machine.inspect(), reader.record, "state");
     let polls = false;
@@ -92,20 +98,21 @@ export class Readers {
     const watches: Watch[] = address === undefined ? [] : [{ space: "physical", address, length: 1, on: "write", hit }];
     for (const watch of watches) machine.watches.add(watch);
     try {
-      return this.firstReturn(time, (other) => other === frame) ? "returns" : polls ? "polls" : "stays";
+      return this.firstReturn(time, (other) => other === key) ? "returns" : polls ? "polls" : "stays";
     } finally {
       for (const watch of watches) machine.watches.remove(watch);
     }
   }
 
-  private firstReturn(time: Nanoseconds, counts: (frame: VirtualAddress) => boolean): Return | undefined {
-    const { machine, kernel } = this;
+  private firstReturn(time: Nanoseconds, counts: (key: number) => boolean): Return | undefined {
+    const { machine, kernel, traps } = this;
     const start = machine.now;
     let first: Return | undefined;
     machine.listeners.add({
       returnedFromTrap(frame) {
-        if (!counts(frame)) return;
-        first ??= { frame, record: kernel.currentRecord(machine.inspect()), after: machine.now - start };
+        const key = traps.keyOf(frame);
+        if (!counts(key)) return;
+        first ??= { key, record: kernel.currentRecord(machine.inspect()), after: machine.now - start };
         machine.stop();
       },
     });

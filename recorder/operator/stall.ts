@@ -7,10 +7,11 @@ import type { Architecture } from "../../arch/architecture.js";
 import type { Machine } from "../../emulator/core/machine.js";
 import type { MachineListener, StepObserver } from "../../emulator/core/machine-types.js";
 import { type Nanoseconds, SECOND } from "../../emulator/core/types.js";
+import { platformOf } from "../platforms/index.js";
 import { BranchSample } from "./branch-sample.js";
 
 /** Shorter silences are too common to be worth a sample. */
-const FIRST_SAMPLE = 0.1 * SECOND;
+const FIRST_SAMPLE_TICKS = 10;
 /** Two samples are at least this far apart, so that a clock which counts whole seconds moves between them. */
 const SAMPLE_DISTANCE = 1.05 * SECOND;
 /** A kernel whose tests keep changing, with none of them nearing its turn, is given this long. */
@@ -18,8 +19,10 @@ const PATIENCE = 30 * SECOND;
 /** A sample lasts until some CPU has taken this many interrupts, and every CPU of a quiet machine has had a turn. */
 const SAMPLE_INTERRUPTS = 3;
 const QUIET_TURN = 0.005 * SECOND;
-const MIN_SAMPLE = 0.025 * SECOND;
+/** A CPU may wait for its tick with interrupts off, so it is deaf only if it lets some go by. */
+const MIN_SAMPLE_TICKS = 2.5;
 const MAX_SAMPLE = 0.25 * SECOND;
+const MAX_SAMPLE_TICKS = 4.5;
 /** How many steps of a CPU are looked at after each of its interrupts. Idle loops are skipped, and so do not count. */
 const STEPS_PER_INTERRUPT = 100_000;
 const UNOBSERVED_SLICE = 0.001 * SECOND;
@@ -37,6 +40,7 @@ interface Sample {
 
 function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sample | undefined {
   const cpus = Array.from({ length: machine.cpuCount }, () => ({ budget: STEPS_PER_INTERRUPT, interrupts: 0 }));
+  const { tick, isBeneathKernel } = platformOf(arch);
   const branches = new BranchSample(arch.instructions);
   let isDeaf = cpus.every((_, cpu) => !machine.inspect(cpu).takesInterrupts);
   let isCut = false;
@@ -52,8 +56,8 @@ function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sam
     },
   };
   const listener: MachineListener = {
-    trapped({ source }) {
-      if (source !== "external") return;
+    trapped({ source, frame }) {
+      if (source !== "external" || isBeneathKernel(frame)) return;
       isDeaf = false;
       cpus[machine.cpu].interrupts++;
       cpus[machine.cpu].budget = STEPS_PER_INTERRUPT;
@@ -61,8 +65,8 @@ function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sam
     },
   };
   const hasTicked = (): boolean => cpus.some(({ interrupts }) => interrupts >= SAMPLE_INTERRUPTS);
-  const earliest = machine.now + Math.max(MIN_SAMPLE, 2 * cpus.length * QUIET_TURN);
-  const latest = machine.now + MAX_SAMPLE;
+  const earliest = machine.now + Math.max(MIN_SAMPLE_TICKS * tick, 2 * cpus.length * QUIET_TURN);
+  const latest = machine.now + Math.max(MAX_SAMPLE, MAX_SAMPLE_TICKS * tick);
   machine.listeners.add(listener);
   try {
     while (machine.now < (isDeaf || hasTicked() ? earliest : latest)) {
@@ -91,7 +95,7 @@ export class Stall {
     private readonly arch: Architecture,
     readonly since: Nanoseconds,
   ) {
-    this.due = since + FIRST_SAMPLE;
+    this.due = since + FIRST_SAMPLE_TICKS * platformOf(arch).tick;
   }
 
   /** Runs the machine for a few ticks. Returns why nothing will happen any more, if that is so. */

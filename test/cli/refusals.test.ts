@@ -32,7 +32,11 @@ describe("a folder that cannot be recorded", () => {
     ["half a kernel", { kernel: kernel.slice(0, 9000), "fs.img": disk }, /kernel is a truncated/],
     ["a 64-bit kernel", { kernel: foreign(2, 62), "fs.img": disk }, /kernel is a 64-bit x86-64/],
     ["RISC-V xv6", { "kernel/kernel": foreign(2, 243), "fs.img": disk }, /kernel is a 64-bit RISC-V/],
-    ["a folder for a kernel", { "kernel/main.c": "", "fs.img": disk }, /kernel: it is a folder/],
+    [
+      "a folder for a kernel",
+      { "kernel/main.c": "", "fs.img": disk },
+      /no kernel\/kernel in .*Run `make kernel\/kernel fs.img`/,
+    ],
     ["no Multiboot header", { kernel: elf([0xf4], 0x100000), "fs.img": disk }, /no Multiboot header/],
     ["an empty disk", { kernel, "fs.img": "" }, /fs\.img is empty/],
     ["part of a sector", { kernel, "fs.img": disk.slice(0, 700) }, /fs\.img is truncated/],

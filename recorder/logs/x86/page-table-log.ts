@@ -28,18 +28,21 @@ import {
   RAM_SIZE,
 } from "../../../emulator/core/types.js";
 import { DIRECTORY_SHIFT, ENTRIES_PER_TABLE, PTE_LARGE, PTE_PRESENT } from "../../../emulator/x86/cpu/page-table.js";
+import {
+  longestHistories,
+  MAX_HELD_RUNS,
+  MAX_ODD_STORES,
+  MAX_PAGE_RUNS,
+  runsHeldBy,
+  survivingRuns,
+} from "../history-limits.js";
 import type { RowBuffer } from "../row-buffer.js";
 import { LEVEL_TABLE, type TableLog } from "../table-log.js";
-import { survivingRuns, WriteRun } from "./write-runs.js";
+import { WriteRun } from "./write-runs.js";
 
 export const LEVEL_DIRECTORY = 2;
 
-/** How many stores that are unlike page-table entries make a page ordinary data. */
-const MAX_ODD_STORES = 24;
-/** A longer history is no table's making, whatever its values: a failing `cmpxchg` stores a zero at every try. */
-const MAX_PAGE_RUNS = 4 * ENTRIES_PER_TABLE;
-/** After so many new runs, the longest histories are cut until no more than this are left in all. */
-export const MAX_HELD_RUNS = 200_000;
+const ENTRY_SIZE = PAGE_SIZE / ENTRIES_PER_TABLE;
 const TABLE_SPAN = 1 << DIRECTORY_SHIFT;
 const DEVICE_SPACE = 0xe0000000;
 
@@ -99,9 +102,7 @@ export class PageTableLog implements TableLog {
 
   /** How many runs wait in memory. */
   get heldRuns(): number {
-    let held = 0;
-    for (const { runs } of this.pages.values()) held += runs.length;
-    return held;
+    return runsHeldBy(this.pages.values());
   }
 
   written(words: Int32Array, from: number, to: number): void {
@@ -127,7 +128,8 @@ export class PageTableLog implements TableLog {
           this.giveUp(page);
           continue;
         }
-        if (page.runs.length > MAX_PAGE_RUNS && page.oddStores > MAX_ODD_STORES) page.runs = survivingRuns(page.runs);
+        if (page.runs.length > MAX_PAGE_RUNS && page.oddStores > MAX_ODD_STORES)
+          page.runs = survivingRuns(page.runs, ENTRY_SIZE);
       }
       if (page.tables) this.link(page, (address & PAGE_OFFSET_MASK) >> 2, value);
       if (flagged !== address) this.suspect(page, page.isTable ? 1 : MAX_ODD_STORES + 1);
@@ -139,14 +141,9 @@ export class PageTableLog implements TableLog {
 
   private cutHistories(): void {
     this.newRuns = 0;
-    let excess = this.heldRuns - MAX_HELD_RUNS;
-    if (excess <= 0) return;
-    const candidates = [...this.pages.values()].filter((page) => !page.isTable);
-    for (const page of candidates.sort((a, b) => b.runs.length - a.runs.length)) {
-      excess -= page.runs.length;
-      if (this.pinned.has(page.number)) page.runs = survivingRuns(page.runs);
+    for (const page of longestHistories(this.pages)) {
+      if (this.pinned.has(page.number)) page.runs = survivingRuns(page.runs, ENTRY_SIZE);
       else this.giveUp(page);
-      if (excess <= 0) return;
     }
   }
 
@@ -260,7 +257,7 @@ export class PageTableLog implements TableLog {
     const { memory } = this.machine;
     if ((memory.guards[page.number] & GUARD_LOGGED) === 0) this.missed.add(page.number);
     memory.setGuard(page.number, GUARD_LOGGED, true);
-    if (page.oddStores > MAX_ODD_STORES) page.runs = survivingRuns(page.runs);
+    if (page.oddStores > MAX_ODD_STORES) page.runs = survivingRuns(page.runs, ENTRY_SIZE);
     page.oddStores = 0;
     this.writeRuns(page, true);
   }

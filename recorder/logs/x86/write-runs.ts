@@ -1,5 +1,4 @@
 import type { i32, PhysicalAddress, Step } from "../../../emulator/core/types.js";
-import { ENTRIES_PER_TABLE } from "../../../emulator/x86/cpu/page-table.js";
 import { MAX_STEP_STRIDE } from "../table-log.js";
 
 /** Stores by one instruction to consecutive words, whose steps and values each advance by a constant. */
@@ -49,16 +48,4 @@ export class WriteRun {
     this.count = count + 1;
     return true;
   }
-}
-
-/** Of one page's runs, oldest first, those that hold the last store to some word. */
-export function survivingRuns(runs: readonly WriteRun[]): WriteRun[] {
-  const overwritten = new Uint8Array(ENTRIES_PER_TABLE);
-  const survives = ({ address, count }: WriteRun): boolean => {
-    const words = overwritten.subarray((address >> 2) % ENTRIES_PER_TABLE).subarray(0, count);
-    const visible = words.includes(0);
-    words.fill(1);
-    return visible;
-  };
-  return runs.toReversed().filter(survives).reverse();
 }

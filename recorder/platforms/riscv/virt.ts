@@ -1,0 +1,29 @@
+import type { Inspector } from "../../../emulator/core/inspector.js";
+import { MAX_CPUS, SECOND } from "../../../emulator/core/types.js";
+import type { Platform } from "../platform.js";
+import { hardwareFor } from "./hardware.js";
+
+/** In each of a configuration register's eight entries, the field that switches it on. */
+const PMP_MATCHING = 0x1818181818181818n;
+
+function warningsAfter(view: Inspector): string[] {
+  const isProtected = ["pmpcfg0", "pmpcfg2"].some((name) => (view.register(name) ?? 0n) & PMP_MATCHING);
+  const hasSupervisor = ["satp", "stvec"].some((name) => view.register(name));
+  if (isProtected || !hasSupervisor) return [];
+  return [
+    "the kernel sets up no PMP entry. It runs here, as it did in older QEMUs, but in newer ones it stops at its first " +
+      "mret and prints nothing. Before that, write 0x3fffffffffffff to pmpaddr0 and 0xf to pmpcfg0.",
+  ];
+}
+
+export const VIRT: Platform = {
+  hasBootDisk: false,
+  tick: 0.1 * SECOND,
+  // Most kernels spin while they are idle, so every hart takes its share of the steps.
+  maxSteps: (cpus) => cpus * 200e9,
+  hardwareFor,
+  warningsAfter,
+  hasUserFrames: false,
+  isBeneathKernel: (frame) => frame !== undefined && frame >= 1 && frame <= MAX_CPUS,
+  addressRegisters: ["pc", "sepc", "stval", "mepc", "mtval", "sp"],
+};
