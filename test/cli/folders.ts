@@ -5,9 +5,10 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { openDatabase } from "../../recorder/format/sqlite.js";
 import { programsOnDisk } from "../../recorder/kernel/disk-programs.js";
-import { loadScenario } from "../../recorder/kernel/scenarios.js";
+import { type LabArchitecture, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { packDisk } from "../../traces/lab/disk.mjs";
 import { FAULTLINE } from "../support/cli.js";
+import { vacateKernelFolder } from "../support/lab.js";
 import { scratchFolder } from "../support/recordings.js";
 
 export const le32 = (...words: number[]) => [...new Uint8Array(Uint32Array.from(words).buffer)];
@@ -43,11 +44,10 @@ export function bareFolder(instructions: number[]) {
 }
 
 /** A scenario of the lab kernel as a student's built folder. */
-export function labFolder(name: string, folder = scratchFolder()) {
-  const { kernel, disk, sourceRoot } = loadScenario(name);
-  // The lab keeps sources in a folder named `kernel`, which is the name that the image needs here.
-  cpSync(sourceRoot, folder, { recursive: true, filter: (path) => path !== join(sourceRoot, "kernel") });
-  cpSync(join(sourceRoot, "kernel"), folder, { recursive: true });
+export function labFolder(name: string, folder = scratchFolder(), arch: LabArchitecture = "x86") {
+  const { kernel, disk, sourceRoot } = loadScenario(name, arch);
+  cpSync(sourceRoot, folder, { recursive: true });
+  vacateKernelFolder(folder, arch);
   return folderWith({ kernel, "fs.img": disk }, folder);
 }
 

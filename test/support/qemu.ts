@@ -2,14 +2,26 @@ import { spawn } from "node:child_process";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { LabArchitecture } from "../../recorder/kernel/scenarios.js";
 
 export const QEMU = "qemu-system-i386";
 export const QEMU_RISCV = "qemu-system-riscv64";
+export const QEMU_FOR = { x86: QEMU, riscv: QEMU_RISCV };
+
+const BOARDS = {
+  x86: ["-m", "512", "-drive", "file=fs.img,index=1,media=disk,format=raw"],
+  riscv: [
+    ...["-machine", "virt", "-bios", "none", "-m", "128", "-global", "virtio-mmio.force-legacy=false"],
+    ...["-drive", "file=fs.img,if=none,format=raw,cache=unsafe,id=disk"],
+    ...["-device", "virtio-blk-device,drive=disk,bus=virtio-mmio-bus.0"],
+  ],
+};
 
 export interface QemuRun {
-  /** A Multiboot ELF file. */
+  arch?: LabArchitecture;
+  /** An ELF file; on x86, a Multiboot one. */
   kernel: Uint8Array;
-  /** The second IDE disk. QEMU gets a copy. */
+  /** The second IDE disk, or the virtio disk. QEMU gets a copy. */
   disk: Uint8Array;
   /** Each is typed at a prompt. */
   commands: string[];
@@ -43,13 +55,14 @@ export async function runInQemu(run: QemuRun): Promise<QemuResult> {
   }
 }
 
-function converse(folder: string, { commands, cpus = 1, stallMs, timeoutMs = 60_000 }: QemuRun): Promise<QemuResult> {
+function converse(folder: string, run: QemuRun): Promise<QemuResult> {
+  const { arch = "x86", commands, cpus = 1, stallMs, timeoutMs = 60_000 } = run;
   const args = [
-    ...["-kernel", "kernel", "-drive", "file=fs.img,index=1,media=disk,format=raw"],
-    ...["-m", "512", "-smp", `${cpus},sockets=${cpus}`, "-no-reboot", "-nic", "none"],
+    ...["-kernel", "kernel", ...BOARDS[arch]],
+    ...["-smp", arch === "x86" ? `${cpus},sockets=${cpus}` : `${cpus}`, "-no-reboot", "-nic", "none"],
     ...["-display", "none", "-monitor", "none", "-serial", "stdio"],
   ];
-  const qemu = spawn(QEMU, args, { cwd: folder });
+  const qemu = spawn(QEMU_FOR[arch], args, { cwd: folder });
   const waiting = [...commands];
   let output = "";
   let errors = "";
@@ -86,7 +99,7 @@ function converse(folder: string, { commands, cpus = 1, stallMs, timeoutMs = 60_
       clearTimeout(deadline);
       clearTimeout(silence);
       if (end || status === 0) resolve({ console: output, end: end ?? "reset" });
-      else reject(new Error(`${QEMU} failed: ${errors.trim()}`));
+      else reject(new Error(`${QEMU_FOR[arch]} failed: ${errors.trim()}`));
     });
   });
 }

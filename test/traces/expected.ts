@@ -1,4 +1,5 @@
 // How each lab scenario ends. The consoles are QEMU's; the kinds and faulty lines follow from the planted mistakes.
+import { type LabArchitecture, listScenarios } from "../../recorder/kernel/scenarios.js";
 
 /** A source line, by its file under traces/lab and a piece of text that occurs there once. */
 export interface SourceLine {
@@ -295,7 +296,7 @@ export const EXPECTED: Record<string, Expected> = {
   "kept-count": {
     outcome: "killed",
     console: session(`$ cowtest\n${killed("cowtest", "trap 14 err 7", "0xHEX", "HEX")}${CHILD_KILLED}$ `),
-    faulty: { file: "bugs/kept-count/private.c", function: "make_private", text: "*entry = PHYSICAL(copy) | flags;" },
+    faulty: { file: "bugs/kept-count/private.c", function: "make_private", text: "*entry = ENTRY_FOR(copy) | flags;" },
   },
   "no-copy": {
     outcome: "killed",
@@ -335,4 +336,39 @@ export const EXPECTED: Record<string, Expected> = {
     faulty: { file: "bugs/lost-update/tally.c", function: "sys_tally", text: "total += args[0];" },
     racy: true,
   },
+};
+
+const LOAD_FAULT = 13;
+const STORE_FAULT = 15;
+
+function storeKilled(program: string, address: string, pid = "3"): string {
+  return `pid ${pid} ${program}: scause ${STORE_FAULT} on cpu CPU sepc 0xHEX stval ${address}--kill proc\n`;
+}
+
+function nullInKernel(cause: number): string {
+  return `unexpected scause ${cause} on cpu CPU sepc 0xHEX stval 0x0\n${panic("trap")}`;
+}
+
+/** malloc's first store lies a pointer into its arena. The kernel's table has no page 0, and no page of a program's. */
+const DIFFERENT_ON_RISCV: Record<string, Partial<Expected>> = {
+  echo: { console: session(`$ echo hello\n${storeKilled("sh", "0x4008")}$ `), address: 0x4008 },
+  read: { outcome: "ok", console: session("$ cat README\n$ ") },
+  "bad-mapping": { console: session(`$ echo hello\n${storeKilled("sh", "0x4008")}$ `) },
+  "out-of-memory": { console: session(`$ hog\nhog: granted\n${nullInKernel(STORE_FAULT)}`) },
+  overcommit: { console: session(`$ hog\nhog: granted\n${storeKilled("hog", "0xHEX")}$ `) },
+  "stack-overflow": { console: session(`$ recurse 1000\n${storeKilled("recurse", "0x1ffc")}$ `) },
+  "user-fault": { console: session(`$ overrun\n${storeKilled("overrun", "0x4000")}$ `) },
+  "wrong-break": { console: session(`$ echo hello\n${storeKilled("sh", "0xc008")}$ `), address: 0xc008 },
+  "null-entry": { console: session(`$ shrink 1100\n${nullInKernel(LOAD_FAULT)}`), address: 0x200000 },
+  "kept-count": { console: session(`$ cowtest\n${storeKilled("cowtest", "0xHEX", "HEX")}${CHILD_KILLED}$ `) },
+  "no-copy": {
+    console: session(`$ cowtest\na write to a shared page\n${storeKilled("cowtest", "0xHEX", "4")}${CHILD_KILLED}$ `),
+  },
+};
+
+export const EXPECTED_ON: Record<LabArchitecture, Record<string, Expected>> = {
+  x86: EXPECTED,
+  riscv: Object.fromEntries(
+    listScenarios("riscv").map(({ name }) => [name, { ...EXPECTED[name], ...DIFFERENT_ON_RISCV[name] }]),
+  ),
 };

@@ -1,30 +1,34 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { listScenarios, loadScenario } from "../../recorder/kernel/scenarios.js";
-import { IMAGES, LAB, sha256, sourceHash } from "../../traces/lab/sources.mjs";
+import { LAB_ARCHITECTURES, listScenarios, loadScenario } from "../../recorder/kernel/scenarios.js";
+import { imagesOf, LAB, sha256, sourceHash } from "../../traces/lab/sources.mjs";
 import { EXPECTED } from "./expected.js";
 
-const index = JSON.parse(readFileSync(join(IMAGES, "index.json"), "utf8"));
 const names = listScenarios().map(({ name }) => name);
 
-describe("the lab kernel's images", () => {
+describe.each(LAB_ARCHITECTURES)("the lab kernel's images for %s", (arch) => {
+  const index = JSON.parse(readFileSync(join(imagesOf(arch), "index.json"), "utf8"));
+
   it("were built from the present sources (if not, run `node traces/lab/build.mjs`)", () => {
     expect(index.sources).toBe(sourceHash());
   });
 
-  it.each(names)("%s unpacks to what was built, and names no folder of the machine that built it", (name) => {
-    const { kernel, disk, sourceRoot } = loadScenario(name);
-    expect(sha256(kernel)).toBe(index.scenarios[name].kernel.sha256);
-    expect(sha256(disk)).toBe(index.scenarios[name].disk.sha256);
-    expect(sourceRoot).toBe(LAB);
-    const bytes = Buffer.concat([kernel, disk]);
-    expect(bytes.includes("traces/lab") || bytes.includes("lab-kernel-")).toBe(false);
-  });
+  it.each(listScenarios(arch).map(({ name }) => name))(
+    "%s unpacks to what was built, and names no folder of the machine that built it",
+    (name) => {
+      const { kernel, disk, sourceRoot } = loadScenario(name, arch);
+      expect(sha256(kernel)).toBe(index.scenarios[name].kernel.sha256);
+      expect(sha256(disk)).toBe(index.scenarios[name].disk.sha256);
+      expect(sourceRoot).toBe(LAB);
+      const bytes = Buffer.concat([kernel, disk]);
+      expect(bytes.includes("traces/lab") || bytes.includes("lab-kernel-")).toBe(false);
+    },
+  );
 
   it("has none for an unknown name", () => {
-    expect(loadScenario("nonesuch")).toBeUndefined();
-    expect(loadScenario("constructor")).toBeUndefined();
+    expect(loadScenario("nonesuch", arch)).toBeUndefined();
+    expect(loadScenario("constructor", arch)).toBeUndefined();
   });
 });
 

@@ -10,6 +10,11 @@ export const SCENARIOS = join(LAB, "../scenarios.json");
 
 const SOURCE_FILE = /(\.(c|h|S|ld|mjs)|README)$/;
 
+/** Each architecture has an archive of its own, so that a demo unpacks only one. */
+export function imagesOf(arch) {
+  return arch === "x86" ? IMAGES : join(IMAGES, arch);
+}
+
 export function sha256(data) {
   return createHash("sha256").update(data).digest("hex");
 }
@@ -22,6 +27,6 @@ export function sourceHash() {
     .sort()
     .map((name) => [name, readFileSync(join(LAB, name), "utf8").replaceAll("\r\n", "\n")]);
   const scenarios = JSON.parse(readFileSync(SCENARIOS, "utf8"));
-  const recipes = scenarios.map(({ name, base, stage, swap, define }) => [name, base, stage, swap, define]);
+  const recipes = scenarios.map(({ name, base, stage, swap, define, only }) => [name, base, stage, swap, define, only]);
   return sha256(JSON.stringify([files, recipes]));
 }

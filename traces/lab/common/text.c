@@ -1,5 +1,6 @@
 #include "text.h"
 
+#ifdef __i386__
 void *memcpy(void *to, const void *from, size_t count)
 {
     void *cursor = to;
@@ -16,6 +17,7 @@ void *memset(void *to, int byte, size_t count)
     asm volatile("rep stosb" : "+D"(cursor), "+c"(rest) : "a"(pattern) : "memory");
     return to;
 }
+#endif
 
 size_t strlen(const char *text)
 {

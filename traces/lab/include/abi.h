@@ -13,8 +13,7 @@ typedef unsigned int u32;
 #define NAME_SIZE 24
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 
-// The number goes in eax and the arguments in ebx, ecx and edx. The result comes back in eax, -1 on failure.
-#define SYSCALL_VECTOR 0x80
+// call.h says how a call is made.
 enum syscall_number {
     CALL_EXIT = 1,
     CALL_FORK,

@@ -5,13 +5,8 @@
 
 #define SECTOR_SIZE 512
 #define PIPE_CAPACITY 512
-#define SERIAL_IRQ 4
 
-void apic_init(void);
-u32 apic_id(void);
-void apic_end_of_interrupt(void);
-void apic_interrupt_cpu(u32 cpu_id, enum vector vector);
-void apic_start_cpu(u32 cpu_id, u32 address);
+// Sends the device's interrupts to the calling CPU.
 void route_irq(u32 irq, enum vector vector);
 void start_other_cpus(void);
 void clock_tick(void);

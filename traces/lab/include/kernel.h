@@ -5,6 +5,11 @@
 #include "memory.h"
 #include "process.h"
 #include "text.h"
-#include "x86.h"
+
+#ifdef STAGE_FULL
+#include "sharing.h"
+#include "storage.h"
+#include "tasks.h"
+#endif
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))

@@ -1,18 +1,11 @@
 // Page frames and address spaces.
 #pragma once
 
-#include "abi.h"
-#include "layout.h"
-
-typedef u32 page_entry;
+#include "cpu.h"
 
 #define PAGE_FLOOR(address) ((address) & -PAGE_SIZE)
 #define PAGE_CEILING(address) PAGE_FLOOR((address) + PAGE_SIZE - 1)
-#define PHYSICAL(pointer) ((u32)(pointer) - KERNEL_BASE)
-#define VIRTUAL(address) ((void *)((address) + KERNEL_BASE))
-#define FRAME_OF(entry) VIRTUAL(PAGE_FLOOR(entry))
-#define DIRECTORY_INDEX(address) ((address) / LARGE_PAGE_SIZE)
-#define TABLE_INDEX(address) ((address) / PAGE_SIZE % TABLE_ENTRIES)
+#define RAM_OFFSET(pointer) ((u32)(pointer) - KERNEL_BASE)
 
 // A free frame is filled with this, so that whoever still uses it reads nonsense at once.
 #define POISON 0x6b

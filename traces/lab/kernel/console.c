@@ -37,7 +37,7 @@ int console_write(const char *from, u32 count)
     char chunk[CHUNK];
     for (u32 done = 0; done < count; done += CHUNK) {
         u32 length = MIN(count - done, CHUNK);
-        memcpy(chunk, from + done, length);
+        copy_across(chunk, from + done, length);
         output(chunk, length);
     }
     return count;
@@ -84,7 +84,7 @@ int console_read(char *to, u32 count)
     while (given < count) {
         char key = typed[taken++];
         if (key != KEY_END_OF_FILE)
-            to[given++] = key;
+            POKE(to[given++], key);
         if (key == KEY_END_OF_FILE || key == '\n')
             break;
     }

@@ -19,7 +19,7 @@ int sys_open(const int args[3])
 {
     const char *name = (const char *)args[0];
     int descriptor = unused_descriptor(0);
-    const struct catalog_entry *entry = owns_string(name) ? fs_find(name) : NULL;
+    const struct catalog_entry *entry = owns_string(name) ? fs_find(FETCH_NAME(name)) : NULL;
     struct file *file = entry && descriptor >= 0 ? file_create(FILE_DISK) : NULL;
     if (!file)
         return -1;
@@ -79,7 +79,7 @@ int sys_pipe(const int args[3])
     reader->pipe = writer->pipe = pipe;
     current_process()->files[read_end] = reader;
     current_process()->files[write_end] = writer;
-    ends[0] = read_end;
-    ends[1] = write_end;
+    POKE(ends[0], read_end);
+    POKE(ends[1], write_end);
     return 0;
 }

@@ -13,6 +13,6 @@ void space_destroy(page_entry *directory)
 {
     for (u32 i = 0; i < DIRECTORY_INDEX(KERNEL_BASE); i++)
         if (directory[i] & PTE_PRESENT)
-            destroy_table(FRAME_OF(directory[i]));
-    frame_free(directory);
+            destroy_branch(FRAME_OF(directory[i]), destroy_table);
+    directory_free(directory);
 }

@@ -6,18 +6,16 @@
 struct elf_header {
     char identity[16];
     u16 type, machine;
-    u32 version, entry, segment_table, section_table, flags;
+    u32 version;
+    register_word entry, segment_table, section_table;
+    u32 flags;
     u16 header_size, segment_size, segment_count;
-};
-
-struct elf_segment {
-    u32 type, file_offset, address, load_address, file_size, memory_size, flags, alignment;
 };
 
 // What the entry point finds at its stack pointer.
 struct entry_stack {
-    u32 return_address, argc, argv;
-    u32 pointers[MAX_ARGUMENTS + 1];
+    register_word return_address, argc, argv;
+    register_word pointers[MAX_ARGUMENTS + 1];
 };
 
 // The new space is not loaded yet, so the kernel reaches its pages through their frames.
@@ -65,14 +63,14 @@ static u32 push_arguments(page_entry *directory, u32 stack_top, char *const argv
     struct entry_stack start = {0};
     u32 top = stack_top;
     for (; argv[start.argc]; start.argc++) {
-        u32 length = strlen(argv[start.argc]) + 1;
+        u32 length = strlen_across(argv[start.argc]) + 1;
         if (stack_top - top + length > PAGE_SIZE / 2)
             return 0;
         top -= length;
-        memcpy(reach(directory, top), argv[start.argc], length);
+        copy_across(reach(directory, top), argv[start.argc], length);
         start.pointers[start.argc] = top;
     }
-    top = (top - sizeof start) & -sizeof(u32);
+    top = (top - sizeof start) & -STACK_ALIGNMENT;
     start.argv = top + offsetof(struct entry_stack, pointers);
     memcpy(reach(directory, top), &start, sizeof start);
     return top;
@@ -103,6 +101,7 @@ bool load_program(struct process *process, const char *name, char *const argv[])
     process->directory = directory;
     process->size = size;
     *process->frame = (struct trap_frame){
+#ifdef __i386__
         .eip = header.entry,
         .esp = stack,
         .eflags = EFLAGS_INTERRUPTS,
@@ -110,6 +109,10 @@ bool load_program(struct process *process, const char *name, char *const argv[])
         .ss = USER_DATA,
         .ds = USER_DATA,
         .es = USER_DATA,
+#else
+        .pc = header.entry,
+        .sp = stack,
+#endif
     };
     if (old_directory) {
         activate(process);
@@ -125,9 +128,9 @@ int sys_exec(const int args[3])
     if (!owns_string(name))
         return -1;
     for (int i = 0; i <= MAX_ARGUMENTS && owns_range(&argv[i], sizeof *argv); i++) {
-        if (!argv[i])
-            return load_program(current_process(), name, argv) ? 0 : -1;
-        if (!owns_string(argv[i]))
+        if (!PEEK(argv[i]))
+            return load_program(current_process(), FETCH_NAME(name), FETCH_VECTOR(argv, i + 1)) ? 0 : -1;
+        if (!owns_string(PEEK(argv[i])))
             break;
     }
     return -1;

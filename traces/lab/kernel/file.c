@@ -37,6 +37,15 @@ void file_release(struct file *file)
     spin_unlock(&files_lock);
 }
 
+#ifdef STAGE_FULL
+struct node *node_at(int descriptor)
+{
+    struct file *file = file_at(descriptor);
+    return file && file->kind == FILE_DISK ? NODE_OF(file->entry) : NULL;
+}
+
+#define read_from_disk(file, to, count) fs_read_on((file)->entry, &(file)->offset, to, count)
+#else
 static int read_from_disk(struct file *file, char *to, u32 count)
 {
     // The bytes are claimed first, so that processes which share the file never read the same ones.
@@ -46,6 +55,7 @@ static int read_from_disk(struct file *file, char *to, u32 count)
     spin_unlock(&files_lock);
     return fs_read(file->entry, offset, to, count);
 }
+#endif
 
 int file_read(struct file *file, char *to, u32 count)
 {
@@ -66,6 +76,10 @@ int file_write(struct file *file, const char *from, u32 count)
     switch (file->kind) {
     case FILE_CONSOLE:
         return console_write(from, count);
+#ifdef STAGE_FULL
+    case FILE_DISK:
+        return fs_append(file->entry, from, count);
+#endif
     case FILE_PIPE_WRITER:
         return pipe_write(file->pipe, from, count);
     default:

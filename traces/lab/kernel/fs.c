@@ -28,7 +28,7 @@ u32 fs_read(const struct catalog_entry *entry, u32 offset, void *to, u32 count)
         u32 skip = offset % SECTOR_SIZE;
         u32 length = MIN(SECTOR_SIZE - skip, MIN(count - done, entry->size - offset));
         disk_read(entry->first_sector + offset / SECTOR_SIZE, sector);
-        memcpy((char *)to + done, sector + skip, length);
+        copy_across((char *)to + done, sector + skip, length);
         done += length;
         offset += length;
     }

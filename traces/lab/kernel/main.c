@@ -3,12 +3,17 @@
 static _Noreturn void kernel_main(void)
 {
     memory_init();
+#ifdef __i386__
     descriptor_tables_init();
     descriptor_tables_load(apic_id());
     apic_init();
+#else
+    hart_init();
+    virtio_init();
+#endif
     serial_init();
 
-    for (char *frame = kernel_end; PHYSICAL(frame) < RAM_SIZE; frame += PAGE_SIZE)
+    for (char *frame = kernel_end; RAM_OFFSET(frame) < RAM_SIZE; frame += PAGE_SIZE)
         frame_free(frame);
 
     fs_init();
@@ -20,6 +25,6 @@ static _Noreturn void kernel_main(void)
 
 static char first_stack[BOOT_STACK_SIZE] __attribute__((aligned(16)));
 
-// boot_entry calls this function on this stack. start_other_cpus changes both for each further CPU.
+// The first CPU runs this function on this stack. On x86, start_other_cpus changes both for each further CPU.
 void (*boot_function)(void) = kernel_main;
 char *boot_stack_top = first_stack + BOOT_STACK_SIZE;

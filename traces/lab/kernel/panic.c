@@ -2,10 +2,10 @@
 
 #define MAX_CALLERS 10
 
-// What a function's prologue leaves at its frame pointer.
+// What a function's prologue leaves by its frame pointer.
 struct stack_frame {
     struct stack_frame *caller;
-    u32 return_address;
+    register_word return_address;
 };
 
 // Once this is set, every other CPU freezes at its next trap or output.
@@ -17,10 +17,10 @@ void panic(const char *reason)
         freeze();
     print("cpu%d: panic: %s\n", this_cpu()->id, reason);
 
-    struct stack_frame *frame = __builtin_frame_address(0);
-    for (int depth = 0; depth < MAX_CALLERS && PHYSICAL(frame) < RAM_SIZE; depth++) {
-        print(" %x", frame->return_address);
-        frame = frame->caller;
+    struct stack_frame *frame = SAVED_AT(__builtin_frame_address(0));
+    for (int depth = 0; depth < MAX_CALLERS && RAM_OFFSET(frame) < RAM_SIZE; depth++) {
+        print(" %x", (u32)frame->return_address);
+        frame = SAVED_AT(frame->caller);
     }
     print("\n");
     freeze();

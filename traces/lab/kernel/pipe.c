@@ -28,7 +28,7 @@ int pipe_read(struct pipe *pipe, char *to, u32 count)
         block_on(pipe, &pipe->lock);
 
     u32 length = MIN(count, MIN(pipe->used, PIPE_CAPACITY - pipe->oldest));
-    memcpy(to, &pipe->ring[pipe->oldest], length);
+    copy_across(to, &pipe->ring[pipe->oldest], length);
     pipe->oldest = (pipe->oldest + length) % PIPE_CAPACITY;
     pipe->used -= length;
     wake(pipe);
@@ -47,7 +47,7 @@ int pipe_write(struct pipe *pipe, const char *from, u32 count)
         }
         u32 end = (pipe->oldest + pipe->used) % PIPE_CAPACITY;
         u32 length = MIN(count - done, MIN(PIPE_CAPACITY - pipe->used, PIPE_CAPACITY - end));
-        memcpy(&pipe->ring[end], from + done, length);
+        copy_across(&pipe->ring[end], from + done, length);
         pipe->used += length;
         done += length;
         wake(pipe);

@@ -71,7 +71,7 @@ int sys_fork(const int args[3])
     child->size = parent->size;
     memcpy(child->name, parent->name, NAME_SIZE);
     memcpy(child->frame, parent->frame, sizeof *child->frame);
-    child->frame->eax = 0;
+    child->frame->RESULT = 0;
     for (int descriptor = 0; descriptor < MAX_DESCRIPTORS; descriptor++)
         if (parent->files[descriptor])
             child->files[descriptor] = file_share(parent->files[descriptor]);

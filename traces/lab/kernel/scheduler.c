@@ -4,15 +4,7 @@
 // The bottom of every kernel stack holds this for as long as the stack has been big enough.
 static const char stack_seal[] = "the end of a kernel stack; anything else here is an overflow";
 
-// What switch_stacks pops when a process runs for the first time.
-struct first_switch {
-    u32 ebx, esi, edi, ebp;
-    void (*resume_at)(void);
-    void (*then_return_to)(void);
-};
-
 void switch_stacks(void **save, void *resume);
-void trap_return(void);
 
 struct spinlock process_lock = {.name = "processes"};
 static struct process *first_ready, *last_ready;
@@ -27,7 +19,7 @@ void prepare_kernel_stack(struct process *process)
     memcpy(process->kernel_stack, stack_seal, sizeof stack_seal);
     process->frame = (struct trap_frame *)(process->kernel_stack + KERNEL_STACK_SIZE) - 1;
     struct first_switch *start = (struct first_switch *)process->frame - 1;
-    *start = (struct first_switch){.resume_at = first_run, .then_return_to = trap_return};
+    *start = FIRST_SWITCH(first_run);
     process->stack_pointer = start;
 }
 
@@ -37,7 +29,7 @@ static void rouse_a_cpu(void)
         if (cpu->halted) {
             cpu->halted = false;
             if (cpu != this_cpu())
-                apic_interrupt_cpu(cpu->id, VECTOR_WAKE);
+                interrupt_cpu(cpu->id);
             return;
         }
     }
@@ -73,7 +65,7 @@ void reschedule(void)
         next->state = ACTIVE;
         activate(next);
     } else {
-        write_cr3(PHYSICAL(kernel_directory));
+        load_directory(kernel_directory);
     }
     switch_stacks(leaving ? &leaving->stack_pointer : &cpu->idle_stack_pointer,
                   next ? next->stack_pointer : cpu->idle_stack_pointer);

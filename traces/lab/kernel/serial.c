@@ -1,13 +1,13 @@
-// The 16550 UART at COM1.
+// The 16550 UART.
 #include "kernel.h"
 
 enum {
-    COM1_DATA = 0x3f8,
-    COM1_INTERRUPTS,
-    COM1_FIFO,
-    COM1_LINE_CONTROL,
-    COM1_MODEM_CONTROL,
-    COM1_LINE_STATUS,
+    UART_DATA = SERIAL_PORT,
+    UART_INTERRUPTS,
+    UART_FIFO,
+    UART_LINE_CONTROL,
+    UART_MODEM_CONTROL,
+    UART_LINE_STATUS,
 };
 
 #define EIGHT_DATA_BITS 0x03
@@ -19,19 +19,19 @@ enum {
 void serial_init(void)
 {
     route_irq(SERIAL_IRQ, VECTOR_SERIAL);
-    port_write(COM1_LINE_CONTROL, EIGHT_DATA_BITS);
-    port_write(COM1_MODEM_CONTROL, IRQ_LINE_CONNECTED);
-    port_write(COM1_INTERRUPTS, INTERRUPT_ON_RECEIVE);
+    port_write(UART_LINE_CONTROL, EIGHT_DATA_BITS);
+    port_write(UART_MODEM_CONTROL, IRQ_LINE_CONNECTED);
+    port_write(UART_INTERRUPTS, INTERRUPT_ON_RECEIVE);
 }
 
 void serial_send(char byte)
 {
-    while (!(port_read(COM1_LINE_STATUS) & STATUS_CAN_SEND))
+    while (!(port_read(UART_LINE_STATUS) & STATUS_CAN_SEND))
         spin_hint();
-    port_write(COM1_DATA, byte);
+    port_write(UART_DATA, byte);
 }
 
 int serial_receive(void)
 {
-    return port_read(COM1_LINE_STATUS) & STATUS_RECEIVED ? port_read(COM1_DATA) : -1;
+    return port_read(UART_LINE_STATUS) & STATUS_RECEIVED ? port_read(UART_DATA) : -1;
 }

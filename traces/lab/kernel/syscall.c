@@ -17,21 +17,21 @@ syscall_handler *const syscall_table[CALL_LIMIT] = {
 
 void dispatch_syscall(struct trap_frame *frame)
 {
-    const int args[3] = {frame->ebx, frame->ecx, frame->edx};
-    syscall_handler *handler = frame->eax < CALL_LIMIT ? syscall_table[frame->eax] : NULL;
-    frame->eax = handler ? handler(args) : -1;
+    const int args[3] = CALL_ARGUMENTS(frame);
+    syscall_handler *handler = frame->CALL_NUMBER < CALL_LIMIT ? syscall_table[frame->CALL_NUMBER] : NULL;
+    frame->RESULT = handler ? handler(args) : -1;
 }
 
 bool owns_range(const void *start, u32 length)
 {
     u32 size = current_process()->size;
-    return (u32)start <= size && length <= size - (u32)start;
+    return (u32)start <= size && length <= size - (u32)start && can_reach(start, length);
 }
 
 bool owns_string(const char *text)
 {
-    for (u32 size = current_process()->size; (u32)text < size; text++)
-        if (*text == '\0')
+    for (u32 size = current_process()->size; (u32)text < size && can_reach(text, 1); text++)
+        if (PEEK(*text) == '\0')
             return true;
     return false;
 }

@@ -6,15 +6,14 @@ static _Noreturn void give_up(struct trap_frame *frame)
     if (FROM_USER(frame)) {
         struct process *culprit = current_process();
         print("pid %d %s: ", culprit->pid, culprit->name);
-        print("trap %d err %d on cpu %d eip 0x%x addr 0x%x--kill proc\n", frame->vector, frame->error, cpu_id,
-              frame->eip, read_cr2());
-        process_exit();
+        print_user_trap(frame, cpu_id);
+        process_kill();
     }
-    print("unexpected trap %d from cpu %d eip %x (cr2=0x%x)\n", frame->vector, cpu_id, frame->eip, read_cr2());
+    print_kernel_trap(frame, cpu_id);
     panic("trap");
 }
 
-// Every system call, exception and interrupt arrives here, from trap_entry.
+// Every system call, exception and interrupt arrives here.
 void trap(struct trap_frame *frame)
 {
     if (panicking_cpu)
@@ -23,20 +22,24 @@ void trap(struct trap_frame *frame)
     if (frame->vector == SYSCALL_VECTOR) {
         dispatch_syscall(frame);
     } else if (frame->vector == VECTOR_PAGE_FAULT) {
-        if (!serve_page_fault(frame, read_cr2()))
+        if (!serve_page_fault(frame, fault_address(frame)))
             give_up(frame);
     } else if (frame->vector == VECTOR_TIMER) {
-        apic_end_of_interrupt();
+        end_of_interrupt();
         if (this_cpu() == &cpus[0])
             clock_tick();
         if (FROM_USER(frame))
             preempt();
     } else if (frame->vector == VECTOR_SERIAL) {
-        apic_end_of_interrupt();
+        end_of_interrupt();
         console_interrupt();
     } else if (frame->vector == VECTOR_WAKE) {
-        apic_end_of_interrupt();
+        end_of_interrupt();
     } else if (frame->vector != VECTOR_SPURIOUS) {
         give_up(frame);
     }
+#ifdef STAGE_FULL
+    if (FROM_USER(frame))
+        deliver_signal(frame);
+#endif
 }

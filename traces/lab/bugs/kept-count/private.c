@@ -10,10 +10,10 @@ bool make_private(page_entry *entry)
         if (!copy)
             return false;
         memcpy(copy, frame, PAGE_SIZE);
-        *entry = PHYSICAL(copy) | flags;
+        *entry = ENTRY_FOR(copy) | flags;
     } else {
-        *entry = PHYSICAL(frame) | flags;
+        *entry = ENTRY_FOR(frame) | flags;
     }
-    write_cr3(PHYSICAL(current_process()->directory));
+    load_directory(current_process()->directory);
     return true;
 }

@@ -2,7 +2,7 @@
 #include "kernel.h"
 
 #define FRAME_COUNT (RAM_SIZE / PAGE_SIZE)
-#define FRAME_NUMBER(frame) (PHYSICAL(frame) / PAGE_SIZE)
+#define FRAME_NUMBER(frame) (RAM_OFFSET(frame) / PAGE_SIZE)
 
 static struct spinlock frames_lock = {.name = "frames"};
 static void *free_frames[FRAME_COUNT];

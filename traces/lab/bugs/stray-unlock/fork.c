@@ -15,6 +15,6 @@ int sys_fork(const int args[3])
     child->directory = directory;
     child->signals = parent->signals;
     *child->frame = *parent->frame;
-    child->frame->eax = 0;
+    child->frame->RESULT = 0;
     return process_launch(child);
 }

@@ -1,15 +1,6 @@
 // The way into a program, and its ways into the kernel.
+#include "call.h"
 #include "program.h"
-
-#define SYSTEM_CALL(number, first, second, third)                                          \
-    ({                                                                                     \
-        int result;                                                                        \
-        asm volatile("int %1"                                                              \
-                     : "=a"(result)                                                        \
-                     : "i"(SYSCALL_VECTOR), "a"(number), "b"(first), "c"(second), "d"(third) \
-                     : "memory");                                                          \
-        result;                                                                            \
-    })
 
 void program_start(int argc, char *argv[])
 {

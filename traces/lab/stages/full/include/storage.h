@@ -4,6 +4,7 @@
 #pragma once
 
 #include "io.h"
+#include "tasks.h"
 
 #define MAX_FILES 64
 #define JOURNAL_CAPACITY 8
@@ -39,8 +40,7 @@ struct node {
 
 #define NODE_OF(catalog_entry) ((struct node *)(catalog_entry))
 
-// Both let other processes run, so the caller holds no spin lock.
-void disk_read(u32 sector, void *to);
+// This and disk_read let other processes run, so the caller holds no spin lock.
 void disk_write(u32 sector, const void *from);
 
 // Returns the sector's buffer, locked and loaded.
@@ -61,12 +61,9 @@ u32 block_alloc(void);
 void block_free(u32 sector);
 void node_store(struct node *node);
 
-void fs_init(void);
-const struct catalog_entry *fs_find(const char *name);
 // Finds the file or makes it. NULL when there is no room.
 const struct catalog_entry *fs_create(const char *name);
-// Both return how many bytes there were. The second advances `offset` under the file's lock.
-u32 fs_read(const struct catalog_entry *entry, u32 offset, void *to, u32 count);
+// Like fs_read, but advances `offset` under the file's lock.
 u32 fs_read_on(const struct catalog_entry *entry, u32 *offset, void *to, u32 count);
 // Returns how many bytes there was room for, or -1 if the file is read-only.
 int fs_append(const struct catalog_entry *entry, const char *from, u32 count);

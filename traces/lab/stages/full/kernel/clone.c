@@ -23,8 +23,8 @@ int sys_clone(const int args[3])
     thread->is_thread = true;
     thread->directory = frame_share(parent->directory);
     *thread->frame = *parent->frame;
-    thread->frame->eip = args[0];
-    thread->frame->esp = args[1];
-    thread->frame->ebp = 0;
+    thread->frame->PC = args[0];
+    thread->frame->SP = args[1];
+    thread->frame->FP = 0;
     return process_launch(thread);
 }

@@ -25,7 +25,7 @@ u32 fs_read_on(const struct catalog_entry *entry, u32 *offset, void *to, u32 cou
         u32 skip = *offset % SECTOR_SIZE;
         u32 length = MIN(SECTOR_SIZE - skip, MIN(count - done, entry->size - *offset));
         struct buffer *buffer = buffer_take(sector_at(node, *offset));
-        memcpy((char *)to + done, &buffer->bytes[skip], length);
+        copy_across((char *)to + done, &buffer->bytes[skip], length);
         buffer_give_back(buffer);
         done += length;
         *offset += length;
@@ -62,7 +62,7 @@ static u32 append_some(struct node *node, const char *from, u32 count)
         return 0;
     u32 length = MIN(count, SECTOR_SIZE - skip);
     struct buffer *buffer = buffer_take(sector);
-    memcpy(&buffer->bytes[skip], from, length);
+    copy_across(&buffer->bytes[skip], from, length);
     journal_note(buffer);
     buffer_give_back(buffer);
     node->entry.size += length;

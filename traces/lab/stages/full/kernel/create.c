@@ -4,7 +4,7 @@
 int sys_create(const int args[3])
 {
     const char *name = (const char *)args[0];
-    return owns_string(name) && fs_create(name) ? sys_open(args) : -1;
+    return owns_string(name) && fs_create(FETCH_NAME(name)) ? sys_open(args) : -1;
 }
 
 int sys_truncate(const int args[3])

@@ -66,7 +66,7 @@ int sys_wait(const int args[3])
         return -1;
     int pid = collect_child(false, &status);
     if (destination && pid >= 0)
-        *destination = status;
+        POKE(*destination, status);
     return pid;
 }
 

@@ -2,7 +2,7 @@
 #include "kernel.h"
 
 #define FRAME_COUNT (RAM_SIZE / PAGE_SIZE)
-#define OWNERS(frame) owners[PHYSICAL(frame) / PAGE_SIZE]
+#define OWNERS(frame) owners[RAM_OFFSET(frame) / PAGE_SIZE]
 
 static struct spinlock frames_lock = {.name = "frames"};
 static void *free_frames[FRAME_COUNT];
@@ -47,7 +47,7 @@ bool frame_leave(void *frame)
 
 void frame_free(void *frame)
 {
-    if ((char *)frame < kernel_end || PHYSICAL(frame) >= RAM_SIZE || (u32)frame % PAGE_SIZE != 0)
+    if ((char *)frame < kernel_end || RAM_OFFSET(frame) >= RAM_SIZE || (u32)frame % PAGE_SIZE != 0)
         panic("frame_free: not a frame");
 
     spin_lock(&frames_lock);

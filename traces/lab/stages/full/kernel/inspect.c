@@ -18,6 +18,6 @@ int sys_inspect(const int args[3])
     spin_unlock(&process_lock);
     if (!process)
         return -1;
-    memcpy(destination, &report, sizeof report);
+    copy_across(destination, &report, sizeof report);
     return 0;
 }

@@ -16,7 +16,7 @@ int sys_sbrk(const int args[3])
     process->size += n;
     if (n < 0) {
         space_shrink(process->directory, old_size, process->size);
-        write_cr3(PHYSICAL(process->directory));
+        load_directory(process->directory);
     }
     return old_size;
 }

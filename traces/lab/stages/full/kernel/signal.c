@@ -1,11 +1,13 @@
 // Sending a signal, and entering its handler.
 #include "kernel.h"
 
+#ifdef __i386__
 // What a handler finds at its stack pointer.
 struct handler_call {
     u32 return_address;
     int number;
 };
+#endif
 
 int sys_on_signal(const int args[3])
 {
@@ -49,12 +51,19 @@ void deliver_signal(struct trap_frame *frame)
     if (number < 0)
         return;
 
+#ifdef __i386__
     struct handler_call *call = (struct handler_call *)frame->esp - 1;
     if (!owns_range(call, sizeof *call))
         process_exit(STATUS_KILLED);
     *call = (struct handler_call){self->signals.way_out, number};
+#endif
     self->signals.interrupted = *frame;
     self->signals.handling = true;
+#ifdef __i386__
     frame->esp = (u32)call;
-    frame->eip = self->signals.handler;
+#else
+    frame->ra = self->signals.way_out;
+    frame->a0 = number;
+#endif
+    frame->PC = self->signals.handler;
 }

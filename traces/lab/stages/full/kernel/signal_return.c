@@ -8,5 +8,5 @@ int sys_signal_return(const int args[3])
         return -1;
     self->signals.handling = false;
     *self->frame = self->signals.interrupted;
-    return self->frame->eax; // a call's result goes into eax
+    return self->frame->RESULT; // a call's result goes into this register
 }

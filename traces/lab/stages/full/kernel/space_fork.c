@@ -30,7 +30,7 @@ page_entry *space_fork(struct process *parent)
     if (!directory)
         return NULL;
     bool complete = share_pages(parent->directory, directory, parent->heap_start, parent->size);
-    write_cr3(PHYSICAL(parent->directory));
+    load_directory(parent->directory);
     if (complete)
         return directory;
     space_destroy(directory);

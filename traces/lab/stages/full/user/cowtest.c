@@ -1,8 +1,10 @@
 // Forks with more than half of memory in use. Parent and child then write, and neither sees the other.
+#include "layout.h"
 #include "program.h"
 
-#define PAGES 3400
-#define WRITTEN 200
+#define SHARE_OF_RAM(thousandths) (RAM_SIZE / PAGE_SIZE * (thousandths) / 1000)
+#define PAGES (SHARE_OF_RAM(830) + 1)
+#define WRITTEN SHARE_OF_RAM(49)
 #define ROUNDS 4
 
 static int (*pages)[PAGE_SIZE / sizeof(int)];

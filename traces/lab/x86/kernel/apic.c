@@ -73,7 +73,6 @@ void apic_start_cpu(u32 cpu_id, u32 address)
     send(cpu_id, COMMAND_STARTUP | address / PAGE_SIZE);
 }
 
-// Sends the device's interrupts to the calling CPU.
 void route_irq(u32 irq, enum vector vector)
 {
     IO_SELECT = IO_FIRST_ROUTE + 2 * irq + 1;
