@@ -6,7 +6,7 @@
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { MemoryAccess, Watch } from "../../emulator/core/memory/watches.js";
 import type { PhysicalAddress } from "../../emulator/core/types.js";
-import type { FreeFramesLayout } from "../../recorder/kernel/kernel-layout.js";
+import { type FreeFramesLayout, headsOf } from "../../recorder/kernel/kernel-layout.js";
 import type { KernelMemory } from "./kernel-memory.js";
 
 /** No other chain of page-aligned pointers in a kernel is this long. */
@@ -158,7 +158,12 @@ export function findFreePool(
   layout: FreeFramesLayout | undefined,
 ): FreePool | undefined {
   if (!layout) return discoverList(view, memory);
-  if (layout.kind === "list") return new FreeLists(view, memory, [memory.physicalOf(layout.head)]);
+  if (layout.kind !== "stack")
+    return new FreeLists(
+      view,
+      memory,
+      headsOf(layout).map((head) => memory.physicalOf(head)),
+    );
   const slots = { address: memory.physicalOf(layout.slots.address), length: layout.slots.length * memory.pointerSize };
   return new FreeStack(view, memory, memory.physicalOf(layout.count), slots);
 }

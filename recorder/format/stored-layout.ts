@@ -12,6 +12,7 @@ const address = integer(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
 const array = record<ArrayLayout>({ address, stride: dword, length: integer(0, MAX_ARRAY_LENGTH) });
 const field = record({ offset: dword, size: dword });
 const freeList = record({ kind: oneOf("list"), head: address });
+const freeLists = record({ kind: oneOf("lists"), heads: array });
 const freeStack = record({ kind: oneOf("stack"), slots: array, count: address });
 
 const text: Shape<string> = (value, path) => {
@@ -26,6 +27,7 @@ function valuesOf<T>(object: object, isKey: (key: string) => boolean, shape: Sha
 
 function freeFramesOf(stored: FreeFramesLayout | undefined): FreeFramesLayout | undefined {
   if (stored === undefined) return undefined;
+  if (stored.kind === "lists") return freeLists(stored, "freeFrames");
   return stored.kind === "list" ? freeList(stored, "freeFrames") : freeStack(stored, "freeFrames");
 }
 

@@ -13,7 +13,9 @@ export interface ArrayLayout {
 }
 
 export type FreeFramesLayout =
-  { kind: "list"; head: VirtualAddress } | { kind: "stack"; slots: ArrayLayout; count: VirtualAddress };
+  | { kind: "list"; head: VirtualAddress }
+  | { kind: "lists"; heads: ArrayLayout }
+  | { kind: "stack"; slots: ArrayLayout; count: VirtualAddress };
 
 /** A profile resolved against one build. It is plain data, and is stored in the trace. */
 export interface KernelLayout {
@@ -35,6 +37,7 @@ export interface KernelLayout {
 }
 
 const MAX_SYSCALLS = 1024;
+const MAX_FREE_LISTS = 256;
 
 function variableAt(kernel: DebugImage, path: string): { address: VirtualAddress; type: Type } | undefined {
   const [name, ...members] = path.split(".");
@@ -57,10 +60,29 @@ function arrayAt(kernel: DebugImage, path: string): (ArrayLayout & { element: Ty
   return { address: variable.address, stride: element.size, length, element };
 }
 
+/** Where each CPU has a list of its own, the path leads through an array. */
+function listsAt(kernel: DebugImage, path: string): FreeFramesLayout | undefined {
+  const dot = path.lastIndexOf(".");
+  const [whole, records] = [arrayAt(kernel, path), arrayAt(kernel, path.slice(0, Math.max(dot, 0)))];
+  const head = whole
+    ? { offset: 0, type: whole.element }
+    : records && memberNamed(records.element, path.slice(dot + 1));
+  const array = whole ?? records;
+  if (!array || !head || resolveType(head.type).kind !== "pointer") return undefined;
+  return { kind: "lists", heads: { address: array.address + head.offset, stride: array.stride, length: array.length } };
+}
+
+/** The addresses of the pointers that start a kernel's lists of free frames. */
+export function headsOf(layout: Exclude<FreeFramesLayout, { kind: "stack" }>): VirtualAddress[] {
+  if (layout.kind === "list") return [layout.head];
+  const { address, stride, length } = layout.heads;
+  return Array.from({ length: Math.min(length, MAX_FREE_LISTS) }, (_, index) => address + index * stride);
+}
+
 function freeFramesOf(kernel: DebugImage, { freeFrames }: KernelProfile): FreeFramesLayout | undefined {
   if ("list" in freeFrames) {
     const head = variableAt(kernel, freeFrames.list);
-    return head?.type.kind === "pointer" ? { kind: "list", head: head.address } : undefined;
+    return head?.type.kind === "pointer" ? { kind: "list", head: head.address } : listsAt(kernel, freeFrames.list);
   }
   const slots = arrayAt(kernel, freeFrames.stack);
   const count = variableAt(kernel, freeFrames.count);

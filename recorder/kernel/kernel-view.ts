@@ -1,7 +1,7 @@
 import type { Segment } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { PhysicalAddress, VirtualAddress } from "../../emulator/core/types.js";
-import type { KernelLayout } from "./kernel-layout.js";
+import { headsOf, type KernelLayout } from "./kernel-layout.js";
 import type { ProcessField } from "./profiles.js";
 
 const MAX_NAME_LENGTH = 64;
@@ -28,6 +28,11 @@ function numberAt(view: Inspector, address: PhysicalAddress, size: number): numb
   if (size === 8 && address % 8 === 0)
     return (view.physicalWord(address + 4) | 0) * 2 ** 32 + view.physicalWord(address);
   return view.isRam(address) ? Number(BigInt.asIntN(64, view.physicalValue(address, Math.min(size, 8)))) : undefined;
+}
+
+/** A kernel that maps RAM one to one may be on a table that does not, as it is in a trampoline. */
+function frameAt(view: Inspector, pointer: VirtualAddress): PhysicalAddress | undefined {
+  return view.isRam(pointer) ? pointer : view.translate(pointer);
 }
 
 /** Reads a kernel's own bookkeeping through its layout. Without a layout there are no processes. */
@@ -67,9 +72,28 @@ export class KernelView {
   readonly findUserRoot = (view: Inspector): PhysicalAddress | undefined => {
     const record = this.currentRecord(view);
     const table = record === undefined ? undefined : this.field(view, record, "directory");
-    // A kernel that maps RAM one to one may be on a table that does not, as it is in a trampoline.
-    return !table ? undefined : view.isRam(table) ? table : view.translate(table);
+    return table ? frameAt(view, table) : undefined;
   };
+
+  /** Whether the allocator is known to have fewer frames than this. */
+  hasFewerFrames(view: Inspector, than: number): boolean {
+    const { freeFrames, pointerSize = 4 } = this.layout ?? {};
+    if (!freeFrames) return false;
+    if (freeFrames.kind === "stack") {
+      const count = this.loadAddress(freeFrames.count);
+      return count !== undefined && view.physicalWord(count) < than;
+    }
+    let found = 0;
+    for (const head of headsOf(freeFrames)) {
+      for (let link = this.loadAddress(head); found < than; found++) {
+        const next = link === undefined ? undefined : numberAt(view, link, pointerSize);
+        if (next === undefined) return false;
+        if (next === 0) break;
+        link = frameAt(view, next);
+      }
+    }
+    return found < than;
+  }
 
   currentProcess(view: Inspector): ProcessInfo | undefined {
     const record = this.currentRecord(view);

@@ -14,6 +14,8 @@ import type { RowBuffer } from "./row-buffer.js";
 /** How many dead processes may be waiting for their parents, and how many ranges of pages a program is known to have named. */
 const MAX_UNREAPED = 4096;
 const MAX_NAMED_RANGES = 16;
+/** A process that has asked for this share of RAM runs out by its own doing. A smaller one may be the victim of a leak. */
+const GREEDY_SHARE = 0.75;
 
 /** An exception that has not returned. */
 export interface Suspect {
@@ -146,8 +148,12 @@ export class KillLog {
     if (fault.kind !== "page-fault") return parent.pid;
     const { address } = fault;
     const { physical, rights } = view.walk(address, view.userRoot);
+    const size = this.kernel.field(view, record, "size") ?? 0;
+    const { machines, paging } = this.arch;
+    const isGreedy = !view.isRam(machines.ram.start + size / GREEDY_SHARE);
     const isForbidden =
-      address >= (this.kernel.field(view, record, "size") ?? 0) ||
+      address >= size ||
+      (isGreedy && this.kernel.hasFewerFrames(view, paging.levels)) ||
       (physical === undefined ? address < PAGE_SIZE : (rights & FOR_USER) === 0) ||
       own.image?.debug.segments.some(
         ({ writable, virtualAddress, memorySize }) =>
