@@ -71,6 +71,8 @@ export interface Definition {
 export interface Dataflow {
   /** Registers that hold the outcome of a comparison, by number. They are not general, and a trap's handler keeps them. */
   flags: ReadonlyMap<number, string>;
+  /** Control registers through which trap code passes values, by number. `Executed` has no values for them. */
+  carriers: ReadonlyMap<number, string>;
   /** The register in which a call leaves its return address, unless it stores that. */
   linkRegister: number | undefined;
 
@@ -95,11 +97,6 @@ export interface Dataflow {
   isTaken(view: Inspector, instruction: DecodedInstruction): boolean;
   /** For a CPU that is before an atomic instruction: the address that it will use. */
   atomicAddress(view: Inspector, instruction: DecodedInstruction): VirtualAddress;
-  /** Where a frame of a CPU's backtrace has its return address now. */
-  returnAddressOf(
-    view: Inspector,
-    frame: { pc: VirtualAddress; cfa: VirtualAddress },
-  ): { register: number } | { address: VirtualAddress };
   /**
    * For a CPU that is before a call: the first `count` arguments, taken as pointers, with 0 for one that cannot be read.
    * After them comes whatever else an optimiser may pass the first one in.

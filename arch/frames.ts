@@ -1,7 +1,7 @@
-import type { DebugImage } from "../debuginfo/index.js";
-import type { DecodedInstruction, Inspector } from "../emulator/core/inspector.js";
+import type { DebugImage, UnwindTarget, UnwoundFrame } from "../debuginfo/index.js";
+import type { DecodedInstruction, Inspector, Mode } from "../emulator/core/inspector.js";
 import type { Trap } from "../emulator/core/trap.js";
-import type { VirtualAddress } from "../emulator/core/types.js";
+import type { Step, VirtualAddress } from "../emulator/core/types.js";
 
 /** Distances below the canonical frame address, which is the stack pointer as it was before the call. */
 export interface FrameLayout {
@@ -10,29 +10,56 @@ export interface FrameLayout {
   framePointer: number | undefined;
   /** Where the caller's registers are saved, by DWARF number. */
   saved: ReadonlyMap<number, number>;
-  /** Where the return address is: on the stack, or in a register. */
-  returnAddress: { below: number } | { register: number };
+  /** Where the return address is: on the stack, or in a register. Undefined once it is overwritten. */
+  returnAddress: { below: number } | { register: number } | undefined;
 }
 
 /** Where code goes on after a trap. */
 export interface Resumption {
   pc: VirtualAddress;
   stackPointer: VirtualAddress;
+  /** By DWARF number, if more than the stack pointer is known. */
+  registers?: ReadonlyMap<number, bigint>;
 }
 
+export type SwitchedCaller = Pick<UnwoundFrame, "cfa" | "returnAddress" | "registers">;
+
 /** A trap that has not returned. */
-export interface OpenTrap extends Pick<Trap, "pc" | "source"> {
+export interface OpenTrap extends Pick<Trap, "pc" | "source" | "vector"> {
+  step: Step;
   frame: number | null;
+}
+
+/** Picks traps by the range that their `frame` lies in, and by as much of the rest as is given. */
+export interface TrapQuery {
+  lowest: number;
+  highest: number;
+  /** That of the code that was interrupted. */
+  mode?: Mode;
+  pid?: number;
+  cpu?: number;
+  since?: Step;
 }
 
 /** A kernel frame that nothing is known to have called. */
 export interface TrapEntry<T extends OpenTrap> {
   view: Inspector;
+  image: DebugImage | undefined;
+  /** As it was linked. */
   pc: VirtualAddress;
   stackPointer: VirtualAddress;
   framePointer: VirtualAddress;
-  /** The latest whose `frame` lies between two values. */
-  openTrap(lowest: number, highest: number): T | undefined;
+  /** Set if the frame unwinds, but to an address that no call left. */
+  cfa: VirtualAddress | undefined;
+  /** The trap that the backtrace crossed last, on its way here. */
+  inner: T | undefined;
+  /** The latest that fits. */
+  openTrap(query: TrapQuery): T | undefined;
+  /** The one by which the running program entered the kernel, where such a trap's `frame` is its page table. */
+  userTrap(): T | undefined;
+  /** Where the running process's record says that its program will go on, and that its kernel stack ends. */
+  prepared(): Resumption | undefined;
+  kernelStack(): VirtualAddress | undefined;
   /** False for one that a dead process left open. */
   isCurrent(trap: T): boolean;
 }
@@ -47,6 +74,15 @@ export interface FrameRules {
   prologueOf(code: readonly DecodedInstruction[]): { length: number; hasFramePointer: boolean };
   /** Whether a direct call ends at an address. */
   followsCall(view: Inspector, address: VirtualAddress): boolean;
+  /**
+   * The next three are for a call that leaves its return address in a register, which holds something whether or not a call
+   * was made. Whether `pc` is in a trap's entry or exit code, which has no caller.
+   */
+  isTrapCode?(image: DebugImage, pc: VirtualAddress): boolean;
+  /** Whether the code proves that the function at `pc` was not called from before its return address. */
+  isLeftOver?(image: DebugImage, pc: VirtualAddress, returnAddress: VirtualAddress): boolean;
+  /** In the midst of loading another thread's registers, the frame that it will return to. */
+  switchedCaller?(image: DebugImage, pc: VirtualAddress, frame: UnwindTarget): SwitchedCaller | undefined;
   /** The most by which a trap that was asked for resumes after its pc. */
   trapLength: number;
   /**

@@ -6,7 +6,7 @@ export type Flow = "next" | "branch" | "jump" | "call" | "return" | "trap" | "tr
 
 export interface InstructionSet {
   maxLength: number;
-  /** An instruction of an image's code. Undefined if the bytes end inside it. */
+  /** An instruction of an image's code, where the one before may say where it jumps to. Undefined if the bytes end inside it. */
   decode(bytes: Uint8Array, offset: number, bits?: number): DecodedInstruction | undefined;
   /** The `bits` for the code at an address, which need not be where the CPU is. */
   bitsAt(view: Inspector, address: VirtualAddress): number;

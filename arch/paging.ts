@@ -11,10 +11,14 @@ export interface Paging {
   levels: number;
   /** What a table of each level is called, from level 1 up. */
   levelNames: readonly string[];
+  /** What follows the word "page" in the name of a whole tree of tables. */
+  rootName: string;
   /** In bytes. A table fills one page. */
   entrySize: number;
   /** The control register that selects the root. */
   rootRegister: string;
+  /** Whether the kernel runs on tables of its own, in which programs are absent, as it is in theirs. */
+  kernelHasOwnRoot: boolean;
   rootOf(register: bigint): PhysicalAddress;
   decode(entry: bigint, level: number): Entry;
   /** The frame in an entry of level 1, present or not. */
@@ -36,11 +40,6 @@ export interface Paging {
 
 export function entriesPerTable({ entrySize }: Paging): number {
   return PAGE_SIZE / entrySize;
-}
-
-/** `directory` */
-export function rootName({ levelNames, levels }: Paging): string {
-  return levelNames[levels - 1];
 }
 
 /** How many bytes one entry of a level maps. */

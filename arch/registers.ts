@@ -6,6 +6,8 @@ export interface Register {
   name: string;
   dwarf: number | undefined;
   role: "general" | "pc" | "status" | "segment" | "control";
+  /** For a general register that always holds a pointer, other than the stack and frame pointers. */
+  pointsTo?: "code" | "data" | undefined;
   /** For a narrow pane. */
   shortName?: string;
 }
@@ -44,7 +46,12 @@ export interface RegisterSet {
   /** The one that holds the address of the last page fault. */
   faultAddress: string;
   /** The registers and flags of a pane. What matters most for paging comes first, to be in view on a small screen. */
-  overview: { registers: readonly string[]; flags: readonly string[] };
+  overview: {
+    registers: readonly string[];
+    flags: readonly string[];
+    /** The few that are always on screen. */
+    headline: readonly string[];
+  };
   based?: BasedVariables;
 }
 

@@ -21,6 +21,8 @@ export interface TrapSet {
   describe(trap: TrapFacts): TrapDescription;
   /** In the manual's words, for any trap but a system call. */
   nameOf(trap: TrapFacts): string;
+  /** How kernels print it, where that is no plain vector: `scause 15`. Undefined if its name says all. */
+  causeOf?(trap: TrapFacts & { frame: number | null }): string | undefined;
   /** The SQL condition that a row of `traps` is a page fault. */
   isPageFaultSql: string;
   /** For such a row, the conditions that the access was a write, and that the page was present. */

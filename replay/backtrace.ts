@@ -1,14 +1,16 @@
 /** Backtraces that go on through trap frames, into the interrupted kernel code or the right user program. */
 
-import { addressIn, rootFor } from "../arch/addresses.js";
+import { addressIn } from "../arch/addresses.js";
 import type { Architecture } from "../arch/architecture.js";
 import type { FrameLayout } from "../arch/frames.js";
-import { integerOfBytes, type UnwoundFrame, wordOfAddress } from "../debuginfo/index.js";
+import { integerOfBytes, type UnwindTarget, type UnwoundFrame, wordOfAddress } from "../debuginfo/index.js";
 import type { Inspector, Mode } from "../emulator/core/inspector.js";
 import type { VirtualAddress } from "../emulator/core/types.js";
 import type { Image } from "../recorder/kernel/symbols.js";
 import { openTrap } from "./open-traps.js";
+import { physicalFor, readFor } from "./roots.js";
 import type { TrapRow } from "./rows.js";
+import { preparedResumption } from "./saved-registers.js";
 import type { Timeline } from "./timeline.js";
 
 const MAX_FRAMES = 200;
@@ -36,6 +38,8 @@ export interface Frame {
   cfa: VirtualAddress | undefined;
   /** Where it will return to, whether or not there is code. */
   returnAddress: VirtualAddress | undefined;
+  /** Where that is kept at this step, if it is anywhere in particular. */
+  returnAddressAt: { address: VirtualAddress } | { register: number } | undefined;
   /** The trap that left this frame for the ones inside it. */
   trap: TrapRow | undefined;
 }
@@ -50,11 +54,19 @@ interface Activation {
   trap?: TrapRow;
 }
 
-type Caller = Pick<UnwoundFrame, "cfa" | "returnAddress"> & Pick<Frame, "registers">;
+type Caller = Pick<UnwoundFrame, "cfa" | "returnAddress"> &
+  Pick<Frame, "registers"> & {
+    /** Where the return address is saved. Without one, it is in the link register. */
+    slot?: VirtualAddress | undefined;
+    /** It is another thread's frame, on another stack. */
+    isSwitched?: boolean;
+  };
 
 class Unwinder {
   private program: Image | undefined | null = null;
   private readonly arch: Architecture;
+  /** The last that the backtrace has crossed. */
+  private innerTrap: TrapRow | undefined;
 
   constructor(
     private readonly timeline: Timeline,
@@ -77,9 +89,21 @@ class Unwinder {
     const { pc, mode, registers, trap } = activation;
     const image = this.imageFor(mode);
     const lookupPc = (image?.linkAddress(pc) ?? pc) - (activation.waits ? 1 : 0);
-    let caller = this.callerByRules(activation, image, lookupPc) ?? this.callerByCode(activation, image, lookupPc);
-    const interrupted = caller || mode === "user" ? undefined : this.interruptedCode(activation);
-    if (!interrupted) caller ??= this.callerByFramePointer(activation);
+    const isTrapCode = mode === "kernel" && image && this.arch.frames.isTrapCode?.(image.debug, lookupPc);
+    let caller = isTrapCode
+      ? undefined
+      : (this.callerByRules(activation, image, lookupPc) ?? this.callerByCode(activation, image, lookupPc));
+    const isCalled = (): boolean => {
+      const address = caller?.returnAddress;
+      if (address === undefined || !this.isCode(mode, address - 1)) return false;
+      return !image || !this.arch.frames.isLeftOver?.(image.debug, lookupPc, image.linkAddress(address));
+    };
+    const wasCalled = isCalled();
+    const interrupted =
+      wasCalled || mode === "user" ? undefined : this.interruptedCode(activation, lookupPc, caller?.cfa);
+    const guesses = !caller && !interrupted && !isTrapCode;
+    if (guesses) caller = this.callerByFramePointer(activation);
+    const returnAddressAt = caller && this.placeOfReturnAddress(caller, frames.length === 0);
 
     const add = (
       at: VirtualAddress,
@@ -103,6 +127,7 @@ class Unwinder {
           inlineDepth,
           cfa: caller?.cfa,
           returnAddress: caller?.returnAddress,
+          returnAddressAt,
           ...rest,
           stackPointer: this.addressIn(rest.registers, this.arch.registers.stackPointer),
           trap: inlineDepth === 0 ? rest.trap : undefined,
@@ -112,10 +137,11 @@ class Unwinder {
     add(pc, lookupPc, { registers, trap, tailCalled: false });
     if (interrupted) return interrupted;
     const returnAddress = caller?.returnAddress;
-    if (!caller || returnAddress === undefined || !this.isCode(mode, returnAddress - 1)) return undefined;
+    if (!caller || returnAddress === undefined || !(guesses ? isCalled() : wasCalled)) return undefined;
     // A stack that does not grow towards its base is damaged, or has ended. Only a call that pushes nothing can leave it as it is.
     const height = caller.cfa - (this.addressIn(registers, this.arch.registers.stackPointer) ?? 0);
-    if (height < 0 || (height === 0 && (activation.waits || this.arch.calls.pushedBytes > 0))) return undefined;
+    const hasGrown = height > 0 || (height === 0 && !activation.waits && this.arch.calls.pushedBytes === 0);
+    if (!hasGrown && !caller.isSwitched) return undefined;
     for (const jump of image?.debug.tailCallsBetween(returnAddress, lookupPc) ?? []) {
       add(jump, jump - 1, { registers: caller.registers, trap: undefined, tailCalled: true });
     }
@@ -127,6 +153,20 @@ class Unwinder {
     return { pc: returnAddress, mode, registers: caller.registers, waits };
   }
 
+  private placeOfReturnAddress({ cfa, slot, isSwitched }: Caller, isInnermost: boolean): Frame["returnAddressAt"] {
+    const { linkRegister } = this.arch.dataflow;
+    if (linkRegister === undefined) return { address: cfa - this.arch.calls.pushedBytes };
+    if (slot !== undefined) return { address: slot };
+    return isInnermost && !isSwitched ? { register: linkRegister } : undefined;
+  }
+
+  private targetOf({ registers, mode }: Activation): UnwindTarget {
+    return {
+      register: (number) => registers.get(number),
+      readMemory: (address, length) => readFor(this.timeline.trace, this.view, mode, address, length),
+    };
+  }
+
   private imageFor(mode: Mode): Image | undefined {
     const { symbols } = this.timeline.trace;
     if (mode === "kernel") return symbols.kernel;
@@ -136,12 +176,8 @@ class Unwinder {
 
   private isCode(mode: Mode, address: VirtualAddress): boolean {
     const image = this.imageFor(mode);
-    if (!image) return address > 0 && this.view.translate(address, rootFor(this.view, mode)) !== undefined;
-    const linked = image.linkAddress(address);
-    return image.debug.segments.some(
-      ({ executable, virtualAddress, bytes }) =>
-        executable && linked >= virtualAddress && linked < virtualAddress + bytes.length,
-    );
+    if (!image) return address > 0 && physicalFor(this.timeline.trace, this.view, mode, address) !== undefined;
+    return image.hasCodeAt(image.linkAddress(address));
   }
 
   private addressIn(registers: Frame["registers"], number: number): VirtualAddress | undefined {
@@ -149,16 +185,9 @@ class Unwinder {
     return word === undefined ? undefined : addressIn(this.arch, word);
   }
 
-  private callerByRules(
-    { registers, mode }: Activation,
-    image: Image | undefined,
-    pc: VirtualAddress,
-  ): Caller | undefined {
-    const target = {
-      register: (number: number) => registers.get(number),
-      readMemory: (at: number, length: number) => this.view.read(at, length, rootFor(this.view, mode)),
-    };
-    return image?.debug.unwind(pc, target, this.arch.registers);
+  private callerByRules(activation: Activation, image: Image | undefined, pc: VirtualAddress): Caller | undefined {
+    const caller = image?.debug.unwind(pc, this.targetOf(activation), this.arch.registers);
+    return caller && { ...caller, slot: caller.savedAt.get(this.arch.dataflow.linkRegister ?? -1) };
   }
 
   private callerByLayout({ registers, mode }: Activation, layout: FrameLayout): Caller | undefined {
@@ -169,7 +198,7 @@ class Unwinder {
     if (base === undefined || distance === undefined) return undefined;
     const cfa = base + distance;
     const wordBelow = (slot: number): bigint | undefined => {
-      const bytes = this.view.read(cfa - slot, addressBytes, rootFor(this.view, mode));
+      const bytes = readFor(this.timeline.trace, this.view, mode, cfa - slot, addressBytes);
       return bytes && integerOfBytes(bytes);
     };
     const known = new Map([[stackPointer, wordOfAddress(cfa, addressBytes)]]);
@@ -179,12 +208,16 @@ class Unwinder {
       if (value !== undefined) known.set(register, value);
     }
     const place = layout.returnAddress;
-    const link = "below" in place ? wordBelow(place.below) : registers.get(place.register);
-    return { cfa, returnAddress: link === undefined ? undefined : addressIn(this.arch, link), registers: known };
+    const link = place && ("below" in place ? wordBelow(place.below) : registers.get(place.register));
+    const slot = place && "below" in place ? cfa - place.below : undefined;
+    return { cfa, returnAddress: link === undefined ? undefined : addressIn(this.arch, link), registers: known, slot };
   }
 
   private callerByCode(activation: Activation, image: Image | undefined, pc: VirtualAddress): Caller | undefined {
     const layout = image && this.arch.frames.layoutAt(image.debug, pc);
+    const switched =
+      layout && !layout.returnAddress && this.arch.frames.switchedCaller?.(image.debug, pc, this.targetOf(activation));
+    if (switched) return { ...switched, isSwitched: true };
     const caller = layout && this.callerByLayout(activation, layout);
     // Assembly may have been jumped to, as a trap's entry code is. Then it has no return address.
     const wasCalled =
@@ -200,16 +233,36 @@ class Unwinder {
   }
 
   /** If the activation is a trap's entry or exit code, what the trap interrupted. */
-  private interruptedCode({ pc, registers }: Activation): Activation | undefined {
-    const { view, arch } = this;
-    const { trace, step } = this.timeline;
+  private interruptedCode(
+    { registers }: Activation,
+    pc: VirtualAddress,
+    cfa: VirtualAddress | undefined,
+  ): Activation | undefined {
+    const { view, arch, innerTrap: inner } = this;
+    const { trace } = this.timeline;
+    const { kernel } = trace;
+    const step = inner?.step ?? this.timeline.step;
     const { stackPointer, framePointer } = arch.registers;
     const found = arch.frames.interruptedBy<TrapRow>({
       view,
+      image: trace.symbols.kernel?.debug,
       pc,
+      cfa,
+      inner,
       stackPointer: this.addressIn(registers, stackPointer) ?? 0,
       framePointer: this.addressIn(registers, framePointer) ?? 0,
-      openTrap: (lowest, highest) => openTrap(trace, step, lowest, highest),
+      openTrap: (query) => openTrap(trace, step, query),
+      userTrap() {
+        const [pid, root = 0] = [kernel.currentPid(view), view.userRoot];
+        if (!kernel.layout)
+          return openTrap(trace, step, { lowest: 0, highest: Number.MAX_SAFE_INTEGER, mode: "user", cpu: view.cpu });
+        // Once `exec` has replaced the table, the registers of the trap no longer apply.
+        return pid === undefined
+          ? undefined
+          : openTrap(trace, step, { lowest: root, highest: root, mode: "user", pid });
+      },
+      prepared: () => preparedResumption(trace, view),
+      kernelStack: () => (kernel.layout ? (kernel.currentProcess(view) ?? { kernelStack: 0 }).kernelStack : undefined),
       // A trap that never returns may be a dead process's, whose stack another now has.
       isCurrent: ({ return_step, pid }) =>
         return_step !== null || pid === null || pid === (trace.kernel.currentPid(view) ?? pid),
@@ -217,15 +270,17 @@ class Unwinder {
     if (!found) return undefined;
     if ("trap" in found) {
       const { trap } = found;
+      this.innerTrap = trap;
       return {
         pc: found.pc,
         mode: trap.mode,
         registers: trace.registersOfTrap(trap),
-        waits: trap.source === "software",
+        waits: trap.source === "software" && found.pc > trap.pc,
         trap,
       };
     }
-    const known = new Map([[stackPointer, wordOfAddress(found.stackPointer, arch.elf.addressBytes)]]);
+    const known =
+      found.registers ?? new Map([[stackPointer, wordOfAddress(found.stackPointer, arch.elf.addressBytes)]]);
     return { pc: found.pc, mode: "user", registers: known, waits: false };
   }
 }

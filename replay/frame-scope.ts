@@ -1,10 +1,10 @@
 /** Frames as the expression evaluator sees them. */
-import { rootFor } from "../arch/addresses.js";
 import type { Register } from "../arch/registers.js";
 import { type DebugImage, type FrameTarget, wordOfAddress } from "../debuginfo/index.js";
 import type { Inspector } from "../emulator/core/inspector.js";
 import type { Frame } from "./backtrace.js";
 import type { Scope } from "./expressions/index.js";
+import { readFor } from "./roots.js";
 import type { Trace } from "./trace.js";
 
 /** What a trap changes, so that the CPU's present values say nothing about the code that it interrupted. */
@@ -22,7 +22,7 @@ export function frameScope(trace: Trace, view: Inspector, frames: readonly Frame
   const readMemory: Scope["readMemory"] = (address, length) => {
     // Before paging is on, and under a broken table, the kernel's own variables are still where they were loaded.
     const loaded = (): number | undefined => trace.kernel.loadAddress(address);
-    const bytes = view.read(address, length, rootFor(view, frame.mode));
+    const bytes = readFor(trace, view, frame.mode, address, length);
     const physical = bytes || view.root !== undefined ? undefined : loaded();
     return physical === undefined ? bytes : view.readPhysical(physical, length);
   };
@@ -36,6 +36,7 @@ export function frameScope(trace: Trace, view: Inspector, frames: readonly Frame
     images: imagesFor(trace, frames, index),
     pc: frame.image && frame.lookupPc,
     inlineDepth: frame.inlineDepth,
+    unaliased: (address) => trace.symbols.kernel?.unaliased(address) ?? address,
     readMemory,
     cfa: () => (frame.tailCalled ? undefined : frame.cfa),
     register(name) {

@@ -12,7 +12,7 @@ import { parseLayout } from "../recorder/format/stored-layout.js";
 import { blameCap } from "../recorder/host/address-space.js";
 import type { Guest, MachineSettings } from "../recorder/kernel/guest.js";
 import { KernelView } from "../recorder/kernel/kernel-view.js";
-import { Symbols } from "../recorder/kernel/symbols.js";
+import { CODE_ALIASES, Symbols } from "../recorder/kernel/symbols.js";
 import type { Attendance, Verdict } from "../recorder/operator/verdict.js";
 import { CHANGED_LINES, type Change, parseChanges } from "../recorder/sources/changes.js";
 import { parseStaleFiles, STALE_FILES, type StaleFile, staleWarnings } from "../recorder/sources/stale-files.js";
@@ -103,6 +103,7 @@ export class Trace {
     if (this.inputs.some(({ step }, index) => step < this.inputs[index - 1]?.step))
       throw new Error("its inputs are out of order");
     this.symbols = known?.symbols ?? new Symbols(this.guest);
+    if (!known) this.symbols.readAliases(meta[CODE_ALIASES]);
     const layout = meta.layout == null ? undefined : parseLayout(meta.layout);
     this.kernel = new KernelView(layout, this.symbols.kernel?.debug.segments ?? []);
     this.checkpoints = new Checkpoints(db, this.settings.cpus, this.guard);

@@ -59,7 +59,7 @@ const KINDS = {
   interrupt: {
     stored: ["traps", "step"],
     select: () =>
-      `step, id, pid, printf('vector %d on cpu %d', vector, cpu) || ${PLACE} FROM traps WHERE source = 'external'`,
+      `step, id, pid, printf('%s on cpu %d', iif(name = 'interrupt', 'vector ' || vector, name), cpu) || ${PLACE} FROM traps WHERE source = 'external'`,
     isRoutine: true,
   },
   switch: {

@@ -1,5 +1,6 @@
 import { createRequire } from "node:module";
 import type * as PrismTypes from "prismjs";
+import type { RegisterSet } from "../arch/registers.js";
 import { type Line, type Span, span } from "./text.js";
 import type { Style } from "./theme.js";
 
@@ -25,15 +26,15 @@ const Prism: typeof PrismTypes = require("prismjs/components/prism-core.js");
 require("prismjs/components/prism-clike.js");
 require("prismjs/components/prism-c.js");
 
-/** Prism has no grammar for the GNU assembler. */
-const ASSEMBLY: PrismTypes.Grammar = {
+/** Prism has no grammar for the GNU assembler. A register has a `%` before it, or is known by its name. */
+const assembly = ({ all, aliases }: RegisterSet): PrismTypes.Grammar => ({
   comment: /\/\*[\s\S]*?\*\/|\/\/.*|#(?!include|define|if|else|endif).*/,
   string: /"[^"\n]*"/,
   function: /^[\w.]+:/m,
-  register: /%\w+/,
-  keyword: { pattern: /(^[ \t]*)[.#]?[a-z]\w*/m, lookbehind: true },
+  register: new RegExp(`%\\w+|(?<![<.])\\b(?:${[...all, ...aliases].map(({ name }) => name).join("|")})\\b`),
+  keyword: { pattern: /(^[ \t]*)[.#]?[a-z][\w.]*/m, lookbehind: true },
   number: /\$?-?\b(?:0x[\da-f]+|\d+)\b/i,
-};
+});
 
 function tokenized(text: string, grammar: PrismTypes.Grammar): Line[] {
   const lines: Span[][] = [[]];
@@ -55,14 +56,14 @@ function tokenized(text: string, grammar: PrismTypes.Grammar): Line[] {
 }
 
 /** A styled line for each line of a source file. */
-export function highlightSource(file: string, lines: readonly string[]): Line[] {
+export function highlightSource(file: string, lines: readonly string[], registers: RegisterSet): Line[] {
   const bare = lines.map((line) => line.replace(/\r$/, ""));
   const text = bare.join("\n");
   if (text.length > MAX_FILE_LENGTH || bare.some(({ length }) => length > MAX_LINE_LENGTH))
     return bare.map((line) => [line]);
-  return tokenized(text, /\.(s|asm)$/i.test(file) ? ASSEMBLY : Prism.languages.c);
+  return tokenized(text, /\.(s|asm)$/i.test(file) ? assembly(registers) : Prism.languages.c);
 }
 
-export function highlightInstruction(text: string): Line {
-  return tokenized(text, ASSEMBLY)[0];
+export function highlightInstruction(text: string, registers: RegisterSet): Line {
+  return tokenized(text, assembly(registers))[0];
 }

@@ -5,6 +5,7 @@ import type { PhysicalAddress, Step } from "../../emulator/core/types.js";
 import type { Frame } from "../../replay/backtrace.js";
 import { readingOf } from "../../replay/dataflow/origin.js";
 import { isBranch, Slicer } from "../../replay/dataflow/slicer.js";
+import { physicalFor } from "../../replay/roots.js";
 import type { Timeline } from "../../replay/timeline.js";
 import type { Trace } from "../../replay/trace.js";
 import type { Inquiry } from "../detector.js";
@@ -27,13 +28,16 @@ export function lastStore(slicer: Slicer, physical: PhysicalAddress): Promise<De
 }
 
 /** The return address of a frame of the backtrace at the cursor, in the place where it is kept. */
-export function returnAddressOf(timeline: Timeline, cpu: number, { pc, cfa }: Frame): Use | undefined {
-  if (cfa === undefined) return undefined;
-  const { dataflow, elf } = timeline.trace.arch;
+export function returnAddressOf(
+  timeline: Timeline,
+  cpu: number,
+  { returnAddressAt: place, mode }: Frame,
+): Use | undefined {
+  if (!place) return undefined;
+  const { trace } = timeline;
   const view = timeline.view(cpu);
-  const place = dataflow.returnAddressOf(view, { pc, cfa });
-  if ("address" in place && view.translate(place.address) === undefined) return undefined;
-  return readingOf(timeline, { ...place, length: elf.addressBytes }, cpu);
+  if ("address" in place && physicalFor(trace, view, mode, place.address) === undefined) return undefined;
+  return readingOf(timeline, { ...place, length: trace.arch.elf.addressBytes, mode }, cpu);
 }
 
 /** The steps that a CPU ran before one, latest first, whatever they belong to. */

@@ -31,10 +31,10 @@ export async function smashedReturn(slicer: Slicer, trap: TrapRow): Promise<Stra
   if (!jump || slot?.kind !== "memory" || !store || store.flow === "call") return undefined;
   const site = siteAt(timeline, store.step);
   const frames = backtrace(timeline);
-  const depth = frames.findIndex(({ pc, cfa, mode }) => {
-    const place = cfa === undefined ? undefined : dataflow.returnAddressOf(timeline.view(), { pc, cfa });
-    return mode === jump.mode && place && "address" in place && place.address === slot.virtual;
-  });
+  const depth = frames.findIndex(
+    ({ returnAddressAt: place, mode }) =>
+      mode === jump.mode && place && "address" in place && place.address === slot.virtual,
+  );
   const array = depth < 0 ? undefined : arrayBelow(timeline, frames[depth], slot.virtual);
   if (!array) return undefined;
   const owner = inCaller(site, depth);

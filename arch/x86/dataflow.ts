@@ -19,6 +19,7 @@ function addressUses(at: Executed): RegisterUse[] {
 
 export const dataflow: Dataflow = {
   flags: new Map([[FLAGS, "eflags"]]),
+  carriers: new Map(),
   linkRegister: undefined,
   registerDefinition,
   memoryDefinition,
@@ -45,7 +46,6 @@ export const dataflow: Dataflow = {
     const words = asX86View(view).words();
     return ((words[register] ?? 0) + ((words[index] ?? 0) << shift) + value) >>> 0;
   },
-  returnAddressOf: (_, { cfa }) => ({ address: cfa - STACK_SLOT }),
   argumentsOfCall(view, count) {
     const first = view.stackPointer;
     const slots = Array.from({ length: count }, (_, index) => view.readNumber(first + index * STACK_SLOT) ?? 0);

@@ -56,8 +56,9 @@ export const frames: FrameRules = {
   },
   followsCall: (view, address) => view.readNumber(address - CALL_LENGTH, 1) === CALL_OPCODE,
   trapLength: INT_LENGTH,
-  interruptedBy({ view, stackPointer: top, framePointer, openTrap, isCurrent }) {
-    const trap = openTrap(top, top + ENTRY_CODE_REACH);
+  interruptedBy({ view, stackPointer: top, framePointer, cfa, openTrap, isCurrent }) {
+    if (cfa !== undefined) return undefined;
+    const trap = openTrap({ lowest: top, highest: top + ENTRY_CODE_REACH });
     if (trap?.frame != null) {
       if (framePointer >= top && framePointer < trap.frame) return undefined;
       const pc = view.readNumber(trap.frame);

@@ -28,8 +28,10 @@ const FLAG_NAMES = [
 export const paging: Paging = {
   levels: 2,
   levelNames: ["table", "directory"],
+  rootName: "directory",
   entrySize: 4,
   rootRegister: "cr3",
+  kernelHasOwnRoot: false,
   rootOf: (register) => frameAddress(Number(register)),
   decode(value, level) {
     const entry = Number(value);

@@ -50,6 +50,7 @@ export const registers: RegisterSet = {
   overview: {
     registers: "cr2 cr3 eip eflags esp ebp eax ebx ecx edx esi edi cr0 cr4 cs ss ds es fs gs".split(" "),
     flags: "CF PF AF ZF SF TF IF DF OF".split(" "),
+    headline: ["cr2", "cr3"],
   },
   based: {
     registers: SEGMENT_REGISTERS,

@@ -8,6 +8,14 @@ export const KERNEL_IMAGE = "kernel";
 /** Unrelated code agrees in about one byte in twenty. */
 const RECOGNISABLE_SHARE = 1 / 3;
 
+const MAX_ALIASES = 16;
+/** The key of `meta` that has the kernel's aliases, as JSON. */
+export const CODE_ALIASES = "code_aliases";
+
+function pageOf(address: VirtualAddress): VirtualAddress {
+  return Math.floor(address / PAGE_SIZE) * PAGE_SIZE;
+}
+
 interface Piece {
   address: VirtualAddress;
   bytes: Uint8Array;
@@ -17,6 +25,8 @@ interface Piece {
 /** The kernel or a user program, with its debug information. */
 export class Image {
   private readonly places = new Map<VirtualAddress, SourceFrame | undefined>();
+  /** For each page of code that also runs at another address, as a trampoline does: that page, and the one that was linked. */
+  readonly aliases = new Map<VirtualAddress, VirtualAddress>();
   private knownPieces: Piece[] | undefined;
 
   constructor(
@@ -31,8 +41,42 @@ export class Image {
     return this.places.get(pc);
   }
 
+  addAlias(page: VirtualAddress, linked: VirtualAddress): void {
+    this.aliases.set(page, linked);
+    this.places.clear();
+  }
+
+  /** Adds an alias if a CPU has this image's code at `pc`, and that was not known. True if it did. */
+  noteCodeAt(view: Inspector, pc: VirtualAddress): boolean {
+    if (this.aliases.size >= MAX_ALIASES || this.hasCodeAt(this.linkAddress(pc))) return false;
+    const linked = this.linkAddress(view.translate(pc) ?? pc);
+    if (!this.hasCodeAt(linked)) return false;
+    this.addAlias(pageOf(pc), pageOf(linked));
+    return true;
+  }
+
+  hasCodeAt(address: VirtualAddress): boolean {
+    return this.debug.segments.some(
+      ({ executable, virtualAddress, bytes }) =>
+        executable && address >= virtualAddress && address < virtualAddress + bytes.length,
+    );
+  }
+
+  /** Where the code that was linked at an address runs. Compiled code is not moved, even if its page has an alias. */
+  runAddress(address: VirtualAddress): VirtualAddress {
+    const [page] = [...this.aliases].find(([, linked]) => linked === pageOf(address)) ?? [];
+    return page === undefined || this.debug.functionAt(address)?.type ? address : page + address - pageOf(address);
+  }
+
+  /** The linked address for one in an alias. Any other is its own. */
+  unaliased(address: VirtualAddress): VirtualAddress {
+    const linked = this.aliases.size > 0 ? this.aliases.get(pageOf(address)) : undefined;
+    return linked === undefined ? address : linked + address - pageOf(address);
+  }
+
   /** A kernel starts at its load address, before paging puts it where it was linked. */
   linkAddress(pc: VirtualAddress): VirtualAddress {
+    if (this.unaliased(pc) !== pc) return this.unaliased(pc);
     const { segments } = this.debug;
     const within = (start: number, size: number): boolean => pc >= start && pc < start + size;
     if (segments.some(({ virtualAddress, memorySize }) => within(virtualAddress, memorySize))) return pc;
@@ -134,6 +178,14 @@ export class Symbols {
     const shares = candidates.map((program) => program.shareIn(view, root));
     const best = Math.max(...shares);
     return best >= RECOGNISABLE_SHARE ? candidates[shares.indexOf(best)] : undefined;
+  }
+
+  /** Takes the value of `CODE_ALIASES`, and throws if it is malformed. */
+  readAliases(json: unknown): void {
+    const pairs: unknown[][] = JSON.parse(String(json ?? "[]"));
+    if (pairs.length > MAX_ALIASES || !pairs.every((pair) => pair.length === 2 && pair.every(Number.isSafeInteger)))
+      throw new Error(`its "${CODE_ALIASES}" is malformed`);
+    for (const [page, linked] of pairs as number[][]) this.kernel?.addAlias(page, linked);
   }
 
   imageFor(view: Inspector, mode: Mode = view.mode): Image | undefined {

@@ -4,7 +4,7 @@ import type { MachineListener } from "../../emulator/core/machine-types.js";
 import type { Trap } from "../../emulator/core/trap.js";
 import type { Step, u8, VirtualAddress } from "../../emulator/core/types.js";
 import type { KernelView } from "../kernel/kernel-view.js";
-import type { Symbols } from "../kernel/symbols.js";
+import { CODE_ALIASES, type Symbols } from "../kernel/symbols.js";
 import { platformOf } from "../platforms/index.js";
 import type { Platform } from "../platforms/platform.js";
 import { CallNames } from "./call-names.js";
@@ -92,12 +92,14 @@ export class EventLog implements MachineListener {
   }
 
   trapped(trap: Trap): void {
+    this.noteKernelCode(this.machine.inspect().pc);
     const image = trap.fromUser ? this.processes.crossedUserBoundary() : this.symbols.kernel;
     this.traps.trapped(trap, this.processes.pid(), image);
     if (trap.source === "exception" && this.faults.at(-1) !== this.machine.step) this.faults.push(this.machine.step);
   }
 
   returnedFromTrap(frame: VirtualAddress): void {
+    this.noteKernelCode(this.machine.instructionAddress);
     if (this.machine.inspect().mode === "user") this.processes.crossedUserBoundary();
     this.traps.returned(frame, this.processes.pid());
   }
@@ -118,6 +120,13 @@ export class EventLog implements MachineListener {
     if (register !== paging.rootRegister) return;
     this.processes.rootLoaded(paging.rootOf(value));
     this.pageTables.rootLoaded(paging.rootOf(value));
+  }
+
+  /** Where programs have tables of their own, traps come and go through a page that is mapped into each. */
+  private noteKernelCode(pc: VirtualAddress): void {
+    const { kernel, arch } = this.symbols;
+    if (arch.paging.kernelHasOwnRoot && kernel?.noteCodeAt(this.machine.inspect(), pc))
+      this.rows.add("meta", [CODE_ALIASES, JSON.stringify([...kernel.aliases])]);
   }
 
   serialOutput(byte: u8): void {

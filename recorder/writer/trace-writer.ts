@@ -27,7 +27,7 @@ import { SparsePacker } from "../format/sparse-pages.js";
 import { digestedCells, hashState } from "../format/state-digest.js";
 import { packState } from "../format/state-format.js";
 import type { Guest } from "../kernel/guest.js";
-import { Symbols } from "../kernel/symbols.js";
+import { CODE_ALIASES, Symbols } from "../kernel/symbols.js";
 import { cellOf, type RowBatch } from "../logs/row-buffer.js";
 import { describeStep } from "../logs/step-rows.js";
 import { changesInHistory } from "../sources/changed-lines.js";
@@ -172,6 +172,8 @@ export class TraceWriter {
   private describe(table: TableName, cells: Cell[]): void {
     const symbols = this.symbols as Symbols;
     const width = columnsOf(table).length;
+    if (table === "meta" && cells.includes(CODE_ALIASES))
+      symbols.readAliases(cells[cells.lastIndexOf(CODE_ALIASES) + 1]);
     if (table === "instructions") for (let at = 0; at < cells.length; at += width) describeStep(cells, symbols, at);
     if (table !== "pte_writes") return;
     for (let at = 0; at < cells.length; at += width)

@@ -2,15 +2,17 @@
 
 import type { Definition, Use } from "../../arch/dataflow.js";
 import { BadInput } from "../../base/bad-input.js";
+import { hex } from "../../base/numbers.js";
 import type { Mode } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type Step, type VirtualAddress } from "../../emulator/core/types.js";
+import { physicalFor } from "../roots.js";
 import type { Timeline } from "../timeline.js";
 import { type SliceOptions, Slicer } from "./slicer.js";
 
 const MAX_COPIES = 200;
 
-/** A general register, by name or by number, or memory as the CPU at the cursor sees it. */
-export type Place = { register: string | number } | { address: VirtualAddress; length: number };
+/** A general register, by name or by number, or memory as the CPU at the cursor sees it, or would in another mode. */
+export type Place = { register: string | number } | { address: VirtualAddress; length: number; mode?: Mode };
 
 /** One step that set the value. */
 export interface Hop {
@@ -79,9 +81,9 @@ export function readingOf(timeline: Timeline, place: Place, cpu: number | undefi
     if (register < 0) throw new BadInput(`only a general register can be followed, not ${place.register}`);
     return { kind: "register", register, value: view.generalRegister(register), length: elf.addressBytes, ...reading };
   }
-  const { address } = place;
-  const physical = view.translate(address);
-  if (physical === undefined) throw new BadInput(`0x${address.toString(16)} is not mapped`);
+  const { address, mode = view.mode } = place;
+  const physical = physicalFor(timeline.trace, view, mode, address);
+  if (physical === undefined) throw new BadInput(`${hex(address)} is not mapped`);
   const length = Math.min(place.length, elf.addressBytes, PAGE_SIZE - (address % PAGE_SIZE));
   return {
     kind: "memory",
@@ -101,7 +103,10 @@ function hopOf(timeline: Timeline, { use, definition: { at, how } }: Link): Hop 
   const into =
     use.kind === "memory"
       ? { address: use.virtual, length: use.length }
-      : { register: dataflow.flags.get(use.register) ?? registers.general[use.register] };
+      : {
+          register:
+            dataflow.flags.get(use.register) ?? dataflow.carriers.get(use.register) ?? registers.general[use.register],
+        };
   const source = { image: image?.name, function: place?.function, file: place?.file, line: place?.line };
   return { step: at.step, cpu: at.cpu, pc: at.pc, mode: at.mode, how, into, value: use.value, ...source };
 }

@@ -157,6 +157,7 @@ export class Slicer {
 function survives(trace: Trace, register: number, trap: TrapRow, exit: Executed): boolean {
   const { arch } = trace;
   if (arch.dataflow.flags.has(register)) return true;
+  if (arch.dataflow.carriers.has(register)) return false;
   if (register === arch.registers.result && trap.source === "software") return false;
   return trace.registersOfTrap(trap).get(register) === exit.after[register];
 }

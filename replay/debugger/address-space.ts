@@ -1,6 +1,7 @@
 import { addressLimit } from "../../arch/addresses.js";
 import { FOR_USER, MAY_WRITE, type Rights } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
+import { physicalFor } from "../roots.js";
 import type { Session } from "./session.js";
 
 /**
@@ -36,7 +37,8 @@ function kindOf(address: VirtualAddress, rights: Rights, size: number | undefine
 function promisedSize({ cursor, trace }: Session): number | undefined {
   const { process, view } = cursor;
   if (process?.directory === undefined) return process?.size;
-  const directory = view.translate(process.directory) ?? trace.kernel.loadAddress(process.directory);
+  const directory =
+    physicalFor(trace, view, "kernel", process.directory) ?? trace.kernel.loadAddress(process.directory);
   return directory === view.userRoot ? process.size : undefined;
 }
 

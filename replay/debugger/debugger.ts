@@ -6,6 +6,7 @@ import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import type { Frame } from "../backtrace.js";
 import { ExpressionError } from "../expressions/index.js";
 import { inertLine } from "../inert-text.js";
+import { readFor } from "../roots.js";
 import type { Timeline } from "../timeline.js";
 import type { Trace } from "../trace.js";
 import { type AddressSpace, addressSpace } from "./address-space.js";
@@ -177,6 +178,11 @@ export class Debugger {
     return variablesOf(this.session, frame);
   }
 
+  /** Memory as the selected frame sees it. Undefined if any of it is unmapped. */
+  read(address: VirtualAddress, length: number): Uint8Array | undefined {
+    return readFor(this.trace, this.view, this.frame.mode, address, length);
+  }
+
   walk(address: VirtualAddress): PageWalkView {
     return walkAddress(this.session, address);
   }
@@ -188,12 +194,13 @@ export class Debugger {
   /** The selected frame's function, or where none is known, the code from its pc on. Empty if that is unmapped. */
   disassembly(most = 2000): InstructionView[] {
     const { image, lookupPc, pc } = this.frame;
-    const range = image?.debug.functionAt(lookupPc)?.ranges.find(({ start, end }) => start <= pc && pc <= end);
+    const linked = image?.unaliased(pc) ?? pc;
+    const range = image?.debug.functionAt(lookupPc)?.ranges.find(({ start, end }) => start <= linked && linked <= end);
     try {
       return disassembleRange(
         this.session,
-        range?.start ?? pc,
-        range?.end ?? addressLimit(this.trace.arch),
+        range ? range.start + pc - linked : pc,
+        range ? range.end + pc - linked : addressLimit(this.trace.arch),
         range ? most : Math.min(most, 64),
       );
     } catch (error) {

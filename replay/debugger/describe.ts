@@ -11,13 +11,15 @@ import { currentSyscall } from "./syscall.js";
 import { hexWord } from "./text.js";
 import { variablesOf } from "./variables.js";
 
-/** `page fault at 0x4004`, `interrupt 32`, `system call` */
+/** `page fault at 0x4004`, `interrupt 32`, `system call`, `illegal instruction, scause 2` */
 export function describeTrap({ traps }: Architecture, trap: TrapRow): string {
   const { name, vector, source } = trap;
   if (name === "syscall") return "system call";
-  if (source !== "exception") return `${name} ${vector}`;
+  if (source !== "exception" && !traps.causeOf) return `${name} ${vector}`;
   const description = traps.describe(trap);
-  return description.kind === "page-fault" ? `${name} at ${hex(description.address)}` : name;
+  const words = description.kind === "page-fault" ? `${name} at ${hex(description.address)}` : name;
+  const cause = traps.causeOf?.(trap);
+  return cause === undefined ? words : `${words}, ${cause}`;
 }
 
 function isMidLine({ image, lookupPc, inlineDepth }: Frame): boolean {

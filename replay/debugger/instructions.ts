@@ -20,17 +20,20 @@ export function disassembleRange(session: Session, start: number, end: number, c
   const scope = scopeOf(session);
   const { instructions } = scope.arch;
   const bits = instructions.bitsAt(view, start);
-  const symbolOf = (address: number): string => {
+  const symbolOf = (running: number): string => {
+    const address = scope.unaliased?.(running) ?? running;
     const symbol = scope.images.map((image) => image.symbolAt(address)).find(Boolean);
     return symbol ? inertLine(symbol.name + (address > symbol.address ? `+${address - symbol.address}` : "")) : "";
   };
   const lines: InstructionView[] = [];
+  let previous: Uint8Array = new Uint8Array();
   for (let address = start; address < end && lines.length < count; ) {
     const bytes = scope.readMemory(address, instructions.maxLength) ?? view.codeAt(address);
     if (bytes.length === 0 && lines.length === 0) throw new UnreadableMemory(address);
     if (bytes.length === 0) break;
     const { length, text } = instructions.disassemble(bytes, address, bits);
-    const decoded = instructions.decode(bytes, 0, bits);
+    const decoded = instructions.decode(Buffer.concat([previous, bytes]), previous.length, bits);
+    previous = bytes.subarray(0, length);
     const target = decoded && instructions.targetOf(decoded, address);
     const label = target === undefined ? "" : symbolOf(target);
     lines.push({ address, length, symbol: symbolOf(address), text: inertLine(label ? `${text} <${label}>` : text) });

@@ -97,6 +97,10 @@ export class LineStepper {
         if (caller) await thread.runToReturn(caller);
         place = this.place();
       }
+      // A trampoline enters the kernel's C by a jump.
+      const isEntered =
+        previous.line === undefined && place.line !== undefined && place.functions.at(-1)?.entry === place.pc;
+      if (isEntered && move === "within") return this.leavePrologue();
       const isInRow = move === "within" && place.row === previous.row && place.row !== undefined && place.hidden === 0;
       previous = place;
       if (isInRow || (move !== "out" && isPassed(place))) continue;

@@ -10,13 +10,6 @@ import { scopeOf } from "./scope.js";
 import type { Session } from "./session.js";
 import { unenteredCalls } from "./source-position.js";
 
-export function hasCodeAt({ debug }: Image, address: VirtualAddress): boolean {
-  return debug.segments.some(
-    ({ executable, virtualAddress, bytes }) =>
-      executable && address >= virtualAddress && address < virtualAddress + bytes.length,
-  );
-}
-
 /** `isMeant` picks, among the inlined calls that begin at the address, the one that the user named. */
 function locationAt(
   image: Image | undefined,
@@ -30,7 +23,7 @@ function locationAt(
   const depth = meant < 0 ? unentered : meant;
   const place = depth === 0 ? image?.debug.statementAt(pc) : image?.debug.framesAt(pc)[depth];
   return {
-    address,
+    address: image?.runAddress(address) ?? address,
     image,
     function: stack[depth]?.name,
     file: place?.file,
@@ -56,7 +49,7 @@ function atAddress(session: Session, text: string, images: Image[], program: str
   const address = evaluateAddress(parseExpression(required(text, "an address"), wider), wider);
   // Every program has code at the same low addresses. The one in view is meant; with none in view, any.
   const owner = images.find(
-    (image) => wider.images.includes(image.debug) && hasCodeAt(image, image.linkAddress(address)),
+    (image) => wider.images.includes(image.debug) && image.hasCodeAt(image.linkAddress(address)),
   );
   return [locationAt(owner, address)];
 }

@@ -2,7 +2,9 @@ import { entriesPerTable, type Paging } from "../../arch/paging.js";
 import type { Inspector, Mapping, TableEntry } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import { MAX_STEP_STRIDE } from "../../recorder/logs/table-log.js";
+import type { Frame } from "../backtrace.js";
 import { inertLine } from "../inert-text.js";
+import { physicalFor } from "../roots.js";
 import { type PteWriteRow, writeOfRun } from "../rows.js";
 import type { Trace } from "../trace.js";
 import type { Session } from "./session.js";
@@ -30,6 +32,8 @@ export interface PageWalkView {
   address: VirtualAddress;
   /** Undefined while paging is off. */
   root: PhysicalAddress | undefined;
+  /** `pid 3's`, where the kernel has tables of its own too. */
+  owner: string | undefined;
   entries: WalkedEntry[];
   /** Undefined if an entry is absent. */
   physical: PhysicalAddress | undefined;
@@ -44,17 +48,32 @@ export function describeFlags(paging: Paging, entry: bigint | number): string {
   return paging.flagNames(BigInt(entry)).join(" ");
 }
 
-/** The tables that an address is meant to be looked up in: below the process's size, its own. */
-export function usualRoot(
-  { cursor: { view, process } }: Session,
-  address: VirtualAddress,
-): PhysicalAddress | undefined {
-  return address < (process?.size ?? 0) ? view.userRoot : view.root;
+/**
+ * The tables that an address is meant to be looked up in. They are the process's own, unless the kernel has faulted on the
+ * address, or maps it and it lies beyond the process's size.
+ */
+export function usualRoot({ cursor, trace }: Session, address: VirtualAddress): PhysicalAddress | undefined {
+  const { view, process } = cursor;
+  if (view.userRoot === view.root) return view.root;
+  const isKernelFault = ({ trap }: Frame): boolean =>
+    trap?.mode === "kernel" && trap.cr2 === address && trace.arch.traps.describe(trap).kind === "page-fault";
+  if (cursor.frames.some(isKernelFault)) return view.root;
+  return address < (process?.size ?? 0) || view.walk(address, view.root).physical === undefined
+    ? view.userRoot
+    : view.root;
+}
+
+function ownerOf({ cursor: { view }, trace }: Session, root: PhysicalAddress | undefined): string | undefined {
+  if (!trace.arch.paging.kernelHasOwnRoot || root === undefined || !trace.kernel.layout) return undefined;
+  const process = trace.kernel
+    .processes(view)
+    .find(({ directory }) => directory && physicalFor(trace, view, "kernel", directory) === root);
+  return process ? `pid ${process.pid}'s` : root === view.root && view.mode === "kernel" ? "the kernel's" : undefined;
 }
 
 /** Whether the tables no longer give a cached translation's frame and permissions. */
 export function isStale(view: Inspector, cached: Mapping): boolean {
-  const { physical, rights } = view.walk(cached.virtual);
+  const { physical, rights } = view.walk(cached.virtual, view.root);
   return physical !== cached.physical || rights !== cached.rights;
 }
 
@@ -102,6 +121,7 @@ export function walkAddress(
   return {
     address,
     root: root === undefined ? undefined : root - (root % PAGE_SIZE),
+    owner: ownerOf(session, root),
     entries: entries.map((entry, depth) => ({
       ...entry,
       level: paging.levelNames[paging.levels - depth - 1],

@@ -1,10 +1,10 @@
 /** Frames with the debugger's own variables. */
 
-import { memberNamed, resolveType } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Frame } from "../backtrace.js";
 import { integerValue, pointerTo, type Scope, type Value } from "../expressions/index.js";
 import { frameScope } from "../frame-scope.js";
+import { processType } from "../saved-registers.js";
 import type { Trace } from "../trace.js";
 import type { Session } from "./session.js";
 
@@ -12,13 +12,8 @@ export const CONVENIENCE_VARIABLES = ["$proc", "$pid", "$cpu", "$step"];
 
 /** A pointer to the running process's record, with the kernel's own type. */
 function currentProcess(trace: Trace, view: Inspector): Value | undefined {
-  const profile = trace.kernel.layout?.definition;
-  const cpus = profile && trace.symbols.kernel?.debug.globalNamed(profile.cpus);
-  const array = cpus && resolveType(cpus.type);
-  const member = profile && array?.kind === "array" ? memberNamed(array.element, profile.currentProcess) : undefined;
-  const pointer = member && resolveType(member.type);
-  if (pointer?.kind !== "pointer") return undefined;
-  return integerValue(trace.kernel.currentRecord(view) ?? 0, pointerTo(trace.arch, pointer.target));
+  const type = processType(trace);
+  return type && integerValue(trace.kernel.currentRecord(view) ?? 0, pointerTo(trace.arch, type));
 }
 
 function convenienceVariable(session: Session, view: Inspector, name: string): Value | number | undefined {

@@ -1,6 +1,6 @@
 import { rootFor, wrapped } from "../../arch/addresses.js";
 import { hex } from "../../base/numbers.js";
-import { type FunctionType, resolveType } from "../../debuginfo/index.js";
+import { type FunctionType, resolveType, type Type } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import { formatStringAt } from "../expressions/index.js";
@@ -15,7 +15,7 @@ import type { Session } from "./session.js";
 const UNIX_ARGUMENTS = new Map(
   Object.entries({
     "": "fork getpid uptime",
-    d: "close dup kill sbrk sleep",
+    d: "close dup kill pause sbrk sleep",
     p: "pipe",
     s: "chdir mkdir unlink",
     dp: "fstat",
@@ -26,7 +26,7 @@ const UNIX_ARGUMENTS = new Map(
     sdd: "mknod",
   }).flatMap(([kinds, names]) => names.split(" ").map((name) => [name, kinds] as const)),
 );
-/** These take a status in some kernels and nothing in others, so without a type nothing is claimed. */
+/** These take a status in some kernels and nothing in others. The kernel's function of that name, or with a `k` before it, says which. */
 const UNSETTLED = ["exit", "wait"];
 const MAX_STRING_LENGTH = 48;
 
@@ -40,11 +40,17 @@ function stubType(program: Image | undefined, name: string): FunctionType | unde
   return type?.kind === "function" && type.prototyped ? type : undefined;
 }
 
-function argumentKinds(program: Image | undefined, name: string): string {
+/** A kernel that cannot follow a program's pointer takes it as an unsigned number. */
+function isAddress(parameter: Type): boolean {
+  const type = resolveType(parameter);
+  return type.kind === "pointer" || (type.kind === "base" && type.encoding === "unsigned" && type.size === 8);
+}
+
+function argumentKinds(program: Image | undefined, kernel: Image | undefined, name: string): string {
   const known = UNIX_ARGUMENTS.get(name);
-  const declared = stubType(program, name)?.parameters.map((type) =>
-    resolveType(type).kind === "pointer" ? "p" : "d",
-  );
+  const served = UNSETTLED.includes(name) ? (stubType(kernel, name) ?? stubType(kernel, `k${name}`)) : undefined;
+  const type = stubType(program, name) ?? served;
+  const declared = type?.parameters.map((parameter) => (isAddress(parameter) ? "p" : "d"));
   if (declared && declared.length !== known?.length) return declared.join("");
   return known ?? (UNSETTLED.includes(name) ? "" : "???");
 }
@@ -59,7 +65,7 @@ export function describeSyscall({ trace }: Pick<Session, "trace">, call: Syscall
   const readMemory = (at: number, length: number): Uint8Array | undefined =>
     memory?.read(at, length, rootFor(memory, "user"));
   const values = [call.arg0, call.arg1, call.arg2];
-  const shown = [...argumentKinds(program, name).slice(0, values.length)].map((kind, index) => {
+  const shown = [...argumentKinds(program, trace.symbols.kernel, name).slice(0, values.length)].map((kind, index) => {
     const value = values[index];
     if (typeof value !== "number") return "?";
     if (kind === "d") return String(BigInt.asIntN(8 * arch.elf.addressBytes, BigInt(value)));

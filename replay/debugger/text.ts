@@ -1,7 +1,9 @@
 /** Numbers and tables as the debugger prints them. */
 
+import { hex } from "../../base/numbers.js";
+
 export function hexWord(value: number | bigint): string {
-  return `0x${value.toString(16).padStart(8, "0")}`;
+  return hex(value, 8);
 }
 
 /** Rows of cells as lines, with each column as wide as its widest cell. */

@@ -93,11 +93,15 @@ export class Thread {
   /** Runs forward to a goal, within the call that returns to `spot`. A system call that leaves that call ends the command. */
   async runWithin(spot: Spot, goal: Goal, mode = spot.mode): Promise<void> {
     const { timeline, trace, cursor } = this.context;
-    const exits = spot.mode === "user" ? syscallExits(timeline) : [];
+    const mayStrand = spot.mode === "kernel" && trace.arch.paging.kernelHasOwnRoot && this.pid !== undefined;
+    const exits = spot.mode === "user" || mayStrand ? syscallExits(timeline) : [];
     const since = Math.max(timeline.step - 1, cursor.position.step);
     const addresses = [...goal.addresses];
     const leaves = (view: Inspector): boolean => {
-      const diversion = exits.includes(view.pc) && this.isRunningOn(view) ? diversionAt(timeline, view) : undefined;
+      if (!exits.includes(view.pc) || !this.isRunningOn(view)) return false;
+      // A kernel that keeps no frame of a program's on its stack goes back to it from the midst of a call.
+      if (mayStrand) return trapEndingAt(trace, timeline.step)?.mode !== "kernel";
+      const diversion = diversionAt(timeline, view);
       return (
         diversion !== undefined && diversion.pc !== spot.pc && abandons(trace, diversion, spot.stackPointer, since)
       );
@@ -107,7 +111,10 @@ export class Thread {
     await this.run("forward", { addresses: [...addresses, ...exits], isReached }, mode);
     if (!leaves(this.view)) return;
     await this.goTo(timeline.step + 1);
-    throw new Interrupted(interruption("The system call does not return to its caller. It resumes here.", this.cpu));
+    const message = mayStrand
+      ? "The call does not return: it goes back to the program."
+      : "The system call does not return to its caller. It resumes here.";
+    throw new Interrupted(interruption(message, this.cpu));
   }
 
   /** Runs to where a call returns, given the stack pointer from before the call. */
@@ -135,9 +142,9 @@ export class Thread {
   async run(direction: Direction, goal: Goal, mode: Mode): Promise<void> {
     const { trace } = this.context;
     const { userRoot } = this.view;
-    // Kernel stacks are all at different addresses. User stacks are not, and `fork` copies one exactly.
+    // Kernel stacks are all at different addresses. User stacks are not, and `fork` copies one exactly. A trampoline runs on them.
     const isOurs = (view: Inspector): boolean =>
-      mode === "kernel" ||
+      (mode === "kernel" && (trace.symbols.kernel?.unaliased(view.pc) ?? view.pc) === view.pc) ||
       (this.pid === undefined ? view.userRoot === userRoot : trace.kernel.currentPid(view) === this.pid);
     const bound = direction === "forward" ? this.end(mode) : this.beginning(mode);
     const ours = { ...goal, isReached: (view: Inspector) => isOurs(view) && goal.isReached(view) };
@@ -224,7 +231,10 @@ export class Thread {
 
   /** The spot that the function about to start will return to. */
   returnSpot(): Spot | undefined {
-    const { stackPointer, mode } = spotOf(this.view);
+    const { pc: here, stackPointer, mode } = spotOf(this.view);
+    const { kernel } = this.context.trace.symbols;
+    if (mode === "kernel" && kernel && this.arch.frames.isTrapCode?.(kernel.debug, kernel.linkAddress(here)))
+      return undefined;
     const pc = this.arch.calls.returnAddress(this.view);
     return pc === undefined ? undefined : { pc, stackPointer: stackPointer + this.arch.calls.pushedBytes, mode };
   }

@@ -22,7 +22,7 @@ import { type Direction, titleOf } from "./breakpoint.js";
 import type { Context } from "./command.js";
 import { Cancelled, CommandError } from "./errors.js";
 import { sessionScope } from "./scope.js";
-import { changeReport, changesMemory, frozenScope, rangesOf, type Watched } from "./watch-location.js";
+import { changeReport, changesMemory, frozenRoots, frozenScope, rangesOf, type Watched } from "./watch-location.js";
 
 /** A frame of which only its place on the stack is known. */
 const FIXED_FRAME: FrameTarget = { register: () => undefined, readMemory: () => undefined, cfa: () => 0 };
@@ -88,7 +88,7 @@ export async function watchExpression(context: Context, text: string): Promise<W
   const { timeline, trace, cursor } = context;
   const expression = expressionOf(text, context);
   const frozen = frozenScope(context);
-  const { frame, view: home, process, position } = cursor;
+  const { frame, process, position } = cursor;
   evaluatePlace(expression, frozen);
   const words: string[] = text.match(/(?<![.>\w$])[$a-z_]\w*/gi) ?? [];
   const locals =
@@ -101,7 +101,7 @@ export async function watchExpression(context: Context, text: string): Promise<W
   const lifetime = usesLocals ? await lifetimeOf(context) : undefined;
   const owner = frame.image?.debug.functionAt(frame.lookupPc);
   const inlined = frame.image?.debug.inlineStackAt(frame.lookupPc)[frame.inlineDepth];
-  const root = home.userRoot;
+  const rootAt = frozenRoots(context);
 
   /** The frame as it is now, if a CPU is on its stack. Its locals may have moved between registers. */
   const liveScope = (cpu: number): Scope | undefined => {
@@ -127,8 +127,7 @@ export async function watchExpression(context: Context, text: string): Promise<W
     arm(direction, self) {
       const known = read(expression, scopeAt(usesLocals ? timeline.cpu : position.cpu));
       const view = timeline.view(position.cpu);
-      const locate = (range: MemoryRange): WatchRange[] =>
-        rangesOf(view, range, "write", frame.mode === "user" ? root : undefined);
+      const locate = (range: MemoryRange): WatchRange[] => rangesOf(view, range, "write", rootAt(range.address));
       const watches = known.reads.flatMap(locate);
       const bound = lifetime?.[direction];
       const isOver = bound && (direction === "forward" ? bound.step <= timeline.step : bound.step >= timeline.step);

@@ -1,6 +1,5 @@
-import { rootFor } from "../../arch/addresses.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
-import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import {
   evaluatePlace,
   formatValue,
@@ -10,6 +9,7 @@ import {
   type Value,
 } from "../expressions/index.js";
 import { checkedSize, extractBits } from "../expressions/value.js";
+import { rootHolding } from "../roots.js";
 import type { Hit, WatchRange } from "../stop-condition.js";
 import { expressionOf } from "./arguments.js";
 import { type Breakpoint, type BreakpointDefinition, type Direction, type Report, titleOf } from "./breakpoint.js";
@@ -64,6 +64,21 @@ export function changeReport(self: Breakpoint, direction: Direction, earlier: st
   return { lines: [`${titleOf(self)}: ${self.what}`, `Old value = ${from}`, `New value = ${to}`] };
 }
 
+/** The tables through which the selected frame sees an address, now and while other code runs. */
+export function frozenRoots({
+  cursor,
+  timeline,
+  trace,
+}: Context): (address: VirtualAddress) => PhysicalAddress | undefined {
+  const view = timeline.view(cursor.position.cpu);
+  const own = cursor.frame.mode === "user" ? view.userRoot : undefined;
+  return (address) => {
+    const kernel = rootHolding(trace, view, "kernel", address);
+    const isKernels = trace.arch.paging.kernelHasOwnRoot && view.isRam(view.translate(address, kernel) ?? -1);
+    return own !== undefined && (!isKernels || view.translate(address, own) !== undefined) ? own : kernel;
+  };
+}
+
 /** The selected frame as it is now, which stays good for its locals in memory while other code runs. */
 export function frozenScope(context: Context): Scope {
   const scope = scopeOf(context);
@@ -71,15 +86,15 @@ export function frozenScope(context: Context): Scope {
   const { general, based } = scope.arch.registers;
   const registers = new Map(general.map((name) => [name, scope.register(name)]));
   const bases = new Map(based?.registers.map((name) => [name, scope.segmentBase?.(name)]));
-  const root = context.cursor.view.userRoot;
-  const { cfa, mode } = frames[position.frame];
+  const rootAt = frozenRoots(context);
+  const { cfa } = frames[position.frame];
   const view = context.timeline.view(position.cpu);
   return {
     ...scope,
     register: (name) => registers.get(name),
     segmentBase: (name) => bases.get(name),
     cfa: () => cfa,
-    readMemory: (address, length) => view.read(address, length, mode === "user" ? root : undefined),
+    readMemory: (address, length) => view.read(address, length, rootAt(address)),
   };
 }
 
@@ -91,7 +106,12 @@ export function watchLocation(context: Context, text: string, kind: WatchKind): 
     throw new CommandError(`"${text}" ${where} here, so it has no location to watch. Try plain "watch", or "origin".`);
   }
   checkedSize(type);
-  const ranges = rangesOf(cursor.view, place, ACCESS_OF_KIND[kind], rootFor(cursor.view, cursor.frame.mode));
+  const ranges = rangesOf(
+    cursor.view,
+    place,
+    ACCESS_OF_KIND[kind],
+    rootHolding(trace, cursor.view, cursor.frame.mode, place.address),
+  );
   const [pid, root] = [cursor.process?.pid, cursor.view.userRoot];
   const frozen = frozenScope(context);
   const isUserPage = place.address < (cursor.process?.size ?? 0);

@@ -1,3 +1,5 @@
+import { hex } from "../../base/numbers.js";
+
 /** An expression that cannot be parsed or evaluated. The message is for the user, and holds no control character. */
 export class ExpressionError extends Error {
   override readonly name: string = "ExpressionError";
@@ -10,8 +12,8 @@ export class ExpressionError extends Error {
 export class UnreadableMemory extends ExpressionError {
   override readonly name = "UnreadableMemory";
 
-  constructor(readonly address: number) {
-    super(`Cannot access memory at address 0x${address.toString(16)}`);
+  constructor(readonly address: number | bigint) {
+    super(`Cannot access memory at address ${hex(address)}`);
   }
 }
 

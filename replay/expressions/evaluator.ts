@@ -14,7 +14,7 @@ import {
   unaryArithmetic,
 } from "./arithmetic.js";
 import { INT, pointerTo, UNKNOWN_DATA, wordTypes } from "./c-types.js";
-import { ExpressionError } from "./errors.js";
+import { ExpressionError, UnreadableMemory } from "./errors.js";
 import { bind } from "./names.js";
 import type { MemoryRange, Scope } from "./scope.js";
 import { type Operand, referenceTo, Storage } from "./storage.js";
@@ -75,8 +75,12 @@ export function readVariable(variable: Variable, scope: Scope): Value {
   return storage.load(storage.variable(variable));
 }
 
+/** A word that no `number` holds exactly is far from any valid address, and is refused while it has all its digits. */
 function addressIn(arch: Architecture, value: Value): number {
-  return addressOfWord(integerOf(convert(value, wordTypes(arch).unsigned)), arch.elf.addressBytes);
+  const word = integerOf(convert(value, wordTypes(arch).unsigned));
+  const address = addressOfWord(word, arch.elf.addressBytes);
+  if (!Number.isSafeInteger(address)) throw new UnreadableMemory(word);
+  return address;
 }
 
 function addressOf(arch: Architecture, operand: Operand, target: Type = operand.type): Value {

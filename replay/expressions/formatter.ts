@@ -11,7 +11,7 @@ import {
   wordOfAddress,
 } from "../../debuginfo/index.js";
 import { UNKNOWN_CODE } from "./c-types.js";
-import { escapeControls } from "./errors.js";
+import { escapeControls, UnreadableMemory } from "./errors.js";
 import { floatOfBytes, formatFloat } from "./floats.js";
 import { formatFlags, isFlagsType } from "./registers.js";
 import type { NameScope, Scope } from "./scope.js";
@@ -51,8 +51,15 @@ export function formatValue(value: Value, scope: FormatScope, { format, style = 
 }
 
 /** `0x80105004 <main+4>`, or the bare number where no symbol covers it. */
-export function formatAddress(address: number, { arch, images }: Pick<NameScope, "arch" | "images">): string {
-  const hex = `0x${(address < 0 ? wordOfAddress(address, arch.elf.addressBytes) : address).toString(16)}`;
+export function formatAddress(
+  given: number | bigint,
+  { arch, images, unaliased }: Pick<NameScope, "arch" | "images" | "unaliased">,
+): string {
+  // Only a whole word has all the digits of a pointer that is no valid address.
+  const word = typeof given === "bigint" ? given : wordOfAddress(given, given < 0 ? arch.elf.addressBytes : 8);
+  const hex = `0x${word.toString(16)}`;
+  const running = typeof given === "bigint" ? addressIn(arch, given) : given;
+  const address = unaliased?.(running) ?? running;
   // xv6 links its programs at zero, and a null pointer is no pointer to their first function.
   const symbol = address === 0 ? undefined : images.map((image) => image.symbolAt(address)).find(Boolean);
   // Labels like `end` and `__bss_start` mark places in the data, and name no object.
@@ -106,7 +113,7 @@ class Formatter {
       }
       default:
         if (this.letter) return this.lettered(value, this.letter);
-        if (type.kind === "pointer") return this.pointer(addressIn(this.scope.arch, integerOf(value)), type);
+        if (type.kind === "pointer") return this.pointer(integerOfBytes(value.bytes), type);
         return type.kind === "enum" ? formatEnum(integerOf(value), type) : formatBase(value, type);
     }
   }
@@ -128,7 +135,7 @@ class Formatter {
       case "d":
         return BigInt.asIntN(8 * bytes.length, unsigned).toString();
       case "a":
-        return formatAddress(addressIn(this.scope.arch, asInteger(value)), this.scope);
+        return formatAddress(BigInt.asUintN(8 * this.scope.arch.elf.addressBytes, asInteger(value)), this.scope);
       case "c": {
         const byte = Number(BigInt.asUintN(8, asInteger(value)));
         return `${isSigned(value.type) ? (byte << 24) >> 24 : byte} ${quoteCharacter(byte)}`;
@@ -136,9 +143,12 @@ class Formatter {
     }
   }
 
-  private pointer(address: number, { target }: PointerType): string {
-    const text = formatAddress(address, this.scope);
-    return address !== 0 && isCharacter(target) ? `${text} ${formatStringAt(address, this.scope).text}` : text;
+  private pointer(word: bigint, { target }: PointerType): string {
+    const text = formatAddress(word, this.scope);
+    if (word === 0n || !isCharacter(target)) return text;
+    const address = addressIn(this.scope.arch, word);
+    if (!Number.isSafeInteger(address)) return `${text} <error: ${new UnreadableMemory(word).message}>`;
+    return `${text} ${formatStringAt(address, this.scope).text}`;
   }
 
   private array(value: Value, { element, length }: ArrayType, depth: number): string {
@@ -146,7 +156,11 @@ class Formatter {
     if (!length || element.size === 0) {
       // With no length there is only the address to show.
       return place.kind === "memory"
-        ? this.pointer(place.address, { kind: "pointer", size: 0, target: element })
+        ? this.pointer(wordOfAddress(place.address, this.scope.arch.elf.addressBytes), {
+            kind: "pointer",
+            size: 0,
+            target: element,
+          })
         : "{}";
     }
     if (isCharacter(element) && !this.letter && !value.missing) {

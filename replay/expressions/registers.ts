@@ -19,12 +19,12 @@ export interface FlagsType extends BaseType {
 const BYTE: BaseType = { kind: "base", name: "int8_t", size: 1, encoding: "signed" };
 const knownViews = new WeakMap<Architecture, ReadonlyMap<string, RegisterView>>();
 
-function typeOf(arch: Architecture, { role, dwarf }: Register): Type | FlagsType {
+function typeOf(arch: Architecture, { role, dwarf, pointsTo }: Register): Type | FlagsType {
   const { stackPointer, framePointer, flags } = arch.registers;
   const { signed, unsigned } = wordTypes(arch);
-  if (role === "pc") return pointerTo(arch, UNKNOWN_CODE);
+  if (role === "pc" || pointsTo === "code") return pointerTo(arch, UNKNOWN_CODE);
   if (role === "status") return { ...unsigned, name: flags.typeName, flags: flags.bits };
-  if (dwarf === stackPointer || dwarf === framePointer) return pointerTo(arch, VOID);
+  if (dwarf === stackPointer || dwarf === framePointer || pointsTo === "data") return pointerTo(arch, VOID);
   return role === "control" ? unsigned : signed;
 }
 

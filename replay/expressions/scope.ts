@@ -11,6 +11,8 @@ export interface NameScope {
   readonly pc?: number | undefined;
   /** An index into `framesAt(pc)`. By default 0, the innermost. */
   readonly inlineDepth?: number | undefined;
+  /** For code that runs at a second address, the one that has its symbols. */
+  unaliased?(address: number): number;
 }
 
 /** One frame of a stopped machine. Whatever is not known is undefined. */

@@ -6,6 +6,8 @@ export type Layout = "described" | "built-in";
 
 /** What gdb has to be told about one architecture. */
 export interface Dialect {
+  /** The gdb that knows it, as Debian names it. */
+  program: string;
   /** `target.xml` */
   description: string;
   /** The registers of the `g` packet in little-endian hex, by gdb's register number. */

@@ -1,7 +1,9 @@
 /** What each packet of gdb's remote protocol means for a recording. */
-import { addressLimit } from "../../arch/addresses.js";
+import { addressIn, addressLimit } from "../../arch/addresses.js";
+import { hex as hexNumber } from "../../base/numbers.js";
 import { PAGE_SIZE, type VirtualAddress } from "../../emulator/core/types.js";
 import { inertText } from "../inert-text.js";
+import { readFor } from "../roots.js";
 import type { WatchRange } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";
 import type { Dialect, Layout } from "./dialect.js";
@@ -107,7 +109,7 @@ export class Stub {
     ["T", THREAD, ([id]) => this.checkAlive(hex(id))],
     ["g", "", () => this.dialect.encodeRegisters(this.view, this.layout).join("")],
     ["p", NUMBER, ([number]) => this.dialect.encodeRegister(this.view, this.layout, hex(number)) ?? MALFORMED],
-    ["m", `${NUMBER},${NUMBER}`, ([address, length]) => this.readMemory(hex(address), hex(length))],
+    ["m", `${NUMBER},${NUMBER}`, ([address, length]) => this.readMemory(this.addressOf(address), hex(length))],
     ...["G", "P", "M", "X"].map((name): [string, string, Handler] => [name, ".*", () => READ_ONLY]),
     ["Z", `(\\d+),${NUMBER},${NUMBER}`, (fields) => this.setPoint(fields, true)],
     ["z", `(\\d+),${NUMBER},${NUMBER}`, (fields) => this.setPoint(fields, false)],
@@ -200,12 +202,28 @@ export class Stub {
     return OK;
   }
 
+  /** One that is too wide for the machine stays beyond its limit. */
+  private addressOf(digits: string): VirtualAddress {
+    const { arch } = this.timeline.trace;
+    return digits.length > 2 * arch.elf.addressBytes ? hex(digits) : addressIn(arch, BigInt(`0x${digits}`));
+  }
+
   /** As much as is mapped, from the start. */
   private readMemory(address: VirtualAddress, length: number): string {
-    const end = Math.min(address + Math.min(length, MAX_DATA_BYTES), addressLimit(this.timeline.trace.arch));
+    const {
+      view,
+      timeline: { trace },
+    } = this;
+    const end = Math.min(address + Math.min(length, MAX_DATA_BYTES), addressLimit(trace.arch));
     let reply = "";
     for (let at = address; at < end; ) {
-      const bytes = this.view.read(at, Math.min(end - at, PAGE_SIZE - (at % PAGE_SIZE)));
+      const bytes = readFor(
+        trace,
+        view,
+        view.mode,
+        at,
+        Math.min(end - at, (Math.floor(at / PAGE_SIZE) + 1) * PAGE_SIZE - at),
+      );
       if (!bytes) break;
       reply += hexOf(bytes);
       at += bytes.length;
@@ -215,7 +233,7 @@ export class Stub {
 
   private setPoint([type, digits, kind]: string[], insert: boolean): string {
     if (!/^[0-4]$/.test(type)) return UNSUPPORTED;
-    const address = hex(digits);
+    const address = this.addressOf(digits);
     const length = WATCH_TYPES[type] ? hex(kind) : 1;
     if (length === 0 || address + length > addressLimit(this.timeline.trace.arch)) return BAD_ADDRESS;
     const key = `${type},${address},${length}`;
@@ -283,7 +301,7 @@ export class Stub {
   }
 
   private reasonFor(stop: Stop): string {
-    if (stop.kind === "watch") return `${WATCH_REASONS[stop.on]}:${stop.address.toString(16)};`;
+    if (stop.kind === "watch") return `${WATCH_REASONS[stop.on]}:${hexNumber(stop.address).slice(2)};`;
     if (stop.kind === "end-of-history") return `replaylog:${stop.direction === "forward" ? "end" : "begin"};`;
     if (stop.kind !== "breakpoint") return "";
     const reason = this.points.has(`${SOFTWARE_BREAKPOINT},${stop.address},1`) ? "swbreak" : "hwbreak";

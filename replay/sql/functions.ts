@@ -1,4 +1,5 @@
 /** SQL's scalar functions. docs/sql.md describes them. */
+import { readFor } from "../roots.js";
 import { integerCell, type ScalarFunction } from "./definition.js";
 
 /** A negative integer shows as its 32 bits, or if it needs them, its 64. */
@@ -62,7 +63,9 @@ export const SCALAR_FUNCTIONS: readonly ScalarFunction[] = [
     value(given, context) {
       const { addressBytes } = context.trace.arch.elf;
       const view = context.at(given.step(0)).view();
-      const bytes = view.read(given.address(1), given.has(2) ? given.integer(2, 1, addressBytes) : addressBytes);
+      const size = given.has(2) ? given.integer(2, 1, addressBytes) : addressBytes;
+      const [address, { trace }] = [given.address(1), context];
+      const bytes = readFor(trace, view, view.mode, address, size) ?? readFor(trace, view, "user", address, size);
       return bytes && integerCell(bytes);
     },
   },

@@ -1,7 +1,9 @@
 import fc from "fast-check";
 import stringWidth from "string-width";
 import { describe, expect, it } from "vitest";
-import { highlightSource } from "../../tui/highlight.js";
+import { registers as riscv } from "../../arch/riscv/registers.js";
+import { registers as i386 } from "../../arch/x86/registers.js";
+import { highlightInstruction, highlightSource } from "../../tui/highlight.js";
 import { clip, pad, plain, span, toAnsi, wrap } from "../../tui/text.js";
 import { PALETTE, rgbOf, wantsColor } from "../../tui/theme.js";
 
@@ -74,14 +76,19 @@ describe("the theme", () => {
 describe("highlighting", () => {
   it("carries a comment over its lines, and keeps the text", () => {
     const source = ["/* one\r", "if */ return 0x10;"];
-    const [first, second] = highlightSource("a.c", source);
+    const [first, second] = highlightSource("a.c", source, i386);
     expect([plain(first), plain(second)]).toEqual(["/* one", source[1]]);
     expect(second).toEqual(
       expect.arrayContaining([span("if */", "muted"), span("return", "keyword"), span("0x10", "literal")]),
     );
   });
 
+  it("knows RISC-V's registers by their names, but not in a symbol", () => {
+    const line = highlightInstruction("sext.w a0,s11 <sp_top+4>", riscv);
+    expect(line.filter(({ styles }) => styles.includes("syscall")).map(({ text }) => text)).toEqual(["a0", "s11"]);
+  });
+
   it("reads # in assembly as a comment", () => {
-    expect(highlightSource("a.S", ["  pushl %ds # save"])[0]).toContainEqual(span("# save", "muted"));
+    expect(highlightSource("a.S", ["  pushl %ds # save"], i386)[0]).toContainEqual(span("# save", "muted"));
   });
 });

@@ -16,11 +16,13 @@ export function disassemblyOf(engine: Debugger): () => Content {
     const { instructions } = cached;
     if (instructions.length === 0)
       return { rows: [{ line: [span(`No code is mapped at ${hex(frame.pc)}.`, "muted")] }] };
-    const current = instructions.findLastIndex(({ address }) => address <= frame.lookupPc);
+    const current = instructions.findLastIndex(
+      ({ address }) => (frame.image?.unaliased(address) ?? address) <= frame.lookupPc,
+    );
     const rowAt = (index: number): Row | undefined => {
       if (!instructions[index]) return undefined;
       const { address, symbol, text } = instructions[index];
-      const label = ` ${address.toString(16).padStart(8, "0")} `;
+      const label = ` ${hex(address, 8).slice(2)} `;
       const isHere = (place: { address: number; image: unknown }): boolean =>
         place.address === address && (place.image ?? frame.image) === frame.image;
       return codeRow(engine, `*${hex(address)}`, isHere, [
@@ -28,7 +30,7 @@ export function disassemblyOf(engine: Debugger): () => Content {
         index === current ? span(label, "key", "cursor") : span(label, "muted"),
         span((/\+\d+$/.exec(symbol)?.[0] ?? "").padEnd(OFFSET_WIDTH), "muted"),
         " ",
-        ...highlightInstruction(text),
+        ...highlightInstruction(text, engine.trace.arch.registers),
       ]);
     };
     return {

@@ -1,4 +1,5 @@
 import { addressLimit } from "../../arch/addresses.js";
+import { spanOf } from "../../arch/paging.js";
 import { hex } from "../../base/numbers.js";
 import { integerOfBytes } from "../../debuginfo/index.js";
 import { FollowedAddress } from "../followed-address.js";
@@ -11,7 +12,9 @@ export function memoryPane({ debugger: engine }: Scene): Pane {
   const { arch } = engine.trace;
   const wordBytes = arch.elf.addressBytes;
   // The address and the gaps, and then for each word its digits, a mark, a space and its characters.
-  const [marginWidth, wordWidth] = [2 * wordBytes + 2, 3 * wordBytes + 2];
+  const addressDigits = Math.min(2 * wordBytes, Math.ceil(Math.log2(spanOf(arch.paging, arch.paging.levels + 1)) / 4));
+  const lowest = wordBytes > 4 ? Number.MIN_SAFE_INTEGER : 0;
+  const [marginWidth, wordWidth] = [addressDigits + 2, 3 * wordBytes + 2];
   const address = new FollowedAddress(engine, `$${arch.registers.general[arch.registers.stackPointer]}`);
   let scrolled = 0;
   let rowBytes = wordBytes;
@@ -28,8 +31,8 @@ export function memoryPane({ debugger: engine }: Scene): Pane {
   };
 
   const rowAt = (start: number, chosen: number): Row => {
-    const label = span(`${start.toString(16).padStart(2 * wordBytes, "0")}  `, "muted");
-    const bytes = engine.view.read(start, rowBytes);
+    const label = span(`${hex(start, addressDigits).slice(2)}  `, "muted");
+    const bytes = engine.read(start, rowBytes);
     if (!bytes) return { line: [label, span("not mapped", "absent")] };
     const buffer = Buffer.from(bytes);
     const words = Array.from({ length: rowBytes / wordBytes }, (_, index) => index * wordBytes).flatMap((offset) =>
@@ -60,9 +63,9 @@ export function memoryPane({ debugger: engine }: Scene): Pane {
       if (engine.step !== step) [step, before, now] = [engine.step, now, new Map()];
       rowBytes = wordBytes * 2 ** clamp(Math.floor(Math.log2((width - marginWidth) / wordWidth)), 0, 3);
       const chosen = address.value;
-      const first = clamp(chosen + scrolled, 0, addressLimit(arch) - height * rowBytes);
+      const first = clamp(chosen + scrolled, lowest, addressLimit(arch) - height * rowBytes);
       if (scrolled !== 0) scrolled = first - chosen;
-      const start = first - (first % rowBytes);
+      const start = Math.floor(first / rowBytes) * rowBytes;
       return {
         note: [span(address.expression, "accent"), address.expression === hex(chosen) ? "" : ` = ${hex(chosen)}`],
         rows: Array.from({ length: height }, (_, row) => rowAt(start + row * rowBytes, chosen)),

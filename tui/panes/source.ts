@@ -19,7 +19,7 @@ export function sourcePane({ debugger: engine }: Scene): Pane {
         const missing = file === undefined ? "no line information" : `no source for ${file}:${line}`;
         return { ...disassembly(), note: [span(missing, "muted")] };
       }
-      const lines = highlighted.get(file) ?? highlightSource(file, text);
+      const lines = highlighted.get(file) ?? highlightSource(file, text, engine.trace.arch.registers);
       highlighted.set(file, lines);
       const digits = String(lines.length).length;
       const rowAt = (index: number): Row => {

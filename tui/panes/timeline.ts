@@ -108,7 +108,7 @@ export function timelinePane(scene: Scene): Pane {
 
   const noteOf = (width: number, hidden: number): Line => {
     const { view, process, syscall: call } = scene.debugger;
-    const shown = [trace.arch.registers.faultAddress, trace.arch.paging.rootRegister];
+    const shown = trace.arch.registers.overview.headline;
     const parts: (Line | false | undefined)[] = [
       trace.settings.cpus > 1 && [`cpu ${view.cpu}`],
       process && [span(`pid ${process.pid} ${process.name ?? ""}`.trim(), "strong")],

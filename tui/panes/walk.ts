@@ -45,7 +45,13 @@ export function walkPane({ debugger: engine, explanation }: Scene): Pane {
       const shown = hex(walk.address);
       const note = [span(address.expression, "accent"), address.expression === shown ? "" : ` = ${shown}`];
       if (walk.root === undefined) return { note, rows: [{ line: [span("Paging is off.", "muted")] }] };
-      const root = { line: [label(paging.rootRegister), hex(walk.root, 8)] };
+      const root = {
+        line: [
+          label(walk.owner ? `page ${paging.rootName}` : paging.rootRegister),
+          hex(walk.root, 8),
+          span(walk.owner ? `  ${walk.owner}` : "", "muted"),
+        ],
+      };
       return { note, rows: [root, ...walk.entries.flatMap(entryRows), ...outcome(walk).map((line) => ({ line }))] };
     },
   };

@@ -1,4 +1,3 @@
-import { rootName } from "../../../arch/paging.js";
 import { hex } from "../../../base/numbers.js";
 import { PAGE_SIZE } from "../../../emulator/core/types.js";
 import { formatAddress } from "../../expressions/index.js";
@@ -33,7 +32,7 @@ export const KERNEL_SUBJECTS: Command[] = [
       const { root, size, regions } = addressSpace(context);
       if (root === undefined) return context.print("Paging is off.");
       context.print(
-        `Page ${rootName(context.trace.arch.paging)} at ${hex(root)}${size === undefined ? "" : `; the process's size is ${hex(size)}`}.`,
+        `Page ${context.trace.arch.paging.rootName} at ${hex(root)}${size === undefined ? "" : `; the process's size is ${hex(size)}`}.`,
       );
       printTable(context, [
         ["Start", "End", "Pages", "Access", "What"],

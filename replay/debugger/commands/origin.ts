@@ -27,7 +27,8 @@ async function placeToFollow(argument: string, context: Context): Promise<{ plac
     );
   const { frames, frame, position } = context.cursor;
   const first = frames.findIndex(({ registers }) => registers === frame.registers);
-  if (place.kind === "memory" || first === 0) return { place, cpu: position.cpu };
+  if (place.kind === "memory") return { place: { ...place, mode: frame.mode }, cpu: position.cpu };
+  if (first === 0) return { place, cpu: position.cpu };
   const thread = new Thread({ ...context, breakpoints: new BreakpointTable() });
   await new LineStepper(thread, 0).leave("backward", frames, first - 1).catch((error) => {
     throw error instanceof Interrupted ? new CommandError("The frame's call is not in this process's past.") : error;

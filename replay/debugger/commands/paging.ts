@@ -1,7 +1,8 @@
-import { type Paging, rootName } from "../../../arch/paging.js";
+import type { Paging } from "../../../arch/paging.js";
 import { hex } from "../../../base/numbers.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../../emulator/core/types.js";
 import { backtrace } from "../../backtrace.js";
+import { physicalFor } from "../../roots.js";
 import type { WatchRange } from "../../stop-condition.js";
 import { addressOf, required } from "../arguments.js";
 import { titleOf } from "../breakpoint.js";
@@ -31,7 +32,7 @@ function targetOf(
   const { view } = context.cursor;
   if (pid === undefined) return { address, root: usualRoot(context, address), condition };
   const directory = context.trace.kernel.processes(view).find((process) => process.pid === pid)?.directory;
-  const root = directory ? view.translate(directory) : undefined;
+  const root = directory ? physicalFor(context.trace, view, "kernel", directory) : undefined;
   if (root === undefined) throw new CommandError(`Pid ${pid} has no address space at this step.`);
   return { address, root, condition };
 }
@@ -44,14 +45,17 @@ function callersOf({ step, cpu }: EntryWriter, { timeline }: Context): string[] 
     .map((frame) => frame.function ?? hex(frame.pc));
 }
 
-function printWalk({ address, root, entries, physical, flags, promised, tlb }: PageWalkView, context: Context): void {
+function printWalk(
+  { address, root, owner, entries, physical, flags, promised, tlb }: PageWalkView,
+  context: Context,
+): void {
   const { print } = context;
   const { paging } = context.trace.arch;
   if (root === undefined) {
     print(`Paging is off, so ${hex(address)} is a physical address.`);
     return;
   }
-  print(`Walk of ${hex(address)} from the page ${rootName(paging)} at ${hex(root)}:`);
+  print(`Walk of ${hex(address)} from the page ${paging.rootName} at ${hex(root)}${owner ? `, ${owner}` : ""}:`);
   for (const { level, index, address: at, value, writer } of entries) {
     print(`  ${`${level} entry ${index}`.padEnd(20)} at ${hexWord(at)} = ${describeEntry(paging, value)}`);
     const who =
@@ -80,7 +84,7 @@ function watchEntry(argument: string, context: Context): void {
   const leaf = (): bigint => timeline.view().walk(address, root).entries.at(-1)?.value ?? 0n;
   const watchpoint = context.breakpoints.add({
     kind: "watchpoint",
-    what: `page-table entry for ${hex(address)} under the ${rootName(paging)} at ${hex(root)}`,
+    what: `page-table entry for ${hex(address)} under the ${paging.rootName} at ${hex(root)}`,
     locations: [],
     names,
     condition: conditionOf(context, text, names),
@@ -128,7 +132,7 @@ The flags are ${paging.flagLegend}.`,
     topic: "Kernel",
     usage: "ADDRESS [pid N] [if CONDITION]",
     help: ({ paging }) => `Stop when the kernel changes how this address space maps an address.
-It follows the ${rootName(paging)} entry too, so it works before the page has a table.`,
+It follows the ${paging.rootName} entry too, so it works before the page has a table.`,
     complete: expressionNames,
     run: watchEntry,
   },

@@ -5,7 +5,7 @@ import type { Command, Context } from "../command.js";
 import { sourceLine } from "../describe.js";
 import { CommandError } from "../errors.js";
 import { disassembleRange } from "../instructions.js";
-import { hasCodeAt, locationNames, resolveLocation } from "../locations.js";
+import { locationNames, resolveLocation } from "../locations.js";
 import { hexWord } from "../text.js";
 
 const LIST_SIZE = 10;
@@ -81,23 +81,26 @@ function disassemble(argument: string, context: Context): void {
   const [startText, endText] = subject.split(",", 2).map((part) => part.trim());
   const start = subject === "" ? frame.lookupPc : addressOf(startText, context);
   const user = context.cursor.frames.find(({ mode }) => mode === "user")?.image;
-  const image = [frame.image, context.trace.symbols.kernel, user].find((one) => one && hasCodeAt(one, start));
-  const owner = endText === undefined ? image?.debug.functionAt(start) : undefined;
+  const image = [frame.image, context.trace.symbols.kernel, user].find((one) => one?.hasCodeAt(one.unaliased(start)));
+  const owner = endText === undefined ? image?.debug.functionAt(image.unaliased(start)) : undefined;
   if (endText === undefined && !owner)
     throw new CommandError(`No function contains ${hex(start)}. Give a range: START,+LENGTH.`);
   const end = endText && addressOf(endText, context) + (endText.startsWith("+") ? start : 0);
-  const ranges = owner?.ranges ?? [{ start, end: end || start }];
+  const moved = image && owner ? image.runAddress(owner.entry) - owner.entry : 0;
+  const ranges = owner?.ranges.map((range) => ({ start: range.start + moved, end: range.end + moved })) ?? [
+    { start, end: end || start },
+  ];
   const instructions = ranges.flatMap((range) => disassembleRange(context, range.start, range.end, MAX_INSTRUCTIONS));
   context.print(
     `Dump of assembler code ${owner ? `for function ${owner.name}` : `from ${hex(start)} to ${hex(ranges[0].end)}`}:`,
   );
   let shown = "";
   for (const { address, symbol, text } of instructions) {
-    const place = flags === "" ? undefined : image?.debug.statementAt(address);
+    const place = flags === "" ? undefined : image?.debug.statementAt(image.unaliased(address));
     const source = place ? sourceLine(context, place.file, place.line) : shown;
     if (source !== shown) context.print(source);
     shown = source;
-    const label = owner && address >= owner.entry ? `+${address - owner.entry}` : symbol;
+    const label = owner && address - moved >= owner.entry ? `+${address - moved - owner.entry}` : symbol;
     context.print(`${address === frame.pc ? "=>" : "  "} ${hexWord(address)}${label && ` <${label}>`}:\t${text}`);
   }
   context.print("End of assembler dump.");
