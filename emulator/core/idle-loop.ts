@@ -1,27 +1,29 @@
 import { CPU_WORDS } from "./layout.js";
 import type { PhysicalMemory } from "./memory/physical-memory.js";
 import type { MemoryAccess } from "./memory/watches.js";
-import { type i32, type PhysicalAddress, RAM_SIZE, type Step } from "./types.js";
+import type { i32, PhysicalAddress, Step } from "./types.js";
 
-const MAX_PERIOD = 6000;
-const MAX_WORDS_WRITTEN = 96;
-/** Stores that change nothing are only sorted out after each stride, so more words than that may be noted for a while. */
-const MAX_WORDS_NOTED = MAX_PERIOD;
 /** A loop of up to this many steps, such as one that waits for a lock, is found before an earlier period is tried. */
 const SHORT_PERIOD = 16;
 /** Time for an interrupt to be taken, or for its handler to return and the loop to overwrite what that left on the stack. */
 const INTERRUPT_PAUSE = 4096;
 /** A loop that changes a new word in more of its rounds than this is filling memory, and will not come back. */
 const MAX_GROWING_ROUNDS = 16;
-/** A probe is worth its cost only with this many steps to skip. It takes at most two periods, and so stays within them. */
-const MIN_HORIZON = 3 * MAX_PERIOD;
+/** A probe is worth its cost only with this many of the longest periods to skip. It takes at most two, and so stays within them. */
+const MIN_HORIZON_PERIODS = 3;
 const MIN_PAUSE = 4096;
 const MAX_PAUSE = 48_000_000;
 /** Most replays are short and busy, and probing would be a large part of their cost. */
 const PAUSE_AFTER_RESTORE = 3_000_000;
 
+/** The largest idle loop to look for. A scheduler that locks each process in turn has a long one. */
+export interface IdleLimits {
+  maxPeriod: number;
+  maxWordsWritten: number;
+}
+
 /** The machine, as far as a probe needs it. */
-export interface Probed {
+export interface Probed extends IdleLimits {
   readonly words: Int32Array;
   readonly pcWord: number;
   readonly memory: PhysicalMemory;
@@ -47,9 +49,12 @@ class Baseline {
   /** Call before each store. */
   remember({ physical, length }: MemoryAccess): void {
     const { before } = this;
-    for (let at = physical - (physical & 3); at < Math.min(physical + length, RAM_SIZE); at += 4) {
+    const { start, size } = this.machine.memory.shape;
+    const offset = physical - start;
+    for (let at = Math.max(offset - (offset & 3), 0); at < Math.min(offset + length, size); at += 4) {
       if (before.has(at)) continue;
-      this.isIncomplete ||= before.size === MAX_WORDS_NOTED;
+      // Stores that change nothing are only sorted out after each stride, so far more words may be noted for a while.
+      this.isIncomplete ||= before.size === this.machine.maxPeriod;
       if (this.isIncomplete) return;
       before.set(at, this.machine.memory.word(at));
       this.stored.push(at);
@@ -131,7 +136,9 @@ export class IdleLoopFinder {
   }
 
   wantsProbe(horizon: Step): boolean {
-    return this.machine.step() >= this.due && horizon - this.machine.step() >= MIN_HORIZON;
+    return (
+      this.machine.step() >= this.due && horizon - this.machine.step() >= MIN_HORIZON_PERIODS * this.machine.maxPeriod
+    );
   }
 
   /** Runs a few steps, and returns how many more, up to `horizon`, can be skipped. */
@@ -151,13 +158,13 @@ export class IdleLoopFinder {
     const first = baseline.step;
     machine.spyOnStores((access) => baseline.remember(access));
     try {
-      for (let period = 0, known = 0, growingRounds = 0; period < MAX_PERIOD; ) {
+      for (let period = 0, known = 0, growingRounds = 0; period < machine.maxPeriod; ) {
         // One stride costs a fraction of its single steps.
         const stride = period === SHORT_PERIOD && usualPeriod > 0 ? usualPeriod - period : 1;
         if (!machine.runQuietly(stride)) break;
         period += stride;
         const written = baseline.countWritten();
-        if (written > MAX_WORDS_WRITTEN) break;
+        if (written > machine.maxWordsWritten) break;
         const { hasSamePc } = baseline;
         const hasSameRegisters = hasSamePc && baseline.hasSameRegisters;
         if (hasSameRegisters && baseline.hasSameMemory) return period;

@@ -1,6 +1,6 @@
 /** Looking at a machine, in terms that suit any architecture. Nothing here changes it. */
 import type { PhysicalMemory } from "./memory/physical-memory.js";
-import { PAGE_SIZE, type PhysicalAddress, RAM_SIZE, type u32, type VirtualAddress } from "./types.js";
+import { PAGE_SIZE, type PhysicalAddress, type u32, type VirtualAddress } from "./types.js";
 
 export type Mode = "user" | "kernel";
 
@@ -42,12 +42,14 @@ export interface DecodedInstruction {
 
 /** One CPU and the memory that it sees. It is a live view: it shows whatever step the machine is at. */
 export abstract class Inspector {
+  private readonly ramStart: PhysicalAddress;
+
   constructor(
     readonly cpu: number,
     private readonly memory: PhysicalMemory,
-    /** The physical address at which RAM begins. */
-    private readonly ramStart: PhysicalAddress,
-  ) {}
+  ) {
+    this.ramStart = memory.shape.start;
+  }
 
   /** The linear address of the next instruction. */
   abstract get pc(): VirtualAddress;
@@ -83,7 +85,7 @@ export abstract class Inspector {
   abstract instructionAt(address: VirtualAddress): DecodedInstruction | undefined;
 
   isRam(address: PhysicalAddress): boolean {
-    return address >= this.ramStart && address < this.ramStart + RAM_SIZE;
+    return address >= this.ramStart && address < this.ramStart + this.memory.shape.size;
   }
 
   /** The aligned 32 bits at a physical address, or 0 outside RAM. */

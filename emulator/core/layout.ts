@@ -55,7 +55,7 @@ export const ENTRY_CACHE_SLOT_BYTES = 16;
 
 /** One byte per physical page: the reasons why a store to it needs a closer look. */
 export const PAGE_GUARDS = 0x40000;
-/** Eight words per virtual page; see FastTlb. */
+/** Room for eight words per 32-bit virtual page; see the architecture's FastTlb. */
 export const FAST_TLB = PAGE_GUARDS + RAM_PAGES;
 export const FAST_TLB_LINE_SHIFT = 5;
 /** One byte per word of RAM: which of its bytes are decoded code, and whether it is watched. */

@@ -68,7 +68,7 @@ export interface Engine {
   beforeInstruction?(instruction: DecodedInstruction | undefined): void;
   /**
    * Runs until the budget is spent or attention is needed. It may leave up to `reserve` steps unspent, which lets it
-   * stop where translated code starts.
+   * stop where translated code starts. It may overspend by `overdraft`, rather than cut short what it does in bulk.
    */
-  run(mayTranslate: boolean, reserve: number): void;
+  run(mayTranslate: boolean, reserve: number, overdraft: number): void;
 }

@@ -1,6 +1,6 @@
 import type { BoardHost } from "../devices/wiring.js";
 import { Coverage } from "./coverage.js";
-import { IdleLoopFinder, type Probed } from "./idle-loop.js";
+import { type IdleLimits, IdleLoopFinder, type Probed } from "./idle-loop.js";
 import type { Inspector } from "./inspector.js";
 import { BUDGET_WORD, INTERRUPT_WAITING_WORD, PAGES_DIRTIED_WORD, SharedMemory } from "./layout.js";
 import type { CpuEvents, Cpus, Devices, Engine, Processor } from "./machine-parts.js";
@@ -14,9 +14,9 @@ import type {
   StepObserver,
 } from "./machine-types.js";
 import { DiskOverlay } from "./memory/disk-overlay.js";
-import { FastTlb } from "./memory/fast-tlb.js";
+import type { FastAccesses } from "./memory/fast-accesses.js";
 import { PageMap } from "./memory/page-map.js";
-import { PhysicalMemory } from "./memory/physical-memory.js";
+import { PhysicalMemory, type RamShape } from "./memory/physical-memory.js";
 import { createSweeps } from "./memory/sweeps.js";
 import { Watches } from "./memory/watches.js";
 import { WriteLog } from "./memory/write-log.js";
@@ -48,6 +48,9 @@ export interface MachineDesign {
   layoutEnd: number;
   /** The word that holds the running CPU's program counter, or its low half. */
   pcWord: number;
+  ram: RamShape;
+  idle: IdleLimits;
+  FastTlb: new (words: Int32Array) => FastAccesses;
 }
 
 /**
@@ -75,7 +78,7 @@ export abstract class Machine {
 
   protected readonly shared: SharedMemory;
   protected readonly words: Int32Array;
-  protected readonly fastTlb: FastTlb;
+  protected readonly fastTlb: FastAccesses;
   protected readonly disks: [DiskOverlay | undefined, DiskOverlay | undefined];
   protected readonly coverage = new Coverage();
   private readonly scheduler: Scheduler;
@@ -101,7 +104,7 @@ export abstract class Machine {
   protected abstract readonly tiers: Tiers | undefined;
   protected abstract readonly executor: Engine;
 
-  constructor(options: MachineOptions, { latestModel, layoutEnd, pcWord }: MachineDesign) {
+  constructor(options: MachineOptions, { latestModel, layoutEnd, pcWord, ram, idle, FastTlb }: MachineDesign) {
     const { model = latestModel, cpus } = options;
     if (model < 1 || model > latestModel) throw new Error(`there is no machine model ${model}`);
     const shared = new SharedMemory(layoutEnd);
@@ -111,7 +114,7 @@ export abstract class Machine {
     this.shared = shared;
     this.words = words;
     this.fastTlb = new FastTlb(words);
-    this.memory = new PhysicalMemory(shared, this.fastTlb, createSweeps(shared.wasm));
+    this.memory = new PhysicalMemory(shared, this.fastTlb, createSweeps(shared.wasm), ram);
     this.watches = new Watches(words, this.memory, this.fastTlb);
     this.writeLog = new WriteLog(shared);
     this.scheduler = new Scheduler(cpus, options.seed);
@@ -126,6 +129,7 @@ export abstract class Machine {
     const [first, second] = options.disks.map((image) => image && new DiskOverlay(image));
     this.disks = [first, second];
     const probed: Probed = {
+      ...idle,
       words,
       pcWord,
       memory: this.memory,
@@ -255,7 +259,7 @@ export abstract class Machine {
 
   /** `hit` is called before each instruction at one of the linear addresses. If it returns true, `run` stops there. */
   setBreakpoints(addresses: Iterable<VirtualAddress>, hit: () => boolean): void {
-    this.breakpoints = { addresses: new Set(Array.from(addresses, (address) => address | 0)), hit };
+    this.breakpoints = { addresses: new Set(addresses), hit };
     this.lastBreakpointStep = -1;
     this.armBreakpoints();
   }
@@ -264,12 +268,11 @@ export abstract class Machine {
   private armBreakpoints(): void {
     const { perturber } = this;
     const { addresses, hit } = this.breakpoints;
-    const points = perturber?.livePoints.map((point) => point | 0);
-    this.cache.setBreakpoints(points ? new Set([...addresses, ...points]) : addresses);
+    this.cache.setBreakpoints(new Set([...addresses, ...(perturber?.livePoints ?? [])].map((address) => address | 0)));
     this.executor.atBreakpoint = () => {
       this.effects++;
       if (perturber?.awaitsVisit(this.inspect().pc, this.step)) return true;
-      if (this.lastBreakpointStep === this.step || (perturber && !addresses.has(this.inspect().pc | 0))) return false;
+      if (this.lastBreakpointStep === this.step || !addresses.has(this.inspect().pc)) return false;
       this.lastBreakpointStep = this.step;
       if (hit()) this.stopping = true;
       return this.stopping;
@@ -405,7 +408,8 @@ export abstract class Machine {
 
   /** Runs at most `limit` steps, and pauses after about `enough`. */
   private runFreely(limit: number, enough: number): void {
-    if (enough + MAX_UNCHECKED_STEPS < limit) this.runSlice(enough + MAX_UNCHECKED_STEPS, true, MAX_UNCHECKED_STEPS);
+    if (enough + MAX_UNCHECKED_STEPS < limit)
+      this.runSlice(enough + MAX_UNCHECKED_STEPS, true, MAX_UNCHECKED_STEPS, limit);
     else this.runSlice(limit, true);
   }
 
@@ -423,11 +427,11 @@ export abstract class Machine {
     this.budgetEnd++;
   }
 
-  protected runSlice(steps: number, mayTranslate: boolean, reserve = 0): void {
+  protected runSlice(steps: number, mayTranslate: boolean, reserve = 0, limit = steps): void {
     this.budgetEnd += steps;
     this.words[BUDGET_WORD] = steps;
     this.processor.attention = false;
-    this.executor.run(mayTranslate, reserve);
+    this.executor.run(mayTranslate, reserve, Math.min(limit - steps, MAX_SLICE));
     this.executedSteps += steps - this.words[BUDGET_WORD];
     this.endSlice();
   }

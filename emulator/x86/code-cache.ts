@@ -1,11 +1,11 @@
 import { RAM, type SharedMemory } from "../core/layout.js";
-import { FAST_TLB_WORD, LINE_WORDS_SHIFT, READ_SLOT } from "../core/memory/fast-tlb.js";
 import type { PhysicalMemory } from "../core/memory/physical-memory.js";
 import { Block, MAX_BLOCK_INSTRUCTIONS, NO_FRAME } from "../core/tiers/block.js";
 import { BlockTable } from "../core/tiers/block-table.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, RAM_PAGES, RAM_SIZE, Unsupported } from "../core/types.js";
 import type { Cpu } from "./cpu/cpu.js";
 import { decode, MAX_INSTRUCTION_LENGTH } from "./cpu/decoder.js";
+import { FAST_TLB_WORD, LINE_WORDS_SHIFT, READ_SLOT } from "./cpu/fast-tlb.js";
 import { IMMEDIATE, Instruction } from "./cpu/instruction.js";
 import { OPERATIONS } from "./cpu/operations.js";
 import { InstructionPool } from "./instruction-pool.js";

@@ -98,7 +98,7 @@ export class X86Inspector extends Inspector {
     memory: PhysicalMemory,
     private readonly tlb: Tlb,
   ) {
-    super(cpu, memory, 0);
+    super(cpu, memory);
   }
 
   get pc(): VirtualAddress {

@@ -2,9 +2,10 @@ import { INSTRUCTION_START, INTERRUPT_WAITING_WORD } from "../core/layout.js";
 import { Machine } from "../core/machine.js";
 import type { MachineOptions } from "../core/machine-types.js";
 import { Tiers } from "../core/tiers/tiers.js";
-import { PAGE_SHIFT, type u32, type VirtualAddress } from "../core/types.js";
+import { PAGE_SHIFT, RAM_SIZE, type u32, type VirtualAddress } from "../core/types.js";
 import { CodeCache } from "./code-cache.js";
 import { Cpu, type CpuHost } from "./cpu/cpu.js";
+import { FastTlb } from "./cpu/fast-tlb.js";
 import { DEBUG, Fault, NMI } from "./cpu/fault.js";
 import type { Instruction } from "./cpu/instruction.js";
 import { Mmu } from "./cpu/mmu.js";
@@ -29,7 +30,7 @@ import { startBootCpu, startInRealMode } from "./cpu/reset.js";
 import { Tlb } from "./cpu/tlb.js";
 import { createTlbSweeps } from "./cpu/tlb-sweeps.js";
 import { deliverException, deliverInterrupt } from "./cpu/traps.js";
-import { CpuBank } from "./cpu-bank.js";
+import { X86Bank } from "./cpu-bank.js";
 import { Board } from "./devices/board.js";
 import { CGA_TEXT_SIZE, screenLines } from "./devices/cga.js";
 import type { PcHost } from "./devices/pc-host.js";
@@ -44,8 +45,9 @@ const DR6_SINGLE_STEP = 1 << 14;
 
 /** A PC. */
 export class X86Machine extends Machine {
+  declare protected readonly fastTlb: FastTlb;
   protected readonly processor: Cpu;
-  protected readonly bank: CpuBank;
+  protected readonly bank: X86Bank;
   protected readonly board: Board;
   protected readonly cache: CodeCache;
   protected readonly tiers: Tiers<Instruction> | undefined;
@@ -53,7 +55,14 @@ export class X86Machine extends Machine {
   private readonly inspectors: X86Inspector[];
 
   constructor(options: MachineOptions & { boot: BootState }) {
-    super(options, { latestModel: X86_MODEL, layoutEnd: LAYOUT_END, pcWord: EIP });
+    super(options, {
+      latestModel: X86_MODEL,
+      layoutEnd: LAYOUT_END,
+      pcWord: EIP,
+      ram: { start: 0, size: RAM_SIZE, pointerWords: 1 },
+      idle: { maxPeriod: 6000, maxWordsWritten: 96 },
+      FastTlb,
+    });
     const { shared, words, fastTlb, coverage } = this;
     const sweeps = createTlbSweeps(shared.wasm);
     const tlbs = Array.from({ length: options.cpus }, (_, cpu) => new Tlb(words, sweeps, cpu));
@@ -67,7 +76,7 @@ export class X86Machine extends Machine {
       cpu.leaveBlock = true;
     };
     this.processor = cpu;
-    this.bank = new CpuBank(cpu, tlbs);
+    this.bank = new X86Bank(cpu, tlbs);
     this.board = new Board(this.pcHost(), { cpus: options.cpus, disks: this.disks });
     this.inspectors = tlbs.map((tlb, index) => new X86Inspector(index, () => this.bank.words(index), this.memory, tlb));
     this.cache = new CodeCache(cpu, this.memory, shared);
@@ -77,7 +86,7 @@ export class X86Machine extends Machine {
         return physical === undefined ? undefined : physical >>> PAGE_SHIFT;
       };
       const translator = createTranslator(shared.wasm, mmu, this.writeLog);
-      this.tiers = new Tiers({ shared, fastTlb, cache: this.cache, coverage, peekFrame }, translator, options);
+      this.tiers = new Tiers({ shared, cache: this.cache, coverage, peekFrame }, translator, options);
     }
     this.executor = new Executor(cpu, this.cache, coverage, this.tiers);
 

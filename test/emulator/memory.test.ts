@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { SharedMemory } from "../../emulator/core/layout.js";
-import { FastTlb } from "../../emulator/core/memory/fast-tlb.js";
 import { copyImage } from "../../emulator/core/memory/page-image.js";
 import { PageMap } from "../../emulator/core/memory/page-map.js";
 import { PhysicalMemory } from "../../emulator/core/memory/physical-memory.js";
 import { createSweeps } from "../../emulator/core/memory/sweeps.js";
+import { FastTlb } from "../../emulator/x86/cpu/fast-tlb.js";
 
 const PAGES = 1500;
 const fill = fc.record({ from: fc.nat(PAGES - 700), count: fc.nat(700), value: fc.nat(1000) });
@@ -15,7 +15,11 @@ const rounds = fc.array(fc.array(fc.oneof(fill, store), { maxLength: 6 }), { min
 it("snapshots long runs of filled pages, among others, as they were written", () => {
   const holds = fc.property(rounds, (changesByRound) => {
     const shared = new SharedMemory();
-    const memory = new PhysicalMemory(shared, new FastTlb(shared.words), createSweeps(shared.wasm));
+    const memory = new PhysicalMemory(shared, new FastTlb(shared.words), createSweeps(shared.wasm), {
+      start: 0,
+      size: 2 ** 29,
+      pointerWords: 1,
+    });
     const words = new Int32Array(1024);
     /** Each page's first and last word. */
     const model = new Map();

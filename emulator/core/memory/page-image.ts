@@ -38,7 +38,7 @@ export function imageOf(
   page: Int32Array,
   uniform = page.every((word, index) => index < 1 || word === page[1]),
 ): PageImage {
-  return uniform ? { fill: page[1], first: page[0] } : new CopiedImage(new Int32Array(page));
+  return uniform ? { fill: page[2], first: page[0] } : new CopiedImage(new Int32Array(page));
 }
 
 export function copyImage(image: PageImage, page: Int32Array): void {

@@ -13,8 +13,8 @@ import {
   WRITTEN_PAGES,
 } from "../layout.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE, type PhysicalAddress, RAM_PAGES } from "../types.js";
-import type { FastTlb } from "./fast-tlb.js";
-import { copyImage, imageOf, PAGE_WORDS, type PageImage } from "./page-image.js";
+import type { FastAccesses } from "./fast-accesses.js";
+import { copyImage, imageOf, isUniform, PAGE_WORDS, type PageImage } from "./page-image.js";
 import { PageMap } from "./page-map.js";
 import { PageStack } from "./page-stack.js";
 import type { Sweeps } from "./sweeps.js";
@@ -39,8 +39,16 @@ const RAM_WORD = RAM / 4;
 /** An allocator fills pages in order at boot. A snapshot copies such a run in bulk if it seems to be this long. */
 const MIN_RUN = 32;
 
+export interface RamShape {
+  start: PhysicalAddress;
+  /** At most RAM_SIZE. */
+  size: number;
+  /** A free page starts with a pointer. In a uniform image, one of two words has a high word of 0; see `secondWord`. */
+  pointerWords: 1 | 2;
+}
+
 /**
- * The guest's RAM. A page stays an image until the guest really uses it: kernels fill hundreds of megabytes at boot, and
+ * The guest's RAM, by offset from its start. A page stays an image until the guest really uses it: kernels fill hundreds of megabytes at boot, and
  * a replay restores far more pages than it touches.
  */
 export class PhysicalMemory {
@@ -63,8 +71,9 @@ export class PhysicalMemory {
 
   constructor(
     shared: SharedMemory,
-    private readonly fastTlb: FastTlb,
+    private readonly fastTlb: FastAccesses,
     private readonly sweeps: Sweeps,
+    readonly shape: RamShape,
   ) {
     this.words = shared.words;
     this.bytes = shared.bytes;
@@ -97,7 +106,10 @@ export class PhysicalMemory {
   /** Brings a page's contents into shared memory. */
   materialize(page: number): void {
     if ((this.guards[page] & GUARD_LAZY) === 0) return;
-    copyImage(this.lazyImage(page), this.pageWords(page));
+    const image = this.lazyImage(page);
+    const words = this.pageWords(page);
+    copyImage(image, words);
+    if (isUniform(image)) words[1] = this.secondWord(image.first, image.fill);
     this.guards[page] &= ~GUARD_LAZY;
   }
 
@@ -107,12 +119,19 @@ export class PhysicalMemory {
     return (guards & GUARD_LAZY) !== 0 && ((guards & GUARD_CLEAN) === 0 || !this.base.full(page));
   }
 
+  /** The second word of a uniform page. */
+  secondWord(first: i32, fill: i32): i32 {
+    return this.shape.pointerWords === 2 && first !== fill ? 0 : fill;
+  }
+
   /** The aligned word that holds `address`. */
   word(address: PhysicalAddress): i32 {
     const page = address >>> PAGE_SHIFT;
     const guards = this.guards[page];
     if (guards & GUARD_LAZY) {
       const isFirst = (address & PAGE_OFFSET_MASK) < 4;
+      if ((address & PAGE_OFFSET_MASK) >> 2 === 1 && this.isLazyUniform(page))
+        return this.secondWord(this.word(address - 4), this.word(address + 4));
       if ((guards & GUARD_CLEAN) === 0) return isFirst ? this.lazyFirst[page] : this.lazyFill[page];
       const word = this.base.uniformWord(page, isFirst);
       if (word !== undefined) return word;
@@ -230,7 +249,7 @@ export class PhysicalMemory {
           continue;
         }
         if (guard & GUARD_LAZY) pages.setUniform(page, lazyFill[page], lazyFirst[page]);
-        else pages.set(page, imageOf(this.pageWords(page), this.sweeps.isUniform(page) !== 0));
+        else pages.set(page, this.imageOfPage(page));
         guards[page] = guard | GUARD_CLEAN;
         peekedTags[page] = 0;
       }
@@ -277,6 +296,11 @@ export class PhysicalMemory {
     this.guards[page] &= ~GUARD_CLEAN;
     this.written.push(page);
     if ((this.guards[page] & GUARD_LAZY) === 0) this.words[PAGES_DIRTIED_WORD]++;
+  }
+
+  private imageOfPage(page: number): PageImage {
+    const words = this.pageWords(page);
+    return imageOf(words, words[1] === this.secondWord(words[0], words[2]) && this.sweeps.isUniform(page) !== 0);
   }
 
   private lazyImage(page: number): PageImage {

@@ -33,7 +33,7 @@ export interface Sweeps {
   runLength(list: number, count: number): number;
   /** 1 if none of these pages has a peeked line, and of the guards in `mask` each has exactly `guards`. */
   areUnpeekedWith(first: number, count: number, mask: number, guards: number): number;
-  /** 1 if all the words of a page in RAM after its first are the same. */
+  /** 1 if all the words of a page in RAM after its first two are the same. */
   isUniform(page: number): number;
   /** 1 if a page in RAM differs from the one at SWEEP_SCRATCH in a word whose mark has one of these bits. */
   differsWhereMarked(page: number, bits: number): number;
@@ -75,7 +75,7 @@ function isUniform(): Code {
   return routine(1, (page, at) => {
     const start = shiftLeft(page, PAGE_SHIFT);
     const strays = differ(load(RAM, at), load(RAM - 4, at));
-    return [countUp(at, add(start, 8), add(start, PAGE_SIZE), 4, when(strays, give(0))), give(1)];
+    return [countUp(at, add(start, 12), add(start, PAGE_SIZE), 4, when(strays, give(0))), give(1)];
   });
 }
 

@@ -1,14 +1,6 @@
 import { UNGUARDED_WATCHES_WORD } from "../layout.js";
-import {
-  PAGE_OFFSET_MASK,
-  PAGE_SHIFT,
-  PAGE_SIZE,
-  type PhysicalAddress,
-  RAM_PAGES,
-  RAM_SIZE,
-  type VirtualAddress,
-} from "../types.js";
-import type { FastTlb } from "./fast-tlb.js";
+import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../types.js";
+import type { FastAccesses } from "./fast-accesses.js";
 import { GUARD_WATCHED, type PhysicalMemory } from "./physical-memory.js";
 
 /** A data access within one page. A string instruction may make one access of many bytes. */
@@ -30,21 +22,23 @@ export interface Watch {
 }
 
 const NONE: readonly Watch[] = [];
-/** Added to the numbers of virtual pages, so that one map serves both spaces. */
-const VIRTUAL_KEY = 1 << 20;
+const MAX_LENGTH = 2 ** 32;
 
 function isGuarded({ space, on }: Watch): boolean {
   return space === "physical" && on === "write";
 }
 
-/** The watched ranges, by page. */
+/** The watched ranges, by page. A `frame` counts from the start of RAM, and may lie outside it. */
 export class Watches {
-  private readonly byPage = new Map<number, readonly Watch[]>();
+  private readonly byPage = {
+    virtual: new Map<number, readonly Watch[]>(),
+    physical: new Map<number, readonly Watch[]>(),
+  };
 
   constructor(
     private readonly words: Int32Array,
     private readonly memory: PhysicalMemory,
-    private readonly fastTlb: FastTlb,
+    private readonly fastTlb: FastAccesses,
   ) {}
 
   add(watch: Watch): void {
@@ -64,21 +58,22 @@ export class Watches {
   mayMatch(frame: number, write: boolean): boolean {
     return (
       this.words[UNGUARDED_WATCHES_WORD] > 0 ||
-      (write && (frame >= RAM_PAGES || (this.memory.guards[frame] & GUARD_WATCHED) !== 0))
+      (write && (!this.isRam(frame) || (this.memory.guards[frame] & GUARD_WATCHED) !== 0))
     );
   }
 
   /** Whether accesses of this kind must stay out of the fast TLB. Physical stores are caught by word marks instead. */
   needsSlowPath(virtualPage: number, frame: number, write: boolean): boolean {
     const applies = (watch: Watch): boolean => watch.on !== (write ? "read" : "write");
-    return this.on(VIRTUAL_KEY + virtualPage).some(applies) || (!write && this.on(frame).some(applies));
+    return this.on("virtual", virtualPage).some(applies) || (!write && this.on("physical", frame).some(applies));
   }
 
   matching(virtual: VirtualAddress, physical: PhysicalAddress, length: number, write: boolean): readonly Watch[] {
     let found = NONE;
-    for (let space = 0; space < 2; space++) {
-      const start = (space ? virtual : physical) >>> 0;
-      for (const watch of this.on(space * VIRTUAL_KEY + (start >>> PAGE_SHIFT))) {
+    for (let index = 0; index < 2; index++) {
+      const space = index ? "virtual" : "physical";
+      const start = index ? virtual : physical;
+      for (const watch of this.on(space, this.pageOf(space, start))) {
         const overlaps = start < watch.address + watch.length && watch.address < start + length;
         if (overlaps && watch.on !== (write ? "read" : "write")) found = [...found, watch];
       }
@@ -86,27 +81,37 @@ export class Watches {
     return found;
   }
 
-  private on(key: number): readonly Watch[] {
-    return this.byPage.get(key) ?? NONE;
+  private on(space: Watch["space"], page: number): readonly Watch[] {
+    return this.byPage[space].get(page) ?? NONE;
+  }
+
+  private pageOf(space: Watch["space"], address: number): number {
+    return Math.floor((space === "virtual" ? address : address - this.memory.shape.start) / PAGE_SIZE);
+  }
+
+  private isRam(frame: number): boolean {
+    return frame >= 0 && frame * PAGE_SIZE < this.memory.shape.size;
   }
 
   private update(changed: Watch, change: (watches: readonly Watch[]) => readonly Watch[]): void {
-    const end = Math.min(changed.address + changed.length, 2 ** 32);
-    for (let start = changed.address - (changed.address & PAGE_OFFSET_MASK); start < end; start += PAGE_SIZE) {
-      const page = start >>> PAGE_SHIFT;
-      const key = changed.space === "virtual" ? VIRTUAL_KEY + page : page;
-      const watches = change(this.on(key));
-      if (watches.length > 0) this.byPage.set(key, watches);
-      else this.byPage.delete(key);
-      if (changed.space === "virtual" || start >= RAM_SIZE) continue;
-      this.mark(start, changed, false);
-      for (const watch of watches) this.mark(start, watch, true);
+    const { space, address, length } = changed;
+    // Beyond the exact integers, no address is valid.
+    if (!Number.isSafeInteger(address)) return;
+    const last = this.pageOf(space, address + Math.min(length, MAX_LENGTH) - 1);
+    for (let page = this.pageOf(space, address); page <= last; page++) {
+      const watches = change(this.on(space, page));
+      if (watches.length > 0) this.byPage[space].set(page, watches);
+      else this.byPage[space].delete(page);
+      if (space === "virtual" || !this.isRam(page)) continue;
+      this.mark(page, changed, false);
+      for (const watch of watches) this.mark(page, watch, true);
       this.memory.setGuard(page, GUARD_WATCHED, watches.length > 0);
     }
   }
 
-  private mark(pageStart: PhysicalAddress, watch: Watch, on: boolean): void {
-    const from = Math.max(watch.address, pageStart);
-    this.memory.markWatched(from, Math.min(watch.address + watch.length, pageStart + PAGE_SIZE) - from, on);
+  private mark(frame: number, watch: Watch, on: boolean): void {
+    const start = watch.address - this.memory.shape.start;
+    const from = Math.max(start, frame * PAGE_SIZE);
+    this.memory.markWatched(from, Math.min(start + watch.length, (frame + 1) * PAGE_SIZE) - from, on);
   }
 }

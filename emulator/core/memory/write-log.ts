@@ -29,7 +29,7 @@ import {
   when,
 } from "../wasm/routine.js";
 
-/** The words of a record, which describes a store to one aligned word. */
+/** The words of a record, which describes a store to one aligned word. Its address counts from the start of RAM. */
 export const LOG_ADDRESS = 0;
 export const LOG_PC = 1;
 /** The store's step is `Machine.budgetEnd` less this. */
@@ -37,14 +37,14 @@ export const LOG_BUDGET = 2;
 export const LOG_OLD = 3;
 export const LOG_NEW = 4;
 export const LOG_RECORD_WORDS = WRITE_LOG_RECORD_BYTES / 4;
-/** Set in the address of a store that came from ring 3 or was not one aligned word. */
+/** Set in the address of a store that came from user mode or was not one aligned entry. */
 export const LOG_IRREGULAR = 1;
 
 export interface WriteListener {
   /** Receives the records in `words[from..to)`, oldest first. */
   written(words: Int32Array, from: number, to: number): void;
   /**
-   * One instruction is about to fill a whole page that has GUARD_FOLLOWED, or any page with zeros. Returns whether to log
+   * One instruction or loop is about to fill a whole page that has GUARD_FOLLOWED, or any page with zeros. Returns whether to log
    * each word as well. Any other fill just ends the logging of its page.
    */
   filling(page: number, value: i32): boolean;
@@ -89,12 +89,12 @@ export class WriteLog {
     return this.scan(record * 4, to * 4, stepStride, oldStride, newStride) >> 2;
   }
 
-  append(address: PhysicalAddress, old: i32, value: i32): void {
+  append(address: PhysicalAddress, old: i32, value: i32, pc = this.words[INSTRUCTION_START]): void {
     const { words } = this;
     if (words[LOG_CURSOR_WORD] === WRITE_LOG_END) this.drain();
     const record = words[LOG_CURSOR_WORD] >> 2;
     words[record + LOG_ADDRESS] = address;
-    words[record + LOG_PC] = words[INSTRUCTION_START];
+    words[record + LOG_PC] = pc;
     words[record + LOG_BUDGET] = words[BUDGET_WORD];
     words[record + LOG_OLD] = old;
     words[record + LOG_NEW] = value;

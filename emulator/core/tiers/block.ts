@@ -1,4 +1,3 @@
-import { USER_SLOT } from "../memory/fast-tlb.js";
 import type { i32 } from "../types.js";
 
 export const MAX_BLOCK_INSTRUCTIONS = 40;
@@ -31,14 +30,15 @@ export class Block<Instruction = unknown> {
   coveredIn = -1;
 
   constructor(
+    /** Its low word. */
     readonly address: i32,
     readonly frame: number,
-    /** USER_SLOT for user mode, plus any higher bits that decoding depends on. */
+    /** 1 for user mode, plus any higher bits that decoding depends on, and the rest of a longer address. */
     readonly variant: number,
   ) {}
 
   get mode(): number {
-    return this.variant & USER_SLOT;
+    return this.variant & 1;
   }
 }
 

@@ -6,7 +6,6 @@ import {
   REGION_ENTRIES,
   REGION_FALLBACKS,
 } from "../layout.js";
-import { fastEntry, READ_SLOT } from "../memory/fast-tlb.js";
 import type { Code } from "../wasm/assembler.js";
 import {
   add,
@@ -22,11 +21,13 @@ import {
   or,
   type Piece,
   routine,
+  type Statement,
   seldom,
   set,
   shiftLeft,
   shiftRight,
   store,
+  type Variable,
   when,
   word,
   xor,
@@ -35,13 +36,16 @@ import { ENTRY_PC, ENTRY_TAG, ENTRY_TARGET, TAG_HASH_SHIFT } from "./entry-cache
 import { EXIT_CONTINUE, EXIT_INTERPRET, NO_FALLBACK, REGION_TABLE } from "./exits.js";
 import { runThreaded } from "./threaded-format.js";
 
-/** Goes from one region or threaded block to the next for as long as the entry cache knows one. */
-export function dispatcher(pcWord: number): Code {
+/**
+ * Goes from one region or threaded block to the next for as long as the entry cache knows one. `findTag` sets the
+ * tag of the code at the program counter, from the fast TLB.
+ */
+export function dispatcher(pcWord: number, findTag: (tag: Variable, pc: Variable, mode: Variable) => Statement): Code {
   return routine(1, (mode, pc, tag, slot, region, exit, budget, end, record) => {
     const cached = (field: number): Piece => load(ENTRY_CACHE + field * 4, slot);
     return loop((next) => [
       set(pc, word(pcWord)),
-      set(tag, add(fastEntry(pc, READ_SLOT, mode), mode)),
+      findTag(tag, pc, mode),
       set(slot, multiply(and(xor(pc, shiftRight(tag, TAG_HASH_SHIFT)), ENTRY_CACHE_SLOTS - 1), ENTRY_CACHE_SLOT_BYTES)),
       seldom(or(differ(cached(ENTRY_PC), pc), differ(cached(ENTRY_TAG), tag)), give(EXIT_CONTINUE)),
       set(region, cached(ENTRY_TARGET)),

@@ -2,8 +2,7 @@ import type { Coverage } from "../coverage.js";
 import type { DecodedInstruction } from "../inspector.js";
 import type { SharedMemory } from "../layout.js";
 import type { MachineOptions } from "../machine-types.js";
-import { type FastTlb, READ_SLOT } from "../memory/fast-tlb.js";
-import { type i32, PAGE_SHIFT } from "../types.js";
+import type { i32 } from "../types.js";
 import { type Code, type Imports, instantiate } from "../wasm/assembler.js";
 import type { Block, Region } from "./block.js";
 import type { BlockTable } from "./block-table.js";
@@ -29,10 +28,9 @@ const MAX_STACK_FAILURES = 200;
 
 export interface TierParts<Instruction> {
   shared: SharedMemory;
-  fastTlb: FastTlb;
   cache: BlockTable<Instruction>;
   coverage: Coverage;
-  /** The frame that the running CPU would fetch an address from, found without side effects. */
+  /** The frame that the running CPU would fetch an address from, given its low word, found without side effects. */
   peekFrame(address: i32): number | undefined;
 }
 
@@ -49,6 +47,10 @@ export interface Runtime {
 /** An architecture's way to WebAssembly. */
 export interface Translator<Instruction> {
   readonly handlers: HandlerSet<Instruction>;
+  /** The tag that its dispatcher finds for a block, which is never 0 or -1. */
+  tagOf(block: Block): i32;
+  /** Whether the dispatcher would find the block that has just been fetched. */
+  canDispatch(block: Block): boolean;
   /** How many of a block's instructions, from the first, it has code for. */
   translatableCount(block: Block<Instruction>): number;
   /** Instantiates `dispatcher` with these tables, beside any routines of its own. */
@@ -89,7 +91,7 @@ export class Tiers<Instruction extends DecodedInstruction = DecodedInstruction> 
     const { shared, cache, coverage } = parts;
     this.warmThreshold = options.warmThreshold ?? DEFAULT_WARM_THRESHOLD;
     this.hotThreshold = options.hotThreshold ?? DEFAULT_HOT_THRESHOLD;
-    this.entries = new EntryCache(shared.words);
+    this.entries = new EntryCache(shared.words, translator.tagOf);
     this.regions = new Regions(shared, this.entries, coverage);
     this.threader = new Threader(shared.words, this.entries, coverage);
     cache.onStale = (block) => {
@@ -109,9 +111,7 @@ export class Tiers<Instruction extends DecodedInstruction = DecodedInstruction> 
 
   /** Counts an entry to the block, translates it if that makes it warm or hot, and says whether `enter` can run it. */
   isReady(block: Block<Instruction>, counts: boolean): boolean {
-    if (!block.region && !this.prepare(block, counts)) return false;
-    // A watched code page has no fast entry, and the dispatcher would not find the block.
-    return this.parts.fastTlb.entry(block.address >>> PAGE_SHIFT, READ_SLOT + block.mode) !== 0;
+    return (block.region !== undefined || this.prepare(block, counts)) && this.translator.canDispatch(block);
   }
 
   /** Runs translated code from this block on. Returns one of the EXIT_ values. */

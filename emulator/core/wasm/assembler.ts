@@ -1,4 +1,4 @@
-/** A small assembler for the WebAssembly that the translator needs. Every parameter, local and result is an i32. */
+/** A small assembler for the WebAssembly that the translator needs. Every parameter and result is an i32. */
 
 export const Op = {
   return: 0x0f,
@@ -20,7 +20,9 @@ export const Op = {
   sub: 0x6b,
   mul: 0x6c,
   divS: 0x6d,
+  divU: 0x6e,
   remS: 0x6f,
+  remU: 0x70,
   and: 0x71,
   or: 0x72,
   xor: 0x73,
@@ -29,10 +31,24 @@ export const Op = {
   shrU: 0x76,
   rotl: 0x77,
   rotr: 0x78,
+  eq64: 0x51,
+  ne64: 0x52,
+  ltS64: 0x53,
+  ltU64: 0x54,
+  geS64: 0x59,
+  geU64: 0x5a,
+  add64: 0x7c,
+  sub64: 0x7d,
   mul64: 0x7e,
+  divS64: 0x7f,
   divU64: 0x80,
+  remS64: 0x81,
+  remU64: 0x82,
+  and64: 0x83,
   or64: 0x84,
+  xor64: 0x85,
   shl64: 0x86,
+  shrS64: 0x87,
   shrU64: 0x88,
   wrap64: 0xa7,
   extendS64: 0xac,
@@ -40,11 +56,15 @@ export const Op = {
 } as const;
 
 const I32 = 0x7f;
+const I64 = 0x7e;
 const NO_RESULT = 0x40;
 const FUNCTION_TYPE = 0x60;
 const FUNCTION_REFERENCE = 0x70;
 const LOADS = { 1: 0x2d, 2: 0x2f, 4: 0x28 };
 const STORES = { 1: 0x3a, 2: 0x3b, 4: 0x36 };
+const SIGNED_LOADS_64 = { 1: 0x30, 2: 0x32, 4: 0x34, 8: 0x29 };
+const UNSIGNED_LOADS_64 = { 1: 0x31, 2: 0x33, 4: 0x35, 8: 0x29 };
+const STORES_64 = { 1: 0x3c, 2: 0x3d, 4: 0x3e, 8: 0x37 };
 const Control = {
   unreachable: 0,
   block: 2,
@@ -58,7 +78,7 @@ const Control = {
   callIndirect: 0x11,
 };
 const Bulk = { prefix: 0xfc, copy: 10, fill: 11 };
-const Variable = { get: 0x20, set: 0x21, tee: 0x22, constant: 0x41 };
+const Variable = { get: 0x20, set: 0x21, tee: 0x22, constant: 0x41, constant64: 0x42 };
 const Section = { custom: 0, types: 1, imports: 2, functions: 3, exports: 7, code: 10 };
 const External = { function: 0, table: 1, memory: 2 };
 const HEADER = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
@@ -113,12 +133,14 @@ export class Code extends Bytes {
   private depth = 0;
   private readonly start: number;
 
+  /** The locals of 64 bits are numbered after the others. */
   constructor(
     readonly parameters: number,
     locals: number,
+    locals64 = 0,
   ) {
     super();
-    this.start = this.op(1).unsigned(locals).op(I32).length;
+    this.start = this.op(2).unsigned(locals).op(I32).unsigned(locals64).op(I64).length;
   }
 
   /** Appends the instructions of code that was written apart. */
@@ -154,6 +176,15 @@ export class Code extends Bytes {
     return this;
   }
 
+  /** Takes any safe integer. */
+  constant64(value: number): this {
+    const { bytes } = this;
+    bytes.push(Variable.constant64);
+    for (; value < -0x40 || value >= 0x40; value = Math.floor(value / 0x80)) bytes.push((value & 0x7f) | 0x80);
+    bytes.push(value & 0x7f);
+    return this;
+  }
+
   /** Applies a binary operator to the top of the stack and a constant. */
   with(operator: number, value: number): this {
     const changesNothing = value === 0 && (operator === Op.add || (operator >= Op.or && operator <= Op.rotr));
@@ -167,6 +198,17 @@ export class Code extends Bytes {
 
   store(offset: number, width: 1 | 2 | 4 = 4): this {
     this.bytes.push(STORES[width], 0);
+    return this.unsigned(offset);
+  }
+
+  /** Extends what it loads to 64 bits. */
+  load64(offset: number, width: 1 | 2 | 4 | 8 = 8, isSigned = false): this {
+    this.bytes.push((isSigned ? SIGNED_LOADS_64 : UNSIGNED_LOADS_64)[width], 0);
+    return this.unsigned(offset);
+  }
+
+  store64(offset: number, width: 1 | 2 | 4 | 8 = 8): this {
+    this.bytes.push(STORES_64[width], 0);
     return this.unsigned(offset);
   }
 

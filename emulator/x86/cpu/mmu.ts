@@ -1,15 +1,4 @@
 import { RAM, type SharedMemory } from "../../core/layout.js";
-import {
-  ENTRY_TO_HOST,
-  FAST_TLB_WORD,
-  type FastTlb,
-  GUARDED_SLOT,
-  LINE_WORDS_SHIFT,
-  OFFSET_LIMIT,
-  READ_SLOT,
-  USER_SLOT,
-  WRITE_SLOT,
-} from "../../core/memory/fast-tlb.js";
 import { GUARD_FOLLOWED, GUARD_LAZY, GUARD_LOGGED, type PhysicalMemory } from "../../core/memory/physical-memory.js";
 import type { MemoryAccess, Watches } from "../../core/memory/watches.js";
 import { LOG_IRREGULAR, type WriteLog } from "../../core/memory/write-log.js";
@@ -26,6 +15,17 @@ import {
 } from "../../core/types.js";
 import { LAPIC_BASE } from "../devices/board.js";
 import { APIC_WINDOW } from "../layout.js";
+import {
+  ENTRY_TO_HOST,
+  FAST_TLB_WORD,
+  type FastTlb,
+  GUARDED_SLOT,
+  LINE_WORDS_SHIFT,
+  OFFSET_LIMIT,
+  READ_SLOT,
+  USER_SLOT,
+  WRITE_SLOT,
+} from "./fast-tlb.js";
 import type { Paging } from "./paging.js";
 
 /** Physical addresses beyond RAM. */
@@ -233,14 +233,15 @@ export class Mmu {
   private isWatched(address: VirtualAddress, physical: PhysicalAddress, width: Width, write: boolean): boolean {
     const { watches } = this;
     return (
-      watches.mayMatch(physical >>> PAGE_SHIFT, write) && watches.matching(address, physical, width, write).length > 0
+      watches.mayMatch(physical >>> PAGE_SHIFT, write) &&
+      watches.matching(address >>> 0, physical, width, write).length > 0
     );
   }
 
   private announce(virtual: VirtualAddress, physical: PhysicalAddress, length: number, write: boolean): void {
     if (this.spy && (write || this.spiesOnReads)) this.spy({ virtual: virtual >>> 0, physical, length, write });
     if (!this.watches.mayMatch(physical >>> PAGE_SHIFT, write)) return;
-    for (const watch of this.watches.matching(virtual, physical, length, write)) {
+    for (const watch of this.watches.matching(virtual >>> 0, physical, length, write)) {
       this.noticed++;
       watch.hit({ virtual: virtual >>> 0, physical, length, write });
     }

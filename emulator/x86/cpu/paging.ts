@@ -1,5 +1,4 @@
 import { RAM } from "../../core/layout.js";
-import type { FastTlb } from "../../core/memory/fast-tlb.js";
 import type { PhysicalMemory } from "../../core/memory/physical-memory.js";
 import type { WriteLog } from "../../core/memory/write-log.js";
 import {
@@ -11,6 +10,7 @@ import {
   type VirtualAddress,
 } from "../../core/types.js";
 import { RUNNING_TLB_WORD, TLB_CHANGES_WORD } from "../layout.js";
+import type { FastTlb } from "./fast-tlb.js";
 import {
   Fault,
   PAGE_FAULT,

@@ -1,14 +1,12 @@
-/**
- * Turns a graph of blocks into structured WebAssembly, by walking its dominator tree: a loop header opens a `loop`, a
- * node with several ways in follows the `block` that those ways branch out of, and any other node is written in place.
- */
+/** The code of a region of x86 blocks. */
 
 import { FAST_TLB, FAST_TLB_LINE_SHIFT } from "../../core/layout.js";
-import { OFFSET_LIMIT, READ_SLOT } from "../../core/memory/fast-tlb.js";
+import { RegionWalk } from "../../core/tiers/region-walk.js";
 import { type i32, PAGE_SHIFT } from "../../core/types.js";
-import { type Code, type Label, Op } from "../../core/wasm/assembler.js";
-import { IMMEDIATE } from "../cpu/instruction.js";
-import { EMITTERS, JUMPS, type Node } from "./graph.js";
+import { type Code, Op } from "../../core/wasm/assembler.js";
+import { OFFSET_LIMIT, READ_SLOT } from "../cpu/fast-tlb.js";
+import { IMMEDIATE, type Instruction } from "../cpu/instruction.js";
+import { EMITTERS, JUMPS, type X86Node } from "./blocks.js";
 import { BUDGET, RegionWriter } from "./region-writer.js";
 import { accessKind, RESOLVE_LOAD } from "./runtime/interface.js";
 import { analyseStack, type StackState, stackAfter } from "./stack-frames.js";
@@ -17,42 +15,24 @@ import { RESULT } from "./writer.js";
 /** The virtual pages whose frame has been checked on every path to a point. Nothing in a translation can change one. */
 type CheckedPages = readonly number[];
 
-class RegionCode {
-  readonly out: RegionWriter;
-  private readonly loops = new Map<Node, Label>();
-  private readonly merges = new Map<Node, Label>();
-
+class RegionCode extends RegionWalk<Instruction, CheckedPages> {
   private readonly stacks: StackState[];
-  /** For each node, the most steps from its start to an exit or a loop header. The budget is checked only at those. */
-  private readonly longestPaths: number[] = [];
 
-  constructor(nodes: readonly Node[], mode: number, stackAtEntry: StackState) {
-    this.out = new RegionWriter(mode);
+  constructor(
+    nodes: readonly X86Node[],
+    private readonly out: RegionWriter,
+    stackAtEntry: StackState,
+  ) {
+    super(nodes, out.code);
     this.stacks = analyseStack(nodes, stackAtEntry);
-    for (const { order, count, successors } of nodes.toReversed()) {
-      const onward = [...successors.values()].map((next) => (next.isLoopHeader ? 0 : this.longestPaths[next.order]));
-      this.longestPaths[order] = count + Math.max(0, ...onward);
-    }
   }
 
-  tree(node: Node, checkedBefore: CheckedPages): void {
+  protected instructions(
+    { block, count, order, isLoopHeader, forwardEdgesIn }: X86Node,
+    checkedBefore: CheckedPages,
+  ): CheckedPages {
     const { out } = this;
-    const { code } = out;
-    if (node.isLoopHeader) this.loops.set(node, code.loop());
-    if (node.isLoopHeader || node.forwardEdgesIn > 1) out.flags = undefined;
-    const checked = this.instructions(node, checkedBefore);
-    for (const merge of node.merges) this.merges.set(merge, code.block());
-    this.lastInstruction(node, checked);
-    for (const merge of node.merges.toReversed()) {
-      code.end();
-      this.tree(merge, checked);
-    }
-    if (node.isLoopHeader) code.end().unreachable();
-  }
-
-  /** Writes the node's checks and all its instructions but the last. */
-  private instructions({ block, count, order, isLoopHeader }: Node, checkedBefore: CheckedPages): CheckedPages {
-    const { out } = this;
+    if (isLoopHeader || forwardEdgesIn > 1) out.flags = undefined;
     out.pc = block.address;
     out.stack = this.stacks[order];
     if (order === 0 || isLoopHeader) {
@@ -91,7 +71,7 @@ class RegionCode {
     return [...checked, page];
   }
 
-  private lastInstruction(node: Node, checked: CheckedPages): void {
+  protected lastInstruction(node: X86Node, checked: CheckedPages): void {
     const { out } = this;
     const { code } = out;
     const instruction = node.block.instructions[node.count - 1];
@@ -103,23 +83,11 @@ class RegionCode {
       out.pc = next;
       out.prepaid = 0;
       out.decline();
-    } else if (name === "jcc" && target !== next) {
-      const { flags } = out;
-      // The arm that leaves the translation, or else the rarer one, goes inside the `if`.
-      const takenIsRare =
-        node.successors.has(target) === node.successors.has(next)
-          ? node.block.taken * 2 < node.block.runs
-          : node.successors.has(next);
-      const [rare, usual] = takenIsRare ? [target, next] : [next, target];
-      if (!takenIsRare) code.op(Op.eqz);
-      code.if();
-      this.branch(node, rare, checked);
-      code.end();
-      out.flags = flags;
-      this.branch(node, usual, checked);
     } else if (name === "jcc") {
-      code.op(Op.drop);
-      this.branch(node, next, checked);
+      const { flags } = out;
+      this.choose(node, target, next, checked, () => {
+        out.flags = flags;
+      });
     } else if (name === "ret" && node.successors.size > 0) {
       const expected = node.returns[node.returns.length - 1];
       code.tee(RESULT).with(Op.ne, expected).ifUnlikely().get(RESULT);
@@ -135,25 +103,15 @@ class RegionCode {
     }
   }
 
-  private branch(from: Node, address: i32, checked: CheckedPages): void {
-    const { code } = this.out;
-    const target = from.successors.get(address);
-    if (!target) {
-      code.constant(address);
-      this.out.leave();
-    } else if (target.order <= from.order) {
-      code.br(this.loops.get(target) as Label);
-    } else if (target.forwardEdgesIn > 1) {
-      code.br(this.merges.get(target) as Label);
-    } else {
-      this.tree(target, checked);
-    }
+  protected leaveFor(address: i32): void {
+    this.out.code.constant(address);
+    this.out.leave();
   }
 }
 
 /** The body of the function that runs a graph from its first node, whose first page the dispatcher has checked. */
-export function regionCode(nodes: readonly Node[], mode: number, stackAtEntry: StackState): Code {
-  const region = new RegionCode(nodes, mode, stackAtEntry);
-  region.tree(nodes[0], [nodes[0].block.address >>> PAGE_SHIFT]);
-  return region.out.finish();
+export function regionCode(nodes: readonly X86Node[], mode: number, stackAtEntry: StackState): Code {
+  const out = new RegionWriter(mode);
+  new RegionCode(nodes, out, stackAtEntry).tree(nodes[0], [nodes[0].block.address >>> PAGE_SHIFT]);
+  return out.finish();
 }

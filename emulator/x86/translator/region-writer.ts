@@ -1,8 +1,8 @@
 import { BUDGET_WORD, FAST_TLB } from "../../core/layout.js";
-import { WRITE_SLOT } from "../../core/memory/fast-tlb.js";
 import { EXIT_CONTINUE, EXIT_INTERPRET } from "../../core/tiers/exits.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SIZE, type Width } from "../../core/types.js";
 import { Code, Op } from "../../core/wasm/assembler.js";
+import { WRITE_SLOT } from "../cpu/fast-tlb.js";
 import { IMMEDIATE, NO_REGISTER, type Operand, REGISTER } from "../cpu/instruction.js";
 import { EBP, EIP, ESP, FLAG_B, FS, SELECTOR } from "../cpu/registers.js";
 import { EXIT_EBP_UNUSUAL, EXIT_ESP_UNUSUAL, emitTlbLine } from "./runtime/interface.js";

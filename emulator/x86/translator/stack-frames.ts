@@ -5,7 +5,7 @@
 import { IMMEDIATE, type Instruction, NO_REGISTER, type Operand, REGISTER } from "../cpu/instruction.js";
 import { EBP, ESP } from "../cpu/registers.js";
 import { READS_ONLY } from "../cpu/table.js";
-import type { Node } from "./graph.js";
+import type { X86Node } from "./blocks.js";
 
 /** The value that ESP or EBP had at the entry, plus a constant. */
 export interface StackPlace {
@@ -83,7 +83,7 @@ function meet(known: StackState, other: StackState): StackState {
 }
 
 /** The state at the start of each node. `nodes` is in reverse postorder. */
-export function analyseStack(nodes: readonly Node[], atEntry: StackState): StackState[] {
+export function analyseStack(nodes: readonly X86Node[], atEntry: StackState): StackState[] {
   const states = [atEntry];
   for (let again = true; again; ) {
     again = false;

@@ -1,7 +1,7 @@
 import { FAST_TLB } from "../../core/layout.js";
-import { ENTRY_TO_HOST, READ_SLOT, WRITE_SLOT } from "../../core/memory/fast-tlb.js";
 import { type i32, PAGE_OFFSET_MASK, type Width } from "../../core/types.js";
 import { type Code, Op } from "../../core/wasm/assembler.js";
+import { ENTRY_TO_HOST, READ_SLOT, WRITE_SLOT } from "../cpu/fast-tlb.js";
 import { CONDITION_FLAGS, FLAGS_EXPLICIT, FLAGS_RESULT, IF_LESS, OF_TO_SF_SHIFT, topShift } from "../cpu/flags.js";
 import { MEMORY, type Operand } from "../cpu/instruction.js";
 import {

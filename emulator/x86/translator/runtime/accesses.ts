@@ -1,4 +1,5 @@
 /** The accesses that miss the fast TLB. The results are those of `Mmu.resolveLoad` and `Mmu.resolveStore`. */
+
 import {
   LAZY_FIRST_WORDS,
   LOG_CURSOR_WORD,
@@ -9,11 +10,18 @@ import {
   PEEKED_TAGS,
   RAM,
   UNGUARDED_WATCHES_WORD,
-  WORD_MARKS,
   WRITE_LOG_END,
   WRITE_LOG_RECORD_BYTES,
 } from "../../../core/layout.js";
-import { fastEntry, GUARDED_SLOT, OFFSET_LIMIT, pageOf } from "../../../core/memory/fast-tlb.js";
+import {
+  guardsOf,
+  isGuarded,
+  markAt,
+  noteWritten,
+  offsetOf,
+  pageOf,
+  startOf,
+} from "../../../core/memory/page-routines.js";
 import {
   GUARD_CLEAN,
   GUARD_CODE,
@@ -53,17 +61,9 @@ import {
   when,
   word,
 } from "../../../core/wasm/routine.js";
+import { fastEntry, GUARDED_SLOT, OFFSET_LIMIT } from "../../cpu/fast-tlb.js";
 import { accessKind, HOST_DRAIN, HOST_LOAD, HOST_STORE, LOOK_UP, MODE_SHIFT, WIDTH_MASK } from "./interface.js";
-import {
-  admitReads,
-  admitWrites,
-  copyLoggedValue,
-  guardsOf,
-  isGuarded,
-  noteWritten,
-  offsetOf,
-  startOf,
-} from "./pages.js";
+import { admitReads, admitWrites, copyLoggedValue } from "./pages.js";
 
 const widthOf = (kind: Value): Piece => and(kind, WIDTH_MASK);
 const modeOf = (kind: Value): Piece => shiftRight(kind, MODE_SHIFT);
@@ -109,7 +109,6 @@ export function resolveLoad(): Code {
 /** It also serves every store to a guarded page, and logs it where that is the guard. */
 export function resolveStore(): Code {
   return routine(4, (address, kind, pc, budget, entry, frame, physical, record) => {
-    const markAt = (at: Value): Piece => load(WORD_MARKS, shiftRight(at, 2), 1);
     const askHost: Statement = [
       set(entry, call(HOST_STORE, address, kind, 0)),
       when(atLeast(subtract(entry, OFFSET_LIMIT), RAM_SIZE), give(entry)),

@@ -5,6 +5,8 @@ import { dispatcher } from "../../../core/tiers/dispatcher.js";
 import type { Runtime } from "../../../core/tiers/tiers.js";
 import { PAGE_SIZE, type Width } from "../../../core/types.js";
 import { Code, type Imports, instantiate, Op, type WasmFunction } from "../../../core/wasm/assembler.js";
+import { add, set } from "../../../core/wasm/routine.js";
+import { fastEntry, READ_SLOT } from "../../cpu/fast-tlb.js";
 import { FLAGS_ADD, FLAGS_EXPLICIT, FLAGS_KIND_MASK, FLAGS_RESULT, FLAGS_SUBTRACT } from "../../cpu/flags.js";
 import type { Mmu } from "../../cpu/mmu.js";
 import { EIP } from "../../cpu/registers.js";
@@ -45,7 +47,15 @@ export function createRuntime(
     },
   ];
   const [, run, ...routines] = instantiate(
-    [lookUp(), dispatcher(EIP), resolveLoad(), resolveStore(), computeFlags(), fillString(), copyString()],
+    [
+      lookUp(),
+      dispatcher(EIP, (tag, pc, mode) => set(tag, add(fastEntry(pc, READ_SLOT, mode), mode))),
+      resolveLoad(),
+      resolveStore(),
+      computeFlags(),
+      fillString(),
+      copyString(),
+    ],
     { memory, tables, functions },
   );
   const imports = (): Imports => {

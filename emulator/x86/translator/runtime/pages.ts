@@ -6,28 +6,15 @@ import {
   LOG_NOWHERE,
   LOG_SOURCE_WORD,
   LOG_TARGET_WORD,
-  PAGE_GUARDS,
-  PAGES_DIRTIED_WORD,
   RAM,
   READABLE_PAGES,
   UNGUARDED_WATCHES_WORD,
   WRITABLE_IN,
   WRITABLE_PAGES,
-  WRITTEN_PAGES,
 } from "../../../core/layout.js";
-import {
-  GUARDED_SLOT,
-  LISTED_FOR_WRITES_SLOT,
-  LISTED_SLOT,
-  lineOf,
-  OFFSET_LIMIT,
-  pageOf,
-  READ_SLOT,
-  slotOf,
-  WRITE_SLOT,
-} from "../../../core/memory/fast-tlb.js";
+import { guardsOf, isGuarded, noteWritten, pageOf, startOf } from "../../../core/memory/page-routines.js";
 import { pushPage } from "../../../core/memory/page-stack.js";
-import { GUARD_CLEAN, GUARD_CODE, GUARD_LAZY } from "../../../core/memory/physical-memory.js";
+import { GUARD_CODE, GUARD_LAZY } from "../../../core/memory/physical-memory.js";
 import { PAGE_OFFSET_MASK, PAGE_SHIFT, RAM_SIZE } from "../../../core/types.js";
 import type { Code } from "../../../core/wasm/assembler.js";
 import {
@@ -58,6 +45,16 @@ import {
   xor,
 } from "../../../core/wasm/routine.js";
 import {
+  GUARDED_SLOT,
+  LISTED_FOR_WRITES_SLOT,
+  LISTED_SLOT,
+  lineOf,
+  OFFSET_LIMIT,
+  READ_SLOT,
+  slotOf,
+  WRITE_SLOT,
+} from "../../cpu/fast-tlb.js";
+import {
   DIRECTORY_SHIFT,
   ENTRIES_PER_TABLE,
   PTE_ACCESSED,
@@ -76,24 +73,6 @@ import { RUNNING_TLB_WORD, TLB_CHANGES_WORD, TLB_HOLDS_LARGE, TLB_LIST } from ".
 /** It lies beyond RAM, like the frames that only JavaScript can serve. */
 const NO_FRAME = -1;
 const PAGE_IN_LARGE_PAGE = (ENTRIES_PER_TABLE - 1) << PAGE_SHIFT;
-
-export const offsetOf = (address: Value): Piece => and(address, PAGE_OFFSET_MASK);
-export const startOf = (frame: Value): Piece => shiftLeft(frame, PAGE_SHIFT);
-export const guardsOf = (frame: Value): Piece => load(PAGE_GUARDS, frame, 1);
-export const isGuarded = (frame: Value, guards: number): Piece => and(guardsOf(frame), guards);
-
-export function clearGuard(frame: Value, guard: number): Piece {
-  return store(PAGE_GUARDS, frame, and(guardsOf(frame), ~guard), 1);
-}
-
-export function noteWritten(frame: Value): Piece {
-  return seldom(
-    isGuarded(frame, GUARD_CLEAN),
-    clearGuard(frame, GUARD_CLEAN),
-    pushPage(WRITTEN_PAGES, 0, frame),
-    setWord(PAGES_DIRTIED_WORD, add(word(PAGES_DIRTIED_WORD), not(isGuarded(frame, GUARD_LAZY)))),
-  );
-}
 
 /** Completes the write log's last record. */
 export function copyLoggedValue(): Piece {

@@ -10,6 +10,7 @@ import {
   RAM,
   WRITE_LOG,
 } from "../../../core/layout.js";
+import { clearGuard, isGuarded, noteWritten, offsetOf, startOf } from "../../../core/memory/page-routines.js";
 import {
   GUARD_CLEAN,
   GUARD_CODE,
@@ -51,7 +52,6 @@ import {
   word,
 } from "../../../core/wasm/routine.js";
 import { HOST_FILL, LOOK_UP, STRING_DECLINED, STRING_DONE, STRING_DONE_AND_GUARDED } from "./interface.js";
-import { clearGuard, isGuarded, noteWritten, offsetOf, startOf } from "./pages.js";
 
 const declineIf = (condition: Value): Piece => when(condition, give(STRING_DECLINED));
 const hostAddress = (frame: Value, address: Value): Piece => add(startOf(frame), offsetOf(address), RAM);

@@ -10,8 +10,8 @@ import { Code, Op } from "../../../core/wasm/assembler.js";
 import { FLAGS_KIND_MASK, FLAGS_RESULT, FLAGS_SUBTRACT } from "../../cpu/flags.js";
 import { IMMEDIATE, type Instruction, type Operand, REGISTER } from "../../cpu/instruction.js";
 import { EIP, FLAG_B, FLAG_KIND } from "../../cpu/registers.js";
+import { EMITTERS, JUMPS } from "../blocks.js";
 import { emitCondition } from "../flag-code.js";
-import { EMITTERS, JUMPS } from "../graph.js";
 import { FIRST_FREE_LOCAL, FLAG_LOCALS, SCRATCH, Writer } from "../writer.js";
 import { OPERAND_INDEX, OPERAND_REGISTER, OPERAND_SCALE, OPERAND_WORDS, RECORD_OPERANDS } from "./operand-format.js";
 

@@ -6,10 +6,12 @@ import {
   READABLE_PAGES,
   WRITABLE_IN,
   WRITABLE_PAGES,
-} from "../layout.js";
-import { PAGE_SHIFT } from "../types.js";
-import { add, load, type Piece, shiftLeft, shiftRight, type Value } from "../wasm/routine.js";
-import { PageStack } from "./page-stack.js";
+} from "../../core/layout.js";
+import type { FastAccesses } from "../../core/memory/fast-accesses.js";
+import { pageOf } from "../../core/memory/page-routines.js";
+import { PageStack } from "../../core/memory/page-stack.js";
+import { PAGE_SHIFT } from "../../core/types.js";
+import { add, load, type Piece, shiftLeft, type Value } from "../../core/wasm/routine.js";
 
 /** Words of a line. Add USER_SLOT for an access from ring 3. */
 export const READ_SLOT = 0;
@@ -31,11 +33,8 @@ export const ENTRY_TO_HOST = RAM - OFFSET_LIMIT;
 export const FAST_TLB_WORD = FAST_TLB / 4;
 export const LINE_WORDS_SHIFT = FAST_TLB_LINE_SHIFT - 2;
 
-/**
- * The accesses that need no checks, for the running CPU. Unlike the architectural TLB, of which it is a cache, it is not
- * machine state: it can be emptied at any time without a visible effect.
- */
-export class FastTlb {
+/** A line for each virtual page. */
+export class FastTlb implements FastAccesses {
   private readonly readable: PageStack;
   private readonly writable: PageStack;
 
@@ -45,7 +44,6 @@ export class FastTlb {
     words[FAST_TLB_GENERATION_WORD] = 1;
   }
 
-  /** How many pages have been read since it was last emptied. */
   get pagesRead(): number {
     return this.readable.length;
   }
@@ -78,7 +76,6 @@ export class FastTlb {
     for (let slot = 0; slot < LISTED_SLOT; slot++) this.words[line + slot] = 0;
   }
 
-  /** Call when a physical page gains a guard. */
   forgetWritesTo(frame: number): void {
     if (this.words[WRITABLE_IN / 4 + frame] === this.words[FAST_TLB_GENERATION_WORD]) this.forgetWrites();
   }
@@ -108,7 +105,6 @@ export class FastTlb {
   }
 }
 
-export const pageOf = (address: Value): Piece => shiftRight(address, PAGE_SHIFT);
 export const lineOf = (address: Value): Piece => shiftLeft(pageOf(address), FAST_TLB_LINE_SHIFT);
 export const slotOf = (address: Value, slot: Value): Piece => add(lineOf(address), shiftLeft(slot, 2));
 
