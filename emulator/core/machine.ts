@@ -25,7 +25,7 @@ import { Scheduler } from "./scheduler.js";
 import { MAX_UNCHECKED_STEPS } from "./tiers/block.js";
 import type { BlockTable } from "./tiers/block-table.js";
 import type { Tiers } from "./tiers/tiers.js";
-import { type Nanoseconds, type Step, Unsupported, type VirtualAddress } from "./types.js";
+import { type Nanoseconds, type PhysicalAddress, type Step, Unsupported, type VirtualAddress } from "./types.js";
 
 /** A running translation is replaced by its optimised version only when it is entered again. */
 const MAX_SLICE = 1 << 17;
@@ -69,6 +69,8 @@ export abstract class Machine {
   readonly inputs: Input[] = [];
   readonly listeners = new Set<MachineListener>();
   ending: Ending | null = null;
+  /** For a CPU whose kernel has a table of its own: the running process's, which only the kernel's records can tell. */
+  findUserRoot: ((view: Inspector) => PhysicalAddress | undefined) | undefined;
   /** The step at which the running slice's budget would be spent. */
   budgetEnd: Step = 0;
   /** Steps that were counted instead of run. */

@@ -9,6 +9,7 @@ import type { BlockTable } from "./block-table.js";
 import { EntryCache } from "./entry-cache.js";
 import { EXIT_CONTINUE, EXIT_HOT } from "./exits.js";
 import { Regions } from "./regions.js";
+import type { Runtime } from "./runtime.js";
 import { type HandlerSet, Threader } from "./threader.js";
 
 /** A block is threaded once it has been interpreted this often, and gets a region after this many entries. */
@@ -32,16 +33,6 @@ export interface TierParts<Instruction> {
   coverage: Coverage;
   /** The frame that the running CPU would fetch an address from, given its low word, found without side effects. */
   peekFrame(address: i32): number | undefined;
-}
-
-/** What all translations share. */
-export interface Runtime {
-  /**
-   * What one more translation imports. The shared routines come in a table, because V8 compiles a wrapper for each type of
-   * function that a module imports. The table is its own, because a table keeps alive every module that has imported it.
-   */
-  imports(): Imports;
-  dispatch(mode: number): number;
 }
 
 /** An architecture's way to WebAssembly. */

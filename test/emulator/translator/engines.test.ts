@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { PAGE_FAULT } from "../../../emulator/x86/cpu/fault.js";
-import { EMITTERS } from "../../../emulator/x86/translator/graph.js";
+import { EMITTERS } from "../../../emulator/x86/translator/blocks.js";
 import { assemble } from "../cpu/assembler.js";
 import { ALL_THREADED, ENTRY, imageOf, machineFor, ROUNDS } from "../cpu/guest.js";
 import { Random } from "../cpu/random-instructions.js";

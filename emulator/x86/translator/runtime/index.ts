@@ -2,9 +2,9 @@
 
 import type { WriteLog } from "../../../core/memory/write-log.js";
 import { dispatcher } from "../../../core/tiers/dispatcher.js";
-import type { Runtime } from "../../../core/tiers/tiers.js";
+import { type Runtime, runtimeOf } from "../../../core/tiers/runtime.js";
 import { PAGE_SIZE, type Width } from "../../../core/types.js";
-import { Code, type Imports, instantiate, Op, type WasmFunction } from "../../../core/wasm/assembler.js";
+import { Code, instantiate, Op, type WasmFunction } from "../../../core/wasm/assembler.js";
 import { add, set } from "../../../core/wasm/routine.js";
 import { fastEntry, READ_SLOT } from "../../cpu/fast-tlb.js";
 import { FLAGS_ADD, FLAGS_EXPLICIT, FLAGS_KIND_MASK, FLAGS_RESULT, FLAGS_SUBTRACT } from "../../cpu/flags.js";
@@ -58,10 +58,5 @@ export function createRuntime(
     ],
     { memory, tables, functions },
   );
-  const imports = (): Imports => {
-    const table = new WebAssembly.Table({ element: "anyfunc", initial: routines.length });
-    for (let index = 0; index < routines.length; index++) table.set(index, routines[index]);
-    return { memory, tables: [table], functions: [] };
-  };
-  return { imports, dispatch: run };
+  return runtimeOf(memory, run, routines);
 }
