@@ -75,8 +75,6 @@ export abstract class Machine {
   budgetEnd: Step = 0;
   /** Steps that were counted instead of run. */
   skippedSteps = 0;
-  /** Says which table the running process has, for a CPU whose kernel runs on another. */
-  findUserRoot: ((view: Inspector) => number | undefined) | undefined;
 
   protected readonly shared: SharedMemory;
   protected readonly words: Int32Array;
