@@ -1,8 +1,9 @@
 import { describeForeignFile } from "../debuginfo/index.js";
 import type { Architecture } from "./architecture.js";
+import { RISCV64 } from "./riscv/architecture.js";
 import { I386 } from "./x86/architecture.js";
 
-export const ARCHITECTURES: readonly Architecture[] = [I386];
+export const ARCHITECTURES: readonly Architecture[] = [I386, RISCV64];
 
 /** A guest or a trace that names none is for the first. */
 export function architectureNamed(name: string | undefined): Architecture {

@@ -1,4 +1,4 @@
-import { FOR_USER, MAY_READ, MAY_WRITE, type Rights } from "../../emulator/core/inspector.js";
+import { FOR_USER, MAY_READ, MAY_WRITE } from "../../emulator/core/inspector.js";
 import type { i32, PhysicalAddress } from "../../emulator/core/types.js";
 import {
   ENTRY_SIZE,
@@ -17,6 +17,7 @@ import {
   PTE_WRITE,
   rootAddress,
 } from "../../emulator/riscv/cpu/page-table.js";
+import { rightsOf } from "../../emulator/riscv/inspector.js";
 import type { Entry, Paging } from "../paging.js";
 
 const ABSENT: Entry = { kind: "absent" };
@@ -42,10 +43,6 @@ function halves(word: bigint): [low: i32, high: i32] {
 
 function frameOf(entry: bigint): PhysicalAddress {
   return frameAddress(...halves(entry));
-}
-
-function rightsOf(low: i32): Rights {
-  return (low & PTE_READ ? MAY_READ : 0) | (low & PTE_WRITE ? MAY_WRITE : 0) | (low & PTE_USER ? FOR_USER : 0);
 }
 
 export const paging: Paging = {
