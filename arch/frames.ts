@@ -20,6 +20,8 @@ export interface Resumption {
   stackPointer: VirtualAddress;
   /** By DWARF number, if more than the stack pointer is known. */
   registers?: ReadonlyMap<number, bigint>;
+  /** Where the kernel keeps those. */
+  savedAt?: VirtualAddress;
 }
 
 export type SwitchedCaller = Pick<UnwoundFrame, "cfa" | "returnAddress" | "registers">;

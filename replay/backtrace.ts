@@ -215,8 +215,8 @@ class Unwinder {
 
   private callerByCode(activation: Activation, image: Image | undefined, pc: VirtualAddress): Caller | undefined {
     const layout = image && this.arch.frames.layoutAt(image.debug, pc);
-    const switched =
-      layout && !layout.returnAddress && this.arch.frames.switchedCaller?.(image.debug, pc, this.targetOf(activation));
+    const isLost = layout && (!layout.returnAddress || (layout.stackPointer ?? layout.framePointer) === undefined);
+    const switched = isLost && this.arch.frames.switchedCaller?.(image.debug, pc, this.targetOf(activation));
     if (switched) return { ...switched, isSwitched: true };
     const caller = layout && this.callerByLayout(activation, layout);
     // Assembly may have been jumped to, as a trap's entry code is. Then it has no return address.

@@ -52,7 +52,7 @@ export function preparedResumption(trace: Trace, view: Inspector): Resumption | 
     }
     const [pc, stack] = [wordAt(frame + pcSlot.offset), registers.get(stackPointer)];
     if (pc !== undefined && stack && readFor(trace, view, "user", addressIn(arch, pc), 1))
-      return { pc: addressIn(arch, pc), stackPointer: addressIn(arch, stack), registers };
+      return { pc: addressIn(arch, pc), stackPointer: addressIn(arch, stack), registers, savedAt: frame };
   }
   return undefined;
 }

@@ -51,14 +51,16 @@ function isLeftOver(image: DebugImage, pc: VirtualAddress, returnAddress: Virtua
 function switchedCaller(image: DebugImage, pc: VirtualAddress, frame: UnwindTarget): SwitchedCaller | undefined {
   const run = straightRun(image, pc, MAX_SWITCH_INSTRUCTIONS);
   const last = run.pop();
-  if (!last || instructions.flowOf(last) !== "return" || run.some(({ name }) => name !== "ld")) return undefined;
+  if (!last || instructions.flowOf(last) !== "return" || run.some(({ name }) => name !== "ld" && name !== "addi"))
+    return undefined;
   const loaded = new Map<number, bigint | undefined>();
   const valueIn = (register: number): bigint | undefined =>
     loaded.has(register) ? loaded.get(register) : frame.register(register);
-  for (const { rd, rs1, immediate } of run) {
+  for (const { name, rd, rs1, immediate } of run) {
     const base = valueIn(rs1);
-    const bytes = base === undefined ? undefined : frame.readMemory(addressFrom(base, immediate), WORD_BYTES);
-    loaded.set(rd, bytes && Buffer.from(bytes).readBigUInt64LE());
+    const sum = base === undefined ? undefined : BigInt.asUintN(64, base + BigInt(immediate));
+    const bytes = name === "ld" && sum !== undefined ? frame.readMemory(addressFrom(sum), WORD_BYTES) : undefined;
+    loaded.set(rd, name === "ld" ? bytes && Buffer.from(bytes).readBigUInt64LE() : sum);
   }
   const [link, stack] = [valueIn(RA), valueIn(SP)];
   if (link === undefined || stack === undefined) return undefined;

@@ -21,7 +21,8 @@ export const machines: Machines = {
   isDevice: (address) => address < RAM_START,
   canLoad: (kernel) => startsInRam(new ElfFile(kernel)),
   create(kernel, options) {
-    if (!kernel || !startsInRam(kernel)) throw new Error(`the kernel is not linked to run in the RAM at ${hex(RAM_START)}`);
+    if (!kernel || !startsInRam(kernel))
+      throw new Error(`the kernel is not linked to run in the RAM at ${hex(RAM_START)}`);
     const size = options.memory ?? DEFAULT_MEMORY;
     const memory = loadedSegments(kernel).map(({ physicalAddress: address, memorySize, bytes }) => {
       if (address + Math.max(memorySize, bytes.length) > RAM_START + size)

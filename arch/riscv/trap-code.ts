@@ -45,11 +45,15 @@ export function isTrapCode(image: DebugImage, pc: VirtualAddress): boolean {
   return info !== undefined && info.type === undefined && isHandler(image, info);
 }
 
-/** Whether a frame is the first on the running process's kernel stack, where a trampoline's jump leaves no trace. */
-function isFirstOnStack({ image, pc, cfa, stackPointer, kernelStack }: TrapEntry<OpenTrap>): boolean {
+/**
+ * Whether a frame is the first on the running process's kernel stack, where a trampoline's jump leaves no trace.
+ * Above it is the end of the stack, or the program's saved registers.
+ */
+function isFirstOnStack({ image, pc, cfa, stackPointer, kernelStack, prepared }: TrapEntry<OpenTrap>): boolean {
   const depth = image && frameLayoutAt(image, pc)?.stackPointer;
   const top = cfa ?? (depth === undefined ? undefined : stackPointer + depth);
-  if (top === undefined || top % PAGE_SIZE !== 0) return false;
+  if (top === undefined) return false;
+  if (top % PAGE_SIZE !== 0) return top === prepared()?.savedAt;
   const bottom = kernelStack();
   return bottom === undefined || (top > bottom && top <= bottom + MAX_KERNEL_STACK_BYTES);
 }

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll } from "vitest";
 import { loadKernelFolder } from "../../recorder/kernel/kernel-folder.js";
-import { guestOf, loadScenario } from "../../recorder/kernel/scenarios.js";
+import { guestOf, type LabArchitecture, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { type RecordOptions, record } from "../../recorder/record.js";
 
 const root = mkdtempSync(join(tmpdir(), "faultline-test-"));
@@ -14,8 +14,8 @@ export function scratchFolder() {
   return mkdtempSync(join(root, "scratch-"));
 }
 
-export function recordScenario(name: string, options: Partial<RecordOptions> = {}) {
-  const scenario = loadScenario(name);
+export function recordScenario(name: string, options: Partial<RecordOptions> = {}, arch?: LabArchitecture) {
+  const scenario = loadScenario(name, arch);
   if (!scenario) throw new Error(`no scenario ${name}`);
   const { commands, cpus, sourceRoot } = scenario;
   const output = join(scratchFolder(), `${name}.db`);

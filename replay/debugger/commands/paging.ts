@@ -66,6 +66,7 @@ function printWalk(
   }
   if (physical !== undefined)
     print(`  frame ${hexWord(physical - (physical % PAGE_SIZE))} (${flags}), so it is at physical ${hex(physical)}`);
+  else if (entries.at(-1)?.present) print("  no frame: the entry is valid, but the CPU refuses its other bits");
   else print(`  no frame: the page is absent${promised ? ", though it lies below the process's size" : ""}`);
   if (tlb)
     print(
