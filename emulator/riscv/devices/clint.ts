@@ -1,6 +1,6 @@
 // The core-local interruptor (RISC-V ACLINT: MSWI and MTIMER, at SiFive's offsets), and the comparators of Sstc.
 
-import { type Nanoseconds, SECOND } from "../../core/types.js";
+import type { Nanoseconds } from "../../core/types.js";
 import type { Clock, Timer } from "../../devices/clock.js";
 import { list, record, type Shape, type Stateful, word } from "../../devices/state.js";
 import {
@@ -15,7 +15,11 @@ import {
   splitHalves,
 } from "./wiring.js";
 
-const COUNT: Nanoseconds = SECOND / 10_000_000;
+/**
+ * A guest takes a count for 100 ns, so to it a step lasts 10. That is near QEMU's pace in a kernel that flushes its TLB at every
+ * trap. On a faster hart, a test that spins for some ticks would only do more of nothing.
+ */
+const COUNT: Nanoseconds = 10;
 const MTIME = 0x7ff8;
 const WRAP = 1n << 64n;
 
