@@ -10,6 +10,7 @@ import {
   CYCLE_LEAD,
   doublewordAt,
   EPC,
+  halfOf,
   INSTRET_LEAD,
   MACHINE_TRAPS,
   MCOUNTEREN,
@@ -52,6 +53,7 @@ const MACHINE_STATUS_HIGH = 0xa;
 const MACHINE_STATUS =
   SUPERVISOR_STATUS | STATUS_MIE | STATUS_MPIE | STATUS_MPP | STATUS_MPRV | STATUS_TVM | STATUS_TW | STATUS_TSR;
 const RESERVED_MPP = 2 << STATUS_MPP_SHIFT;
+const RESERVED_VECTOR_MODE = 2;
 const TOP_BIT = 1n << 63n;
 const DELEGABLE_EXCEPTIONS = 0xb3ff;
 const SUPERVISOR_INTERRUPTS = 0x222;
@@ -74,6 +76,12 @@ const DOUBLEWORDS: Partial<Record<number, number>> = {
 /** Where the hart keeps a register, if reading it is no more than that. */
 export function doublewordOf(number: number): number | undefined {
   return DOUBLEWORDS[number];
+}
+
+/** Of such a register: the low bits without which a write is no more than a store. */
+export function unwritableBitsOf(number: number): number {
+  if (number === CSR.stvec || number === CSR.mtvec) return RESERVED_VECTOR_MODE;
+  return number === CSR.sepc || number === CSR.mepc ? 1 : 0;
 }
 
 function isPmpAddress(number: number): boolean {
@@ -172,17 +180,10 @@ function writeInterruptBits(hart: Hart, word: number, mask: number, value: numbe
   hart.requestAttention();
 }
 
-function writeReported({ words, host }: Hart, name: keyof typeof CSR, value: bigint): void {
-  const at = DOUBLEWORDS[CSR[name]] as number;
-  const old = doublewordAt(words, at);
-  setDoubleword(words, at, value);
-  if (value !== old) host.controlRegisterWritten(name, old, value);
-}
-
 /** As in QEMU, a change flushes the TLB, though the manual leaves that to `sfence.vma`. */
 function writeSatp(hart: Hart, value: bigint): void {
   const { words } = hart;
-  const mode = Number(value >> BigInt(32 + SATP_MODE_SHIFT));
+  const mode = halfOf(value, 1) >>> SATP_MODE_SHIFT;
   if (mode !== SATP_BARE && mode !== SATP_SV39) return;
   const old = doublewordAt(words, SATP);
   if (value !== old) {
@@ -194,7 +195,7 @@ function writeSatp(hart: Hart, value: bigint): void {
 }
 
 function writePmp({ words, mmu }: Hart, number: number, value: bigint): void {
-  if (isPmpAddress(number)) setPmpAddress(words, number - CSR.pmpaddr0, Number(BigInt.asIntN(32, value)));
+  if (isPmpAddress(number)) setPmpAddress(words, number - CSR.pmpaddr0, halfOf(value, 0));
   else
     for (let byte = 0; byte < 8; byte++)
       setPmpConfiguration(
@@ -208,7 +209,7 @@ function writePmp({ words, mmu }: Hart, number: number, value: bigint): void {
 /** For a register that exists. What it cannot hold is ignored. */
 export function writeCsr(hart: Hart, number: number, value: bigint): void {
   const { words, host } = hart;
-  const low = Number(BigInt.asIntN(32, value));
+  const low = halfOf(value, 0);
   switch (number) {
     case CSR.satp:
       writeSatp(hart, value);
@@ -219,13 +220,11 @@ export function writeCsr(hart: Hart, number: number, value: bigint): void {
       break;
     case CSR.stvec:
     case CSR.mtvec:
-      if ((low & 3) < 2) writeReported(hart, number === CSR.stvec ? "stvec" : "mtvec", value);
+      if ((low & RESERVED_VECTOR_MODE) === 0) setDoubleword(words, DOUBLEWORDS[number] as number, value);
       break;
     case CSR.sepc:
-      writeReported(hart, "sepc", value & ~1n);
-      break;
     case CSR.mepc:
-      setDoubleword(words, MACHINE_TRAPS + EPC, value & ~1n);
+      setDoubleword(words, DOUBLEWORDS[number] as number, value & ~1n);
       break;
     case CSR.sie:
     case CSR.mie:

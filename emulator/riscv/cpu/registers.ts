@@ -95,12 +95,23 @@ export function carryOf(a: i32, b: i32): number {
   return (a >>> 0) + (b >>> 0) > 0xffffffff ? 1 : 0;
 }
 
+/** Converting through memory takes one allocation at most, where arithmetic on a `bigint` takes several. */
+const doubleword = new BigUint64Array(1);
+const halves = new Int32Array(doubleword.buffer);
+
 export function doublewordAt(words: Int32Array, index: number): bigint {
-  const high = words[index + 1];
-  return high === 0 ? BigInt(words[index] >>> 0) : (BigInt(high >>> 0) << 32n) | BigInt(words[index] >>> 0);
+  halves[0] = words[index];
+  halves[1] = words[index + 1];
+  return doubleword[0];
+}
+
+export function halfOf(value: bigint, half: 0 | 1): i32 {
+  doubleword[0] = value;
+  return halves[half];
 }
 
 export function setDoubleword(words: Int32Array, index: number, value: bigint): void {
-  words[index] = Number(BigInt.asIntN(32, value));
-  words[index + 1] = Number(BigInt.asIntN(32, value >> 32n));
+  doubleword[0] = value;
+  words[index] = halves[0];
+  words[index + 1] = halves[1];
 }

@@ -2,7 +2,7 @@
 
 import { INTERRUPT_WAITING_WORD } from "../../core/layout.js";
 import { Op } from "../../core/wasm/assembler.js";
-import { doublewordOf } from "../cpu/csr.js";
+import { doublewordOf, unwritableBitsOf } from "../cpu/csr.js";
 import {
   type AccessWidth,
   ATOMIC_UPDATES,
@@ -141,6 +141,8 @@ function emitCsr(out: Writer, instruction: Instruction): void {
         .op(Op.xor)
         .store(STATUS * 4);
     } else {
+      code.get(VALUE).op(Op.wrap64).with(Op.and, unwritableBitsOf(instruction.immediate));
+      out.declineIf();
       code
         .constant(0)
         .get(VALUE)

@@ -5,7 +5,6 @@ import { CSR, privilegeFor } from "../cpu/csr-numbers.js";
 import { MACHINE_VARIANT } from "../cpu/fast-tlb.js";
 import { BRANCHES, CSR_OPERATIONS, type Instruction, isOneOf, type Operation } from "../cpu/instruction.js";
 import { MACHINE, SUPERVISOR, USER } from "../cpu/registers.js";
-import { writesCsr } from "../cpu/semantics/system.js";
 
 const INTERPRETED: readonly Operation[] = [
   ...(["ecall", "ebreak", "sret", "mret", "wfi", "sfence.vma", "float", "illegal"] as const),
@@ -22,6 +21,5 @@ export function hasCode(instruction: Instruction, variant: number): boolean {
   if (!isOneOf(CSR_OPERATIONS, name)) return !INTERPRETED.includes(name);
   const privilege = variant & 1 ? USER : variant & MACHINE_VARIANT ? MACHINE : SUPERVISOR;
   if (privilege < privilegeFor(number)) return false;
-  if (number === CSR.sstatus || number === CSR.sscratch || number === CSR.mscratch) return true;
-  return doublewordOf(number) !== undefined && !writesCsr(instruction);
+  return number === CSR.sstatus || doublewordOf(number) !== undefined;
 }
