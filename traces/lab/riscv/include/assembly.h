@@ -1,14 +1,10 @@
 #pragma once
 
+// A bare label, with no type, size or call-frame information, as most kernels' assembly has.
 .macro function name
     .globl \name
-    .type \name, @function
     .balign 4
 \name:
-.endm
-
-.macro end name
-    .size \name, . - \name
 .endm
 
 // A struct trap_frame begins with x1 to x31. These move all but sp and t0, which are x2 and x5.

@@ -12,7 +12,7 @@
 #define CLINT_SOFTWARE CLINT // a word for each hart
 #define CLINT_DEADLINES (CLINT + 0x4000)
 #define CLINT_TIME (CLINT + 0xbff8)
-#define COUNTS_PER_TICK 100000
+#define COUNTS_PER_TICK 1000000
 
 // Every address space ends in these two pages, which programs may not use.
 #define TRAMPOLINE 0x3ffffff000

@@ -15,7 +15,6 @@ function boot_entry
     add sp, sp, t0
     li s0, 0 // ends every backtrace
     call machine_main
-end boot_entry
 
 // Only machine mode hears the CLINT. It passes a tick, or a call from another hart, on as a software interrupt.
 // mscratch points at the hart's struct relay.
@@ -42,4 +41,3 @@ function machine_trap
     ld t2, 8(t0)
     csrrw t0, mscratch, t0
     mret
-end machine_trap

@@ -34,7 +34,6 @@ function trampoline
     mv a0, t0
     li s0, 0
     jr t1
-end trampoline
 
 function trampoline_return
     csrr sp, sscratch
@@ -48,4 +47,3 @@ function trampoline_return
     ld t0, SPARE(sp)
     csrrw sp, sscratch, sp
     sret
-end trampoline_return

@@ -15,7 +15,6 @@ function kernel_trap_entry
     ld t0, SAVED_T0(sp)
     addi sp, sp, TRAP_FRAME_SIZE
     sret
-end kernel_trap_entry
 
 // In the order of struct first_switch.
 #define SWITCH_SIZE 112
@@ -37,9 +36,7 @@ function switch_stacks
     move_callee_saved ld
     addi sp, sp, SWITCH_SIZE
     ret
-end switch_stacks
 
 function process_start
     jalr s1
     call return_to_user
-end process_start

@@ -6,4 +6,3 @@ function program_entry
     ld a0, 8(sp)
     ld a1, 16(sp)
     call program_start
-end program_entry

@@ -8,4 +8,3 @@ function thread_start
     andi sp, sp, -16
     jalr t1
     call exit
-end thread_start
