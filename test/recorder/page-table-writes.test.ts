@@ -1,56 +1,10 @@
 import { describe, expect, it } from "vitest";
-import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
-import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";
 import { recordAssembly } from "../support/bare-kernel.js";
 import { recordFolder, recordScenario } from "../support/recordings.js";
+import { expectCompleteTables, expectTrueWrites } from "../support/table-writes.js";
 import { missing } from "../support/tools.js";
 import { XV6_YEARS, xv6Tree } from "../support/xv6.js";
-
-const ACCESSED_AND_DIRTY = 0x60;
-
-/** Replay is the witness: at each sampled store, the CPU is at its pc, and the entry goes from its old value to its new. */
-function expectTrueWrites(trace: Trace, every: number) {
-  const timeline = new Timeline(trace);
-  const runs = trace.all<PteWriteRow>("SELECT * FROM pte_writes").filter((_, index) => index % every === 0);
-  const writes = runs.flatMap((run) =>
-    [...new Set([0, run.count >> 1, run.count - 1])].map((at) => writeOfRun(trace.arch.paging, run, at)),
-  );
-  expect(writes.length).toBeGreaterThan(2);
-  for (const write of writes.sort((a, b) => a.step - b.step)) {
-    timeline.seek(write.step);
-    expect(timeline.view().pc).toBe(write.pc);
-    expect(trace.kernel.currentPid(timeline.view()) ?? null).toBe(write.pid);
-    if (write.old_value !== null) expect(timeline.view().physicalWord(write.entry_address)).toBe(write.old_value);
-    timeline.seek(write.step + 1);
-    expect(timeline.view().physicalWord(write.entry_address)).toBe(write.new_value);
-  }
-}
-
-/** Nothing is missing: the stores on record add up to the tables that the CPU has at the end. */
-function expectCompleteTables(trace: Trace) {
-  const entries = new Map();
-  for (const run of trace.all<PteWriteRow>("SELECT * FROM pte_writes ORDER BY step, id")) {
-    for (let at = 0; at < run.count; at++) {
-      const write = writeOfRun(trace.arch.paging, run, at);
-      entries.set(write.entry_address, write);
-    }
-  }
-  const timeline = new Timeline(trace);
-  timeline.seek(timeline.end);
-  const view = timeline.view();
-  const mappings = [...view.mappings()];
-  expect(mappings.length).toBeGreaterThan(0);
-  const wrong = mappings.flatMap(({ virtual }) =>
-    view.walk(virtual).entries.filter(({ address, value }, depth) => {
-      const write = entries.get(address);
-      const start = depth === 0 ? virtual - (virtual % 2 ** 22) : virtual;
-      const agrees = write && (write.new_value | ACCESSED_AND_DIRTY) === (Number(value) | ACCESSED_AND_DIRTY);
-      return !agrees || write.root !== view.root || write.level !== 2 - depth || write.vaddr !== start;
-    }),
-  );
-  expect(wrong.slice(0, 3)).toEqual([]);
-}
 
 const IDENTITY_MAP = `
   xor %ecx, %ecx

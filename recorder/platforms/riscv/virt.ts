@@ -1,5 +1,6 @@
+import { isMachineFrame } from "../../../arch/riscv/traps.js";
 import type { Inspector } from "../../../emulator/core/inspector.js";
-import { MAX_CPUS, SECOND } from "../../../emulator/core/types.js";
+import { SECOND } from "../../../emulator/core/types.js";
 import type { Platform } from "../platform.js";
 import { hardwareFor } from "./hardware.js";
 
@@ -24,6 +25,6 @@ export const VIRT: Platform = {
   hardwareFor,
   warningsAfter,
   hasUserFrames: false,
-  isBeneathKernel: (frame) => frame !== undefined && frame >= 1 && frame <= MAX_CPUS,
+  isBeneathKernel: isMachineFrame,
   addressRegisters: ["pc", "sepc", "stval", "mepc", "mtval", "sp"],
 };

@@ -1,0 +1,92 @@
+// How a run ends on RISC-V, on kernels and programs that are written here.
+import { beforeAll, describe, expect, it } from "vitest";
+import { Trace } from "../../../replay/trace.js";
+import { verify } from "../../../replay/verify.js";
+import { buildLab, cannotBuildLabFor } from "../../support/lab.js";
+import { recordFolder } from "../../support/recordings.js";
+import { OPEN_PMP, recordBare, SAY, TO_SUPERVISOR } from "./bare.js";
+
+const main = (body: string) => `int main(int argc, char *argv[]) { ${body} return 0; }`;
+const CRASH = "*(volatile int *)0x70000000 = 1;";
+const inChild = (statement: string) => `if (fork() == 0) { ${statement} exit(); } wait(); close(99);`;
+
+const PROGRAMS = {
+  ask: main('char name[32] = {0}; read(STDIN, name, 31); printf("hi %s", name);'),
+  crash: main(CRASH),
+  trap: main("__builtin_trap();"),
+  probes: main(inChild(CRASH)),
+  greedy: main(inChild("char *heap = sbrk(0x4000000); for (;; heap += 4096) *heap = 1;")),
+  stuck: main("int ends[2]; char byte; pipe(ends); read(ends[0], &byte, 1);"),
+  flood: main("for (;;) close(99);"),
+};
+/** xv6's, ten times the lab kernel's own. */
+const SLOW_TICK = ["riscv/include/board.h", "COUNTS_PER_TICK 100000", "COUNTS_PER_TICK 1000000"];
+
+describe.skipIf(cannotBuildLabFor("riscv"))("verdicts on RISC-V", () => {
+  let lab: string;
+  beforeAll(() => {
+    lab = buildLab({ arch: "riscv", base: "fixed", programs: PROGRAMS, edits: [SLOW_TICK] });
+  });
+
+  describe.each([1, 3])("with %i harts", (cpus) => {
+    it.each([
+      ["ask", "waiting"],
+      ["ask\nAda\necho bye", "ok"],
+      ["crash", "killed"],
+      ["crash &", "killed"],
+      ["trap", "killed"],
+      ["probes", "ok"],
+      ["sleep 50", "ok"],
+      ["stuck", "hang"],
+    ])("ends %j as %s", async (commands, outcome) => {
+      expect((await recordFolder(lab, commands.split("\n"), { cpus })).outcome).toBe(outcome);
+    });
+  });
+
+  it("does not take an echo for output", async () => {
+    expect((await recordFolder(lab, ["sleep 1"], { expect: "sleep" })).outcome).toBe("failed");
+  });
+
+  it("takes a kill for meant if the child has asked for all of RAM, and only then", async () => {
+    expect((await recordFolder(lab, ["greedy"], { memory: 4 << 20 })).outcome).toBe("ok");
+    expect((await recordFolder(lab, ["greedy"])).outcome).toBe("killed");
+  });
+
+  it("ends a flood of calls", async () => {
+    expect(await recordFolder(lab, ["flood"])).toMatchObject({
+      outcome: "limit",
+      detail: expect.stringContaining("no nearer"),
+    });
+  });
+
+  describe("of a kernel with Sstc", () => {
+    const ARM = "csrr t0, time; li t1, 1000000; add t0, t0, t1; csrw 0x14d, t0";
+    /** Its handler counts ticks in s1. */
+    const kernel = (body: string) => `${OPEN_PMP}; li t0, 1 << 63; csrs 0x30a, t0; li t0, 2; csrw mcounteren, t0
+      ${TO_SUPERVISOR} la t0, tick; csrw stvec, t0; li t0, 0x20; csrw sie, t0; ${ARM}; j 1f
+      .balign 4; tick: addi s1, s1, 1; ${ARM}; sret
+      1: ${body}`;
+    const IDLE = "csrsi sstatus, 2; csrci sstatus, 2; wfi";
+
+    it("waits for a deadline while it idles with interrupts off", async () => {
+      const { result } = await recordBare(kernel(`li s2, 100; 2: ${IDLE}; blt s1, s2, 2b`));
+      expect(result).toMatchObject({ outcome: "ok", detail: "the guest powered off" });
+    });
+
+    it("calls a hang where it idles so for nothing", async () => {
+      const { result } = await recordBare(kernel(`2: ${IDLE}; j 2b`));
+      expect(result).toMatchObject({ outcome: "hang", detail: expect.stringContaining("no program runs") });
+    });
+
+    it.each([1, 3])("sees a panic that leaves interrupts on, on %i harts", async (cpus) => {
+      const body = `beqz tp, 3f; 2: ${IDLE}; j 2b; 3: csrsi sstatus, 2; ${SAY}; j .`;
+      const { result, trace } = await recordBare(`csrr tp, mhartid; ${kernel(body)}`, { cpus });
+      expect(trace.verdict).toMatchObject({ outcome: "panic", cpu: 0 });
+      expect((await verify(Trace.open(result.trace))).problems).toEqual([]);
+    });
+
+    it("takes an empty loop that says nothing, with interrupts on, for no panic", async () => {
+      expect((await recordBare(kernel("csrsi sstatus, 2; j ."))).result.outcome).toBe("hang");
+    });
+  });
+});
