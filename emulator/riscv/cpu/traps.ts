@@ -4,7 +4,6 @@ import { INSTRUCTION_START } from "../../core/layout.js";
 import type { Trap } from "../../core/trap.js";
 import { START_HIGH_WORD } from "../layout.js";
 import {
-  BREAKPOINT,
   ENVIRONMENT_CALL,
   type Fault,
   MACHINE_EXTERNAL,
@@ -148,7 +147,8 @@ function changePrivilege(hart: Hart, privilege: number): void {
 
 export function takeException(hart: Hart, fault: Fault): void {
   const { cause } = fault;
-  const isAskedFor = cause === BREAKPOINT || (cause >= ENVIRONMENT_CALL && cause <= ENVIRONMENT_CALL + MACHINE);
+  // A compiler puts `ebreak` where a program cannot go on, so it is an exception like any other.
+  const isAskedFor = cause >= ENVIRONMENT_CALL && cause <= ENVIRONMENT_CALL + MACHINE;
   enterHandler(hart, cause, isAskedFor ? "software" : "exception", fault);
 }
 
