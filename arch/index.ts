@@ -13,7 +13,8 @@ export function architectureNamed(name: string | undefined): Architecture {
   return found;
 }
 
-/** The one that an ELF file is for. A file that suits none is judged by the first. */
+/** The one that an ELF file is for, damaged or not. A file that suits none is judged by the first. */
 export function architectureOfFile(bytes: Uint8Array): Architecture {
-  return ARCHITECTURES.find(({ elf }) => describeForeignFile(bytes, elf) === undefined) ?? ARCHITECTURES[0];
+  const damage = describeForeignFile(bytes);
+  return ARCHITECTURES.find(({ elf }) => describeForeignFile(bytes, elf) === damage) ?? ARCHITECTURES[0];
 }

@@ -123,10 +123,13 @@ export class TrapLog {
       trap.errorCode ?? null,
     ];
     row.push(cellOfAddress(view.faultAddress, view, platform), null, source, trap.reason ?? null);
-    row.push(frame === undefined ? null : cellOfAddress(frame, view, platform));
+    const stackPointer = Number.isSafeInteger(trap.stackPointer)
+      ? trap.stackPointer
+      : cellOfWord(view.generalRegister(arch.registers.stackPointer));
+    row.push(frame === trap.stackPointer ? stackPointer : (frame ?? null));
     row.push(place?.function ?? null, place?.file ?? null, place?.line ?? null);
     for (const dwarf of this.columnRegisters) {
-      if (dwarf === arch.registers.stackPointer) row.push(cellOfAddress(trap.stackPointer, view, platform));
+      if (dwarf === arch.registers.stackPointer) row.push(stackPointer);
       else row.push(dwarf === undefined ? null : cellOfWord(view.generalRegister(dwarf)));
     }
     row.push(this.nextId++);

@@ -67,6 +67,8 @@ export class Operator implements MachineListener {
   private readonly faults: RepeatedFaults;
   private stall: Stall;
   private flood: Flood;
+  /** Until a program has run, no silence is looked into before this. */
+  private quietUntil: Nanoseconds;
   private typed = 0;
   private progressAt: Nanoseconds = 0;
   private progressStep: Step = 0;
@@ -98,12 +100,13 @@ export class Operator implements MachineListener {
     private readonly aside: Aside,
   ) {
     this.platform = platformOf(arch);
+    this.quietUntil = this.platform.bootTime;
     this.transcript = new Transcript(machine, events.console, script.prompt ?? DEFAULT_PROMPT);
     this.judge = new Judge(script);
-    this.readers = new Readers(machine, kernel, events.traps, aside, this.platform.tick);
+    this.readers = new Readers(machine, kernel, events.traps, aside);
     this.shell = new Shell(machine, kernel, this.transcript, script.prompt !== undefined, events.shells);
     this.faults = new RepeatedFaults(arch);
-    this.stall = new Stall(machine, arch, 0);
+    this.stall = new Stall(machine, arch, 0, this.quietUntil);
     this.flood = new Flood(machine, arch, events.processes);
   }
 
@@ -219,6 +222,7 @@ export class Operator implements MachineListener {
     if (trap.source !== "exception") {
       if (!trap.fromUser) return;
       this.progress();
+      this.quietUntil = 0;
       if (pid === transcript.printer) transcript.printerBusyAt = this.trapAt;
       if (isCall) this.faults.forget(pid);
       return;
@@ -329,7 +333,8 @@ export class Operator implements MachineListener {
       if (reason) this.end(this.limited(reason));
       return;
     }
-    if (this.stall.since !== this.progressAt) this.stall = new Stall(machine, this.arch, this.progressAt);
+    if (this.stall.since !== this.progressAt)
+      this.stall = new Stall(machine, this.arch, this.progressAt, this.quietUntil);
     const { stall } = this;
     const reason = machine.now >= stall.due && stall.check(this.advanceWhile(() => stall.since === this.progressAt));
     this.lookAtScreen();

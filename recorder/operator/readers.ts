@@ -11,7 +11,7 @@ import type { KernelView, ProcessInfo } from "../kernel/kernel-view.js";
 import type { TrapLog } from "../logs/trap-log.js";
 
 /** How long a line has to wake its reader: a few ticks, for a kernel that polls, and a turn of each quiet CPU. */
-const WAKE_TICKS = 3.5;
+const WAKE_TIME = 0.035 * SECOND;
 const QUIET_TURN = 0.005 * SECOND;
 /** How many processes may turn out to have woken by themselves. */
 const MAX_BYSTANDERS = 4;
@@ -45,7 +45,6 @@ export class Readers {
     private readonly kernel: KernelView,
     private readonly traps: TrapLog,
     private readonly aside: Aside,
-    private readonly tick: Nanoseconds,
   ) {}
 
   /** The processes that are blocked as a reader was. */
@@ -68,10 +67,7 @@ export class Readers {
     while (bystanders.size <= MAX_BYSTANDERS) {
       const woken = aside(() => {
         machine.inputs.push({ step: machine.step, device, bytes: EMPTY_LINE });
-        return this.firstReturn(
-          WAKE_TICKS * this.tick + turns,
-          (key) => this.traps.isInCall(key) && !bystanders.has(key),
-        );
+        return this.firstReturn(WAKE_TIME + turns, (key) => this.traps.isInCall(key) && !bystanders.has(key));
       });
       if (!woken) return [];
       const reader = woken.record === undefined ? undefined : kernel.process(machine.inspect(), woken.record);

@@ -11,7 +11,7 @@ import { platformOf } from "../platforms/index.js";
 import { BranchSample } from "./branch-sample.js";
 
 /** Shorter silences are too common to be worth a sample. */
-const FIRST_SAMPLE_TICKS = 10;
+const FIRST_SAMPLE = 0.1 * SECOND;
 /** Two samples are at least this far apart, so that a clock which counts whole seconds moves between them. */
 const SAMPLE_DISTANCE = 1.05 * SECOND;
 /** A kernel whose tests keep changing, with none of them nearing its turn, is given this long. */
@@ -19,10 +19,8 @@ const PATIENCE = 30 * SECOND;
 /** A sample lasts until some CPU has taken this many interrupts, and every CPU of a quiet machine has had a turn. */
 const SAMPLE_INTERRUPTS = 3;
 const QUIET_TURN = 0.005 * SECOND;
-/** A CPU may wait for its tick with interrupts off, so it is deaf only if it lets some go by. */
-const MIN_SAMPLE_TICKS = 2.5;
+const MIN_SAMPLE = 0.025 * SECOND;
 const MAX_SAMPLE = 0.25 * SECOND;
-const MAX_SAMPLE_TICKS = 4.5;
 /** How many steps of a CPU are looked at after each of its interrupts. Idle loops are skipped, and so do not count. */
 const STEPS_PER_INTERRUPT = 100_000;
 const UNOBSERVED_SLICE = 0.001 * SECOND;
@@ -40,7 +38,7 @@ interface Sample {
 
 function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sample | undefined {
   const cpus = Array.from({ length: machine.cpuCount }, () => ({ budget: STEPS_PER_INTERRUPT, interrupts: 0 }));
-  const { tick, isBeneathKernel } = platformOf(arch);
+  const { wakesWhileMasked, isBeneathKernel } = platformOf(arch);
   const branches = new BranchSample(arch.instructions);
   let isDeaf = cpus.every((_, cpu) => !machine.inspect(cpu).takesInterrupts);
   let isCut = false;
@@ -65,8 +63,8 @@ function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sam
     },
   };
   const hasTicked = (): boolean => cpus.some(({ interrupts }) => interrupts >= SAMPLE_INTERRUPTS);
-  const earliest = machine.now + Math.max(MIN_SAMPLE_TICKS * tick, 2 * cpus.length * QUIET_TURN);
-  const latest = machine.now + Math.max(MAX_SAMPLE, MAX_SAMPLE_TICKS * tick);
+  const earliest = machine.now + Math.max(MIN_SAMPLE, 2 * cpus.length * QUIET_TURN);
+  const latest = machine.now + MAX_SAMPLE;
   machine.listeners.add(listener);
   try {
     while (machine.now < (isDeaf || hasTicked() ? earliest : latest)) {
@@ -74,6 +72,7 @@ function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sam
       machine.observe(isObserved ? observer : undefined);
       if (!advance(isObserved ? (machine.now < earliest ? earliest : latest) : machine.now + UNOBSERVED_SLICE))
         return undefined;
+      isDeaf &&= !(wakesWhileMasked && cpus.some((_, cpu) => machine.inspect(cpu).activity === "halted"));
     }
   } finally {
     machine.observe(undefined);
@@ -94,8 +93,9 @@ export class Stall {
     private readonly machine: Machine,
     private readonly arch: Architecture,
     readonly since: Nanoseconds,
+    notBefore: Nanoseconds = 0,
   ) {
-    this.due = since + FIRST_SAMPLE_TICKS * platformOf(arch).tick;
+    this.due = Math.max(since + FIRST_SAMPLE, notBefore);
   }
 
   /** Runs the machine for a few ticks. Returns why nothing will happen any more, if that is so. */

@@ -5,8 +5,10 @@ import type { Guest, Hardware } from "../kernel/guest.js";
 /** What the recorder has to know of a machine and of the habits of its kernels, besides their architecture. */
 export interface Platform {
   hasBootDisk: boolean;
-  /** The usual period of a kernel's timer. */
-  tick: Nanoseconds;
+  /** How long a sound kernel may take, in silence, to start its first program. */
+  bootTime: Nanoseconds;
+  /** Whether an interrupt wakes a halted CPU that has interrupts off. */
+  wakesWhileMasked: boolean;
   /** Where a run ends that has been given no limit. */
   maxSteps(cpus: number): Step;
   /** Completes what was asked for with what the kernel needs. Throws BadInput if the machine cannot be built so. */

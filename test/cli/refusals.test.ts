@@ -31,7 +31,7 @@ describe("a folder that cannot be recorded", () => {
     ["text for a kernel", { kernel: "version https://git-lfs", "fs.img": disk }, /kernel is not an ELF file/],
     ["half a kernel", { kernel: kernel.slice(0, 9000), "fs.img": disk }, /kernel is a truncated/],
     ["a 64-bit kernel", { kernel: foreign(2, 62), "fs.img": disk }, /kernel is a 64-bit x86-64/],
-    ["RISC-V xv6", { "kernel/kernel": foreign(2, 243), "fs.img": disk }, /kernel is a 64-bit RISC-V/],
+    ["32-bit RISC-V", { "kernel/kernel": foreign(1, 243), "fs.img": disk }, /kernel is a 32-bit RISC-V/],
     [
       "a folder for a kernel",
       { "kernel/main.c": "", "fs.img": disk },

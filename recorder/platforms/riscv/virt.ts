@@ -19,12 +19,14 @@ function warningsAfter(view: Inspector): string[] {
 
 export const VIRT: Platform = {
   hasBootDisk: false,
-  tick: 0.1 * SECOND,
+  // It fills RAM byte by byte, while the other harts spin.
+  bootTime: 2 * SECOND,
+  wakesWhileMasked: true,
   // Most kernels spin while they are idle, so every hart takes its share of the steps.
   maxSteps: (cpus) => cpus * 200e9,
   hardwareFor,
   warningsAfter,
   hasUserFrames: false,
   isBeneathKernel: isMachineFrame,
-  addressRegisters: ["pc", "sepc", "stval", "mepc", "mtval", "sp"],
+  addressRegisters: ["pc", "sepc", "stval", "mepc", "mtval"],
 };

@@ -1,11 +1,12 @@
 import { BadInput } from "../../../base/bad-input.js";
 import { MEBIBYTE } from "../../../base/numbers.js";
-import { RAM_SIZE, SECOND } from "../../../emulator/core/types.js";
+import { RAM_SIZE } from "../../../emulator/core/types.js";
 import type { Platform } from "../platform.js";
 
 export const PC: Platform = {
   hasBootDisk: true,
-  tick: 0.01 * SECOND,
+  bootTime: 0,
+  wakesWhileMasked: false,
   maxSteps: () => 200e9,
   hardwareFor(_guest, { memory = RAM_SIZE }) {
     if (memory === RAM_SIZE) return { hardware: {}, warnings: [] };

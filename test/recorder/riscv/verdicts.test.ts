@@ -19,13 +19,11 @@ const PROGRAMS = {
   stuck: main("int ends[2]; char byte; pipe(ends); read(ends[0], &byte, 1);"),
   flood: main("for (;;) close(99);"),
 };
-/** xv6's, ten times the lab kernel's own. */
-const SLOW_TICK = ["riscv/include/board.h", "COUNTS_PER_TICK 100000", "COUNTS_PER_TICK 1000000"];
 
 describe.skipIf(cannotBuildLabFor("riscv"))("verdicts on RISC-V", () => {
   let lab: string;
   beforeAll(() => {
-    lab = buildLab({ arch: "riscv", base: "fixed", programs: PROGRAMS, edits: [SLOW_TICK] });
+    lab = buildLab({ arch: "riscv", base: "fixed", programs: PROGRAMS });
   });
 
   describe.each([1, 3])("with %i harts", (cpus) => {
@@ -36,7 +34,7 @@ describe.skipIf(cannotBuildLabFor("riscv"))("verdicts on RISC-V", () => {
       ["crash &", "killed"],
       ["trap", "killed"],
       ["probes", "ok"],
-      ["sleep 50", "ok"],
+      ["sleep 300", "ok"],
       ["stuck", "hang"],
     ])("ends %j as %s", async (commands, outcome) => {
       expect((await recordFolder(lab, commands.split("\n"), { cpus })).outcome).toBe(outcome);
@@ -60,7 +58,8 @@ describe.skipIf(cannotBuildLabFor("riscv"))("verdicts on RISC-V", () => {
   });
 
   describe("of a kernel with Sstc", () => {
-    const ARM = "csrr t0, time; li t1, 1000000; add t0, t0, t1; csrw 0x14d, t0";
+    /** A slow tick, longer than the shortest sample of a silence. */
+    const ARM = "csrr t0, time; li t1, 5000000; add t0, t0, t1; csrw 0x14d, t0";
     /** Its handler counts ticks in s1. */
     const kernel = (body: string) => `${OPEN_PMP}; li t0, 1 << 63; csrs 0x30a, t0; li t0, 2; csrw mcounteren, t0
       ${TO_SUPERVISOR} la t0, tick; csrw stvec, t0; li t0, 0x20; csrw sie, t0; ${ARM}; j 1f
