@@ -22,11 +22,8 @@ export class RiscvBlock extends Block<Instruction> {
   readonly semantics: Semantics[] = [];
   /** The loop whose rounds start with this block. No other block holds its first instruction. */
   fill: FillLoop | undefined = undefined;
-
   /** Whether it ends with a jump that closes a loop in which nothing happens. */
-  get spins(): boolean {
-    return this.semantics[this.semantics.length - 1] === spin;
-  }
+  spins = false;
 }
 
 /** Fetches and decodes RISC-V code into blocks. One ends with the first instruction that jumps, or that only the interpreter runs. */
@@ -90,7 +87,8 @@ export class CodeCache extends BlockTable<Instruction> {
     for (const placed of run) {
       const { instruction } = placed;
       block.instructions.push(instruction);
-      block.semantics.push(this.closesIdleLoop(frame, placed) ? spin : semanticsOf(instruction.name));
+      block.spins = this.closesIdleLoop(frame, placed);
+      block.semantics.push(block.spins ? spin : semanticsOf(instruction.name));
       block.length += instruction.length;
     }
     this.register(block, offsetOf(frame, block.address), block.length);

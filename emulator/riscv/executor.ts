@@ -93,7 +93,9 @@ export class Executor implements Engine {
       this.beforeInstruction || (breakpoints.size > 0 && loop.round.some(({ address }) => breakpoints.has(address)));
     const steps = this.filler.run(loop, block.frame, isSeen ? 0 : words[BUDGET_WORD] + overdraft);
     if (steps === 0) return false;
-    for (const { address } of loop.round) this.coverage.noteAddress(address);
+    this.coverage.note(block);
+    for (let index = block.instructions.length; index < loop.round.length; index++)
+      this.coverage.noteAddress(loop.round[index].address);
     block.runs++;
     words[BUDGET_WORD] -= steps;
     this.savedWork += steps - BULK_COST;

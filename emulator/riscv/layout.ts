@@ -1,6 +1,6 @@
 /** The RISC-V machine's own parts of shared memory, in the terms of core/layout.ts. */
 import { ARCHITECTURE_AREA, ARCHITECTURE_WORD, FAST_TLB } from "../core/layout.js";
-import { MAX_CPUS } from "../core/types.js";
+import { MAX_CPUS, RAM_PAGES } from "../core/types.js";
 
 /** The kinds of access. */
 export const LOAD = 0;
@@ -46,4 +46,7 @@ export const TLBS = ARCHITECTURE_AREA;
 export const TLB_LIST = TLB_LINES * 8;
 export const TLB_BYTES = TLB_LIST + LINE_LIST_BYTES;
 
-export const LAYOUT_END = TLBS + MAX_CPUS * TLB_BYTES;
+/** A word for each frame: while a loop fills it, the low word of the address of its store, plus 1. That store is not logged. */
+export const FILLERS = TLBS + MAX_CPUS * TLB_BYTES;
+
+export const LAYOUT_END = FILLERS + RAM_PAGES * 4;

@@ -66,7 +66,8 @@ export class FastTlb implements FastAccesses {
   allowData(low: i32, high: i32, access: typeof LOAD | typeof STORE, frame: number): void {
     const { words } = this;
     const page = low & ~PAGE_OFFSET_MASK;
-    const [tag, other] = access === STORE ? [WRITE_TAG, READ_TAG] : [READ_TAG, WRITE_TAG];
+    const tag = access === STORE ? WRITE_TAG : READ_TAG;
+    const other = access === STORE ? READ_TAG : WRITE_TAG;
     const at = this.allow(lineOf(low, access), tag, page, high, RAM + (frame << PAGE_SHIFT) - page);
     if (words[at + other] !== page || words[at + other + 1] !== high) words[at + other] = EMPTY_TAG;
     if (access === STORE) words[WRITABLE_IN / 4 + frame] = words[FAST_TLB_GENERATION_WORD];

@@ -99,10 +99,16 @@ export class Mmu {
    * `paging.commit`.
    */
   probeQuietly(low: i32, high: i32, length: number, access: Access): number {
-    if ((low & PAGE_OFFSET_MASK) + length > PAGE_SIZE || this.isSpiedOn(access === STORE)) return -1;
+    if ((low & PAGE_OFFSET_MASK) + length > PAGE_SIZE) return -1;
     const physical = this.paging.probe(low, high, length, access);
-    if (!this.paging.isRam(physical) || this.paging.marksCode) return -1;
-    return this.isWatched(addressOf(low, high), physical, length, access === STORE) ? -1 : physical - RAM_START;
+    const isQuiet =
+      this.paging.isRam(physical) && this.isQuiet(addressOf(low, high), physical, length, access === STORE);
+    return isQuiet ? physical - RAM_START : -1;
+  }
+
+  /** For an access to RAM that has just been probed. */
+  isQuiet(virtual: VirtualAddress, physical: PhysicalAddress, length: number, write: boolean): boolean {
+    return !this.isSpiedOn(write) && !this.paging.marksCode && !this.isWatched(virtual, physical, length, write);
   }
 
   /** For translated code: where the value at ACCESS_ADDRESS_WORD is, or 0 to leave the load to the interpreter. */

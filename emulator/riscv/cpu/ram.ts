@@ -2,7 +2,7 @@ import { INSTRUCTION_START, RAM, type SharedMemory } from "../../core/layout.js"
 import { GUARD_FOLLOWED, GUARD_LOGGED, type PhysicalMemory } from "../../core/memory/physical-memory.js";
 import { LOG_IRREGULAR, type WriteLog } from "../../core/memory/write-log.js";
 import { type i32, PAGE_OFFSET_MASK, PAGE_SHIFT, PAGE_SIZE } from "../../core/types.js";
-import { START_HIGH_WORD } from "../layout.js";
+import { FILLERS, START_HIGH_WORD } from "../layout.js";
 import type { AccessWidth } from "./instruction.js";
 import { ENTRY_SIZE } from "./page-table.js";
 import { PRIVILEGE, USER } from "./registers.js";
@@ -14,8 +14,7 @@ import { PRIVILEGE, USER } from "./registers.js";
 export class Ram {
   /** Counts the stores that were logged. */
   noticed = 0;
-  /** The logged pages that a loop is filling, each with the address of its store, which is not logged. */
-  private readonly fills = new Map<number, i32>();
+  private readonly fillers: Int32Array;
   private readonly words: Int32Array;
   private readonly bytes: Uint8Array;
   private readonly view: DataView;
@@ -26,6 +25,7 @@ export class Ram {
     private readonly log: WriteLog,
   ) {
     this.words = shared.words;
+    this.fillers = shared.words.subarray(FILLERS / 4);
     this.bytes = shared.bytes;
     this.view = shared.view;
   }
@@ -43,7 +43,7 @@ export class Ram {
     return (
       (this.memory.guards[frame] & GUARD_LOGGED) !== 0 &&
       this.log.listener !== undefined &&
-      this.fills.get(frame) !== pc
+      this.fillers[frame] !== pc + 1
     );
   }
 
@@ -76,9 +76,9 @@ export class Ram {
     const { memory, log } = this;
     if (!log.listener) return;
     log.drain();
-    this.fills.delete(frame);
+    this.fillers[frame] = 0;
     if (word !== 0 && (memory.guards[frame] & GUARD_FOLLOWED) === 0) memory.setGuard(frame, GUARD_LOGGED, false);
-    else if (!log.listener.filling(frame, word) && memory.guards[frame] & GUARD_LOGGED) this.fills.set(frame, pc);
+    else if (!log.listener.filling(frame, word) && memory.guards[frame] & GUARD_LOGGED) this.fillers[frame] = pc + 1;
   }
 
   /** Makes at once the stores of such a loop to a range within one page, unless they are logged. */
@@ -96,7 +96,7 @@ export class Ram {
 
   private noteFilled(end: number, pc: i32): void {
     const frame = (end - 1) >> PAGE_SHIFT;
-    if ((end & PAGE_OFFSET_MASK) === 0 && this.log.listener && this.fills.get(frame) === pc) this.fills.delete(frame);
+    if ((end & PAGE_OFFSET_MASK) === 0 && this.log.listener && this.fillers[frame] === pc + 1) this.fillers[frame] = 0;
   }
 
   /** The aligned doublewords that a store is about to change, if it is logged. */

@@ -9,6 +9,7 @@ import {
   constant,
   masked,
   narrowed,
+  plus,
   shiftedLeft,
   shiftedRight,
   strideOf,
@@ -33,7 +34,10 @@ export interface FillLoop {
   exit: i32;
   variables: readonly Variable[];
   /** What a round leaves in each variable that it writes. */
-  results: readonly (readonly [Variable, Term])[];
+  results: readonly { variable: Variable; term: Term }[];
+  /** Those, the two of the test and the address, each once. */
+  terms: readonly Term[];
+  hasSlots: boolean;
   store: { pc: i32; address: Term; value: Term; width: AccessWidth };
   /** The loop goes on while this holds. `closing` is what a round adds to `right` less `left`. */
   test: { holds: "different" | "less" | "not less"; isSigned: boolean; left: Term; right: Term; closing: number };
@@ -73,7 +77,7 @@ class Round {
       const width = instruction.width as AccessWidth;
       const value = narrowed(this.source(rs2), width, true);
       if (this.assigned.has(rs1))
-        this.stores.push({ pc: address, address: sum(this.source(rs1), constant(immediate), 1), value, width });
+        this.stores.push({ pc: address, address: plus(this.source(rs1), immediate), value, width });
       else this.results.set(this.slot(instruction), value);
       return true;
     }
@@ -92,12 +96,12 @@ class Round {
     switch (name) {
       case "lui":
       case "addi":
-        return sum(first, constant(immediate), 1);
+        return plus(first, immediate);
       case "add":
       case "sub":
         return sum(first, this.source(rs2), name === "add" ? 1 : -1);
       case "addiw":
-        return narrowed(sum(first, constant(immediate), 1), 4, true);
+        return narrowed(plus(first, immediate), 4, true);
       case "addw":
       case "subw":
         return narrowed(sum(first, this.source(rs2), name === "addw" ? 1 : -1), 4, true);
@@ -162,13 +166,16 @@ export function recogniseFill(path: readonly Placed[]): FillLoop | undefined {
   }
 
   const [store] = round.stores;
-  const isLinear = [left, right, ...round.results.values()].every((term) => Number.isInteger(strideOf(term)));
-  if (!isLinear || strideOf(store.address) !== store.width || strideOf(store.value) !== 0) return undefined;
+  const terms = [...new Set([left, right, store.address, ...round.results.values()])];
+  if (!terms.every((term) => Number.isInteger(strideOf(term)))) return undefined;
+  if (strideOf(store.address) !== store.width || strideOf(store.value) !== 0) return undefined;
   return {
     round: path,
     exit: ways[1 - goesOn],
     variables,
-    results: [...round.results],
+    results: [...round.results].map(([variable, term]) => ({ variable, term })),
+    terms,
+    hasSlots: variables.some(({ slot }) => slot),
     store,
     test: { holds, isSigned: !branch.name.endsWith("u"), left, right, closing: strideOf(right) - strideOf(left) },
   };

@@ -19,12 +19,15 @@ function roundsLeft({ holds, left, right, closing }: FillLoop["test"]): number {
 }
 
 /** Whether the terms of a loop say what its instructions would compute, up to a round. */
-function isExactUpTo({ test, results, store }: FillLoop, last: number): boolean {
-  const { left, right, isSigned } = test;
-  const [a, b, c, d] = [left.valueIn(0), right.valueIn(0), left.valueIn(last), right.valueIn(last)];
-  let total = exact(a) + exact(b) + exact(c) + exact(d) + store.address.valueIn(last) + store.value.valueIn(last);
-  for (const [, term] of results) total += term.valueIn(0) + exact(term.valueIn(last));
-  return !Number.isNaN(total) && (isSigned || Math.min(a, b, c, d) >= 0 || Math.max(a, b, c, d) < 0);
+function isExactUpTo({ test, terms }: FillLoop, last: number): boolean {
+  let total = 0;
+  for (let index = 0; index < terms.length; index++)
+    total += exact(terms[index].valueIn(0)) + exact(terms[index].valueIn(last));
+  if (Number.isNaN(total)) return false;
+  if (test.isSigned || test.holds === "different") return true;
+  const { left, right } = test;
+  const ends = [left.valueIn(0), right.valueIn(0), left.valueIn(last), right.valueIn(last)];
+  return Math.min(...ends) >= 0 || Math.max(...ends) < 0;
 }
 
 /** The word that stores of a value repeat, if there is one. */
@@ -47,8 +50,9 @@ export class Filler {
    */
   run(loop: FillLoop, codeFrame: number, limit: number): number {
     const { words, mmu } = this.hart;
-    const { store, variables } = loop;
-    for (const variable of variables) variable.start = this.valueOf(variable);
+    const { store, variables, results } = loop;
+    // A boot comes here for every page of RAM, before V8 has optimised anything. Iterators would double its cost.
+    for (let index = 0; index < variables.length; index++) variables[index].start = this.startOf(variables[index]);
     const address = store.address.valueIn(0);
     const pattern = patternOf(store.value.valueIn(0), store.width);
     if (pattern === undefined || address % store.width !== 0) return 0;
@@ -56,25 +60,26 @@ export class Filler {
     const high = highWordOf(address);
     const left = roundsLeft(loop.test);
     const inPage = Math.min(left, (PAGE_SIZE - (low & PAGE_OFFSET_MASK)) / store.width);
-    if (inPage * store.width === PAGE_SIZE && words[PRIVILEGE] !== USER) {
-      const physical = mmu.paging.probe(low, high, PAGE_SIZE, STORE);
-      if (mmu.paging.isRam(physical)) mmu.ram.announceFill((physical - RAM_START) >> PAGE_SHIFT, pattern, store.pc);
-    }
-
     const rounds = Math.min(inPage, Math.floor(limit / loop.round.length));
-    if (rounds < 1 || !isExactUpTo(loop, rounds - 1)) return 0;
-    const length = rounds * store.width;
-    const offset = mmu.probeQuietly(low, high, length, STORE);
+    const isWholePage = inPage * store.width === PAGE_SIZE && words[PRIVILEGE] !== USER;
+    if (rounds < 1 && !isWholePage) return 0;
+    const physical = mmu.paging.probe(low, high, inPage * store.width, STORE);
+    if (!mmu.paging.isRam(physical)) return 0;
+    const offset = physical - RAM_START;
     const frame = offset >> PAGE_SHIFT;
-    if (offset < 0 || mmu.ram.isLogged(frame, store.pc)) return 0;
-    if (frame === codeFrame && mmu.memory.holdsCode(offset, length)) return 0;
-    if (variables.some((variable) => variable.slot)) {
+    if (isWholePage) mmu.ram.announceFill(frame, pattern, store.pc);
+
+    const length = rounds * store.width;
+    if (rounds < 1 || !mmu.isQuiet(address, physical, length, true) || mmu.ram.isLogged(frame, store.pc)) return 0;
+    if (!isExactUpTo(loop, rounds - 1) || (frame === codeFrame && mmu.memory.holdsCode(offset, length))) return 0;
+    if (loop.hasSlots) {
       if (!variables.every((variable) => this.staysApart(loop, variable, address, offset, length))) return 0;
       mmu.paging.probe(low, high, length, STORE);
     }
     mmu.paging.commit();
     mmu.ram.fill(offset, length, pattern, store.pc);
-    for (const [variable, term] of loop.results) this.assign(variable, term.valueIn(rounds - 1));
+    for (let index = 0; index < results.length; index++)
+      this.assign(results[index].variable, results[index].term.valueIn(rounds - 1));
     if (rounds === left) words[PC] = loop.exit;
     return rounds * loop.round.length;
   }
@@ -84,7 +89,7 @@ export class Filler {
   }
 
   /** It changes nothing. */
-  private valueOf(variable: Variable): number {
+  private startOf(variable: Variable): number {
     const { words, mmu } = this.hart;
     if (!variable.slot) return exact(addressAt(words, variable.register * 2));
     const { width } = variable.slot;
@@ -108,9 +113,9 @@ export class Filler {
     if (at < 0 || mmu.paging.isPending || (at < offset + length && offset < at + width)) return false;
     const isSamePage = Math.floor(address / PAGE_SIZE) === Math.floor(filled / PAGE_SIZE);
     if (!isSamePage && lineOf(low, LOAD) === lineOf(filled | 0, LOAD)) return false;
-    if (!loop.results.some(([written]) => written === variable)) return true;
+    if (!loop.results.some((result) => result.variable === variable)) return true;
     const isPlain = mmu.probeQuietly(low, high, width, STORE) >= 0 && !mmu.paging.isPending;
-    return isPlain && !mmu.ram.isLogged(at >> PAGE_SHIFT, -1) && !mmu.memory.holdsCode(at, width);
+    return isPlain && !mmu.ram.isLogged(at >> PAGE_SHIFT, loop.exit) && !mmu.memory.holdsCode(at, width);
   }
 
   private assign(variable: Variable, value: number): void {

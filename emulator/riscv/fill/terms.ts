@@ -47,6 +47,11 @@ export function exact(value: number): number {
   return Number.isSafeInteger(value) ? value : Number.NaN;
 }
 
+export function plus(term: Term, amount: number): Term {
+  if (amount === 0) return term;
+  return { ...term, constant: term.constant + amount, valueIn: (round) => exact(term.valueIn(round) + amount) };
+}
+
 export function sum(a: Term, b: Term, sign: 1 | -1): Term {
   const factors = new Map(a.factors);
   for (const [variable, factor] of b.factors) factors.set(variable, (factors.get(variable) ?? 0) + sign * factor);

@@ -11,3 +11,9 @@ export const RESOLVE_FETCH = { index: 2, parameters: 1 };
 
 /** Added to the width of an atomic update. */
 export const ATOMIC = 16;
+
+/** The functions that the shared routines call, by index: two in JavaScript, `lookUp` for each kind of access, and `resolveFetch`. */
+export const HOST_LOAD = 0;
+export const HOST_STORE = 1;
+export const LOOK_UP = 2;
+export const FIND_CODE = 7;
