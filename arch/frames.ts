@@ -1,7 +1,7 @@
 import type { DebugImage, UnwindTarget, UnwoundFrame } from "../debuginfo/index.js";
 import type { DecodedInstruction, Inspector, Mode } from "../emulator/core/inspector.js";
 import type { Trap } from "../emulator/core/trap.js";
-import type { Step, VirtualAddress } from "../emulator/core/types.js";
+import type { PhysicalAddress, Step, VirtualAddress } from "../emulator/core/types.js";
 
 /** Distances below the canonical frame address, which is the stack pointer as it was before the call. */
 export interface FrameLayout {
@@ -43,6 +43,21 @@ export interface TrapQuery {
   since?: Step;
 }
 
+/** A process's program while the process is in the kernel, where a trap's `frame` is its page table and not on a stack. */
+export interface WaitingProgram<T extends OpenTrap> {
+  /** Set if the process is not the one that the CPU is said to run, as in the midst of a switch. */
+  root: PhysicalAddress | undefined;
+  /** The one by which it entered the kernel. */
+  trap(): T | undefined;
+  /** Where the process's record says that it will go on. */
+  prepared(): Resumption | undefined;
+}
+
+/** `root` is as in `WaitingProgram`. */
+export type Interrupted<T extends OpenTrap> = ({ pc: VirtualAddress; trap: T } | Resumption) & {
+  root?: PhysicalAddress | undefined;
+};
+
 /** A kernel frame that nothing is known to have called. */
 export interface TrapEntry<T extends OpenTrap> {
   view: Inspector;
@@ -57,11 +72,8 @@ export interface TrapEntry<T extends OpenTrap> {
   inner: T | undefined;
   /** The latest that fits. */
   openTrap(query: TrapQuery): T | undefined;
-  /** The one by which the running program entered the kernel, where such a trap's `frame` is its page table. */
-  userTrap(): T | undefined;
-  /** Where the running process's record says that its program will go on, and that its kernel stack ends. */
-  prepared(): Resumption | undefined;
-  kernelStack(): VirtualAddress | undefined;
+  /** That of the process whose kernel stack has its top at or just above an address; with no address, the running one's. */
+  programOn(stack?: VirtualAddress): WaitingProgram<T> | undefined;
   /** False for one that a dead process left open. */
   isCurrent(trap: T): boolean;
 }
@@ -75,7 +87,7 @@ export interface FrameRules {
   /** Of a function's code: how many instructions at its start set up its frame, and whether it has a frame pointer. */
   prologueOf(code: readonly DecodedInstruction[]): { length: number; hasFramePointer: boolean };
   /** Whether a direct call ends at an address. */
-  followsCall(view: Inspector, address: VirtualAddress): boolean;
+  followsCall(view: Inspector, address: VirtualAddress, root?: PhysicalAddress): boolean;
   /**
    * The next three are for a call that leaves its return address in a register, which holds something whether or not a call
    * was made. Whether `pc` is in a trap's entry or exit code, which has no caller.
@@ -91,7 +103,7 @@ export interface FrameRules {
    * If the frame is a trap's entry or exit code, where it will resume: with the registers of `trap`, or in user code that
    * the kernel has prepared.
    */
-  interruptedBy<T extends OpenTrap>(entry: TrapEntry<T>): { pc: VirtualAddress; trap: T } | Resumption | undefined;
+  interruptedBy<T extends OpenTrap>(entry: TrapEntry<T>): Interrupted<T> | undefined;
   /** For a CPU that is about to return from a trap to user mode. */
   resumptionAt(view: Inspector): Resumption | undefined;
 }

@@ -1,5 +1,8 @@
 import type { Inspector } from "../emulator/core/inspector.js";
-import type { VirtualAddress } from "../emulator/core/types.js";
+import { PAGE_SIZE, type VirtualAddress } from "../emulator/core/types.js";
+
+/** For a kernel stack whose top no register gives. */
+export const MAX_KERNEL_STACK_BYTES = 16 * PAGE_SIZE;
 
 export interface CodeSurvey {
   /** Where its direct calls go. */

@@ -3,7 +3,7 @@ export { type AddressBytes, addressOfWord, wordOfAddress, wrapAddress } from "./
 export { type LineAddress, matchesFile } from "./dwarf/breakpoints.js";
 export type { CfaRule, RegisterRule, UnwindRule } from "./dwarf/call-frames.js";
 export type { FrameTarget, Location, LocationPiece } from "./dwarf/expression.js";
-export type { FunctionInfo } from "./dwarf/functions.js";
+export { type FunctionInfo, isCompiled } from "./dwarf/functions.js";
 export type { SourceFile } from "./dwarf/line-program.js";
 export type { LineRange } from "./dwarf/line-table.js";
 export type { SourceClaim } from "./dwarf/source-claims.js";

@@ -52,6 +52,11 @@ function readSymbol(reader: ByteReader, width: AddressBytes): StoredSymbol {
   return { nameOffset, address: reader.address(width), size: reader.unsigned(width), info, sectionIndex };
 }
 
+function byLabel(a: ElfSymbol, b: ElfSymbol): number {
+  if (![a, b].every(({ kind, executable, global }) => kind === "label" && executable && global)) return 0;
+  return a.name < b.name ? -1 : 1;
+}
+
 export class SymbolTable {
   /** In the order of the file. */
   readonly all: ElfSymbol[] = [];
@@ -108,9 +113,11 @@ export class SymbolTable {
     return Math.min(sectionEnd, this.byAddress[index + 1]?.start ?? sectionEnd);
   }
 
-  /** Among symbols at one address the last wins: the largest, then the first in the file. */
+  /** Among symbols at one address the last wins: the largest, then the first in the file, or of labels in code, gdb's choice. */
   private get byAddress(): readonly Placed[] {
-    this.sorted ??= this.placed.toReversed().sort((a, b) => a.start - b.start || a.symbol.size - b.symbol.size);
+    this.sorted ??= this.placed
+      .toReversed()
+      .sort((a, b) => a.start - b.start || a.symbol.size - b.symbol.size || byLabel(a.symbol, b.symbol));
     return this.sorted;
   }
 

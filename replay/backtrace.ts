@@ -5,13 +5,13 @@ import type { Architecture } from "../arch/architecture.js";
 import type { FrameLayout } from "../arch/frames.js";
 import { integerOfBytes, type UnwindTarget, type UnwoundFrame, wordOfAddress } from "../debuginfo/index.js";
 import type { Inspector, Mode } from "../emulator/core/inspector.js";
-import type { VirtualAddress } from "../emulator/core/types.js";
+import type { PhysicalAddress, VirtualAddress } from "../emulator/core/types.js";
 import type { Image } from "../recorder/kernel/symbols.js";
 import { openTrap } from "./open-traps.js";
-import { physicalFor, readFor } from "./roots.js";
+import { rootHolding } from "./roots.js";
 import type { TrapRow } from "./rows.js";
-import { preparedResumption } from "./saved-registers.js";
 import type { Timeline } from "./timeline.js";
+import { programOn } from "./waiting-program.js";
 
 const MAX_FRAMES = 200;
 
@@ -25,6 +25,8 @@ export interface Frame {
   line: number | undefined;
   image: Image | undefined;
   mode: Mode;
+  /** The tables of a program that is not the one that the CPU is said to run, as in the midst of a switch. */
+  root: PhysicalAddress | undefined;
   /** Frames that share a pc through inlining are numbered from the innermost, 0. All but the last are `inlined`. */
   inlineDepth: number;
   inlined: boolean;
@@ -67,6 +69,7 @@ class Unwinder {
   private readonly arch: Architecture;
   /** The last that the backtrace has crossed. */
   private innerTrap: TrapRow | undefined;
+  private otherRoot: PhysicalAddress | undefined;
 
   constructor(
     private readonly timeline: Timeline,
@@ -124,6 +127,7 @@ class Unwinder {
           ...source,
           image,
           mode,
+          root: this.otherRoot,
           inlineDepth,
           cfa: caller?.cfa,
           returnAddress: caller?.returnAddress,
@@ -140,7 +144,8 @@ class Unwinder {
     if (!caller || returnAddress === undefined || !(guesses ? isCalled() : wasCalled)) return undefined;
     // A stack that does not grow towards its base is damaged, or has ended. Only a call that pushes nothing can leave it as it is.
     const height = caller.cfa - (this.addressIn(registers, this.arch.registers.stackPointer) ?? 0);
-    const hasGrown = height > 0 || (height === 0 && !activation.waits && this.arch.calls.pushedBytes === 0);
+    const hasGrown =
+      height > 0 || (height === 0 && (!activation.waits || trap !== undefined) && this.arch.calls.pushedBytes === 0);
     if (!hasGrown && !caller.isSwitched) return undefined;
     for (const jump of image?.debug.tailCallsBetween(returnAddress, lookupPc) ?? []) {
       add(jump, jump - 1, { registers: caller.registers, trap: undefined, tailCalled: true });
@@ -149,7 +154,7 @@ class Unwinder {
     const waits =
       !image?.debug.symbols.length ||
       image.debug.symbolAt(returnAddress)?.address !== returnAddress ||
-      this.arch.frames.followsCall(this.view, returnAddress);
+      this.arch.frames.followsCall(this.view, returnAddress, this.rootAt(mode, returnAddress - 1));
     return { pc: returnAddress, mode, registers: caller.registers, waits };
   }
 
@@ -160,23 +165,27 @@ class Unwinder {
     return isInnermost && !isSwitched ? { register: linkRegister } : undefined;
   }
 
+  private rootAt(mode: Mode, address: VirtualAddress): PhysicalAddress | undefined {
+    return this.otherRoot ?? rootHolding(this.timeline.trace, this.view, mode, address);
+  }
+
   private targetOf({ registers, mode }: Activation): UnwindTarget {
     return {
       register: (number) => registers.get(number),
-      readMemory: (address, length) => readFor(this.timeline.trace, this.view, mode, address, length),
+      readMemory: (address, length) => this.view.read(address, length, this.rootAt(mode, address)),
     };
   }
 
   private imageFor(mode: Mode): Image | undefined {
     const { symbols } = this.timeline.trace;
     if (mode === "kernel") return symbols.kernel;
-    if (this.program === null) this.program = symbols.programIn(this.view);
+    if (this.program === null) this.program = symbols.programIn(this.view, this.otherRoot);
     return this.program;
   }
 
   private isCode(mode: Mode, address: VirtualAddress): boolean {
     const image = this.imageFor(mode);
-    if (!image) return address > 0 && physicalFor(this.timeline.trace, this.view, mode, address) !== undefined;
+    if (!image) return address > 0 && this.view.translate(address, this.rootAt(mode, address)) !== undefined;
     return image.hasCodeAt(image.linkAddress(address));
   }
 
@@ -190,7 +199,7 @@ class Unwinder {
     return caller && { ...caller, slot: caller.savedAt.get(this.arch.dataflow.linkRegister ?? -1) };
   }
 
-  private callerByLayout({ registers, mode }: Activation, layout: FrameLayout): Caller | undefined {
+  private callerByLayout({ registers, mode, waits, trap }: Activation, layout: FrameLayout): Caller | undefined {
     const { stackPointer, framePointer, calleeSaved } = this.arch.registers;
     const { addressBytes } = this.arch.elf;
     const base = this.addressIn(registers, layout.framePointer === undefined ? stackPointer : framePointer);
@@ -198,7 +207,7 @@ class Unwinder {
     if (base === undefined || distance === undefined) return undefined;
     const cfa = base + distance;
     const wordBelow = (slot: number): bigint | undefined => {
-      const bytes = readFor(this.timeline.trace, this.view, mode, cfa - slot, addressBytes);
+      const bytes = this.view.read(cfa - slot, addressBytes, this.rootAt(mode, cfa - slot));
       return bytes && integerOfBytes(bytes);
     };
     const known = new Map([[stackPointer, wordOfAddress(cfa, addressBytes)]]);
@@ -207,7 +216,8 @@ class Unwinder {
       const value = slot === undefined ? registers.get(register) : wordBelow(slot);
       if (value !== undefined) known.set(register, value);
     }
-    const place = layout.returnAddress;
+    // A call that is in progress has taken the link register.
+    const place = waits && !trap && "register" in (layout.returnAddress ?? {}) ? undefined : layout.returnAddress;
     const link = place && ("below" in place ? wordBelow(place.below) : registers.get(place.register));
     const slot = place && "below" in place ? cfa - place.below : undefined;
     return { cfa, returnAddress: link === undefined ? undefined : addressIn(this.arch, link), registers: known, slot };
@@ -240,7 +250,6 @@ class Unwinder {
   ): Activation | undefined {
     const { view, arch, innerTrap: inner } = this;
     const { trace } = this.timeline;
-    const { kernel } = trace;
     const step = inner?.step ?? this.timeline.step;
     const { stackPointer, framePointer } = arch.registers;
     const found = arch.frames.interruptedBy<TrapRow>({
@@ -252,22 +261,13 @@ class Unwinder {
       stackPointer: this.addressIn(registers, stackPointer) ?? 0,
       framePointer: this.addressIn(registers, framePointer) ?? 0,
       openTrap: (query) => openTrap(trace, step, query),
-      userTrap() {
-        const [pid, root = 0] = [kernel.currentPid(view), view.userRoot];
-        if (!kernel.layout)
-          return openTrap(trace, step, { lowest: 0, highest: Number.MAX_SAFE_INTEGER, mode: "user", cpu: view.cpu });
-        // Once `exec` has replaced the table, the registers of the trap no longer apply.
-        return pid === undefined
-          ? undefined
-          : openTrap(trace, step, { lowest: root, highest: root, mode: "user", pid });
-      },
-      prepared: () => preparedResumption(trace, view),
-      kernelStack: () => (kernel.layout ? (kernel.currentProcess(view) ?? { kernelStack: 0 }).kernelStack : undefined),
+      programOn: (stack) => programOn(trace, view, step, stack),
       // A trap that never returns may be a dead process's, whose stack another now has.
       isCurrent: ({ return_step, pid }) =>
         return_step !== null || pid === null || pid === (trace.kernel.currentPid(view) ?? pid),
     });
     if (!found) return undefined;
+    this.otherRoot = found.root;
     if ("trap" in found) {
       const { trap } = found;
       this.innerTrap = trap;

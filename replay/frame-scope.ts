@@ -22,7 +22,10 @@ export function frameScope(trace: Trace, view: Inspector, frames: readonly Frame
   const readMemory: Scope["readMemory"] = (address, length) => {
     // Before paging is on, and under a broken table, the kernel's own variables are still where they were loaded.
     const loaded = (): number | undefined => trace.kernel.loadAddress(address);
-    const bytes = readFor(trace, view, frame.mode, address, length);
+    const bytes =
+      frame.root === undefined
+        ? readFor(trace, view, frame.mode, address, length)
+        : (view.read(address, length, frame.root) ?? readFor(trace, view, "kernel", address, length));
     const physical = bytes || view.root !== undefined ? undefined : loaded();
     return physical === undefined ? bytes : view.readPhysical(physical, length);
   };

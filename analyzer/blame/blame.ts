@@ -4,6 +4,7 @@ import { type Executed, isOnStack, type Use } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
 import { backtrace, type Frame } from "../../replay/backtrace.js";
 import { copyChain, type Link } from "../../replay/dataflow/origin.js";
+import { rootHolding } from "../../replay/roots.js";
 import type { Inquiry } from "../detector.js";
 import { returnAddressOf, slicerOf } from "../evidence/calls.js";
 import { programOf } from "../evidence/names.js";
@@ -31,7 +32,13 @@ class Climb {
     const all = backtrace(timeline, cpu);
     const end = all.findIndex(({ mode, trap }, depth) => mode === "user" || (trap && depth > 0));
     this.frames = end < 0 ? all : all.slice(0, end);
-    this.followsDirectCall = this.frames.map(({ pc }) => inquiry.trace.arch.frames.followsCall(timeline.view(cpu), pc));
+    this.followsDirectCall = this.frames.map(({ pc, mode }) =>
+      inquiry.trace.arch.frames.followsCall(
+        timeline.view(cpu),
+        pc,
+        rootHolding(inquiry.trace, timeline.view(cpu), mode, pc),
+      ),
+    );
     this.returnAddresses = this.frames.map((frame) => returnAddressOf(timeline, cpu, frame));
   }
 

@@ -1,4 +1,4 @@
-import { covers, type DebugImage, type FunctionInfo, type UnwindTarget } from "../../debuginfo/index.js";
+import { covers, type DebugImage, type FunctionInfo, isCompiled, type UnwindTarget } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import type { Instruction } from "../../emulator/riscv/cpu/instruction.js";
 import { RA, S0, SP } from "../../emulator/riscv/cpu/registers.js";
@@ -26,7 +26,7 @@ function directTarget(call: Instruction | undefined, returnAddress: VirtualAddre
 function mayJumpOut(image: DebugImage, info: FunctionInfo): boolean {
   let known = jumpers.get(info);
   if (known !== undefined) return known;
-  known = info.type === undefined;
+  known = !isCompiled(info);
   for (const { start, end } of info.ranges) {
     for (let pc = start, next = instructionIn(image, pc); next && pc < end && !known; next = instructionIn(image, pc)) {
       const target = instructions.targetOf(next, pc);
@@ -82,8 +82,8 @@ export const frames: FrameRules = {
       .map(asRiscvInstruction)
       .some(({ name, rd, rs1 }) => name === "addi" && rd === S0 && rs1 === SP),
   }),
-  followsCall(view, address) {
-    const code = view.read(address - 2 * CALL_LENGTH, 2 * CALL_LENGTH);
+  followsCall(view, address, root) {
+    const code = view.read(address - 2 * CALL_LENGTH, 2 * CALL_LENGTH, root);
     const call = code && instructions.decode(code, CALL_LENGTH);
     return directTarget(call && asRiscvInstruction(call), address) !== undefined;
   },

@@ -1,11 +1,9 @@
 import type { Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type VirtualAddress } from "../../emulator/core/types.js";
 import { SP } from "../../emulator/riscv/cpu/registers.js";
-import type { CodeSurvey, StackUse } from "../stack-use.js";
+import { type CodeSurvey, MAX_KERNEL_STACK_BYTES, type StackUse } from "../stack-use.js";
 import { asRiscvInstruction } from "./concrete.js";
 import { instructions } from "./instructions.js";
-
-export const MAX_KERNEL_STACK_BYTES = 16 * PAGE_SIZE;
 
 /** No register holds it. A stack reaches up to the next unmapped page; one with no such guard is taken to be a page. */
 function kernelStackTop(view: Inspector, bottom: VirtualAddress): VirtualAddress {

@@ -2,18 +2,17 @@
  * Crossing traps. A hart pushes nothing, and leaves `ra` as the interrupted code had it. So a trap's code is known by what
  * it does, and the trap by the stack that it came on.
  */
-import type { DebugImage, FunctionInfo } from "../../debuginfo/index.js";
+import { type DebugImage, type FunctionInfo, isCompiled } from "../../debuginfo/index.js";
 import { PAGE_SIZE, type VirtualAddress } from "../../emulator/core/types.js";
 import { ENVIRONMENT_CALL } from "../../emulator/riscv/cpu/causes.js";
 import type { Instruction } from "../../emulator/riscv/cpu/instruction.js";
 import { MACHINE } from "../../emulator/riscv/cpu/registers.js";
-import type { FrameRules, OpenTrap, TrapEntry } from "../frames.js";
+import type { Interrupted, OpenTrap, TrapEntry, WaitingProgram } from "../frames.js";
 import { straightRun } from "./code.js";
 import { asRiscvView } from "./concrete.js";
 import { csrOf, MSCRATCH, SATP, SSCRATCH } from "./effects.js";
 import { frameLayoutAt } from "./frame-layout.js";
 import { instructions } from "./instructions.js";
-import { MAX_KERNEL_STACK_BYTES } from "./stack-use.js";
 import { machineFrame } from "./traps.js";
 
 export const ECALL_LENGTH = 4;
@@ -42,36 +41,39 @@ function isHandler(image: DebugImage, info: FunctionInfo): boolean {
 
 export function isTrapCode(image: DebugImage, pc: VirtualAddress): boolean {
   const info = image.functionAt(pc);
-  return info !== undefined && info.type === undefined && isHandler(image, info);
+  return info !== undefined && !isCompiled(info) && isHandler(image, info);
 }
 
 /**
- * Whether a frame is the first on the running process's kernel stack, where a trampoline's jump leaves no trace.
- * Above it is the end of the stack, or the program's saved registers.
+ * The program beyond a frame that is the first on a kernel stack, where a trampoline's jump leaves no trace. Above such a
+ * frame is the end of the stack, or the program's saved registers.
  */
-function isFirstOnStack({ image, pc, cfa, stackPointer, kernelStack, prepared }: TrapEntry<OpenTrap>): boolean {
+function programBeyond<T extends OpenTrap>(entry: TrapEntry<T>): WaitingProgram<T> | undefined {
+  const { image, pc, cfa, stackPointer } = entry;
   const depth = image && frameLayoutAt(image, pc)?.stackPointer;
   const top = cfa ?? (depth === undefined ? undefined : stackPointer + depth);
-  if (top === undefined) return false;
-  if (top % PAGE_SIZE !== 0) return top === prepared()?.savedAt;
-  const bottom = kernelStack();
-  return bottom === undefined || (top > bottom && top <= bottom + MAX_KERNEL_STACK_BYTES);
+  if (top === undefined) return undefined;
+  const program = entry.programOn(top);
+  return top % PAGE_SIZE === 0 || top === program?.prepared()?.savedAt ? program : undefined;
 }
 
-export const interruptedBy: FrameRules["interruptedBy"] = (entry) => {
-  const { view, image, pc, stackPointer, inner, openTrap, userTrap, prepared } = entry;
+function resuming<T extends OpenTrap>(trap: T | undefined): Interrupted<T> | undefined {
+  const isCall = trap?.source === "software" && trap.vector >= ENVIRONMENT_CALL;
+  return trap && { pc: trap.pc + (isCall ? ECALL_LENGTH : 0), trap };
+}
+
+export function interruptedBy<T extends OpenTrap>(entry: TrapEntry<T>): Interrupted<T> | undefined {
+  const { view, image, pc, stackPointer, inner, openTrap, programOn } = entry;
   const isEntryCode = image !== undefined && isTrapCode(image, pc);
-  const resuming = <T extends OpenTrap>(trap: T | undefined): { pc: VirtualAddress; trap: T } | undefined => {
-    const isCall = trap?.source === "software" && trap.vector >= ENVIRONMENT_CALL;
-    return trap && { pc: trap.pc + (isCall ? ECALL_LENGTH : 0), trap };
-  };
   if (!inner && asRiscvView(view).privilege === MACHINE) {
     const frame = machineFrame(view.cpu);
     return isEntryCode ? resuming(openTrap({ lowest: frame, highest: frame })) : undefined;
   }
-  if (!isEntryCode && !isFirstOnStack(entry)) return undefined;
-  const fromUser = userTrap();
+  const program = isEntryCode ? (programOn(stackPointer) ?? programOn()) : programBeyond(entry);
+  const fromUser = program?.trap();
   const place = { lowest: Math.max(stackPointer, PAGE_SIZE), highest: stackPointer + ENTRY_CODE_REACH };
   const nested = isEntryCode ? openTrap({ ...place, mode: "kernel", since: fromUser?.step }) : undefined;
-  return resuming(nested ?? fromUser) ?? prepared();
-};
+  if (nested) return resuming(nested);
+  const resumption = resuming(fromUser) ?? program?.prepared();
+  return resumption && { ...resumption, root: program?.root };
+}

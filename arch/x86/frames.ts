@@ -54,7 +54,7 @@ export const frames: FrameRules = {
     const hasFramePointer = code.some(({ name, a, b }) => name === "mov" && is(a, EBP) && is(b, ESP));
     return { length: setupLength(code), hasFramePointer };
   },
-  followsCall: (view, address) => view.readNumber(address - CALL_LENGTH, 1) === CALL_OPCODE,
+  followsCall: (view, address, root) => view.readNumber(address - CALL_LENGTH, 1, root) === CALL_OPCODE,
   trapLength: INT_LENGTH,
   interruptedBy({ view, stackPointer: top, framePointer, cfa, openTrap, isCurrent }) {
     if (cfa !== undefined) return undefined;

@@ -135,3 +135,8 @@ export class FunctionReader {
     return info;
   }
 }
+
+/** Whether a function is known to have come from a compiler. An assembler describes routines too, and gives them a type. */
+export function isCompiled(info: FunctionInfo | undefined): boolean {
+  return info?.type !== undefined && !/\.(s|asm)$/i.test(info.file ?? "");
+}

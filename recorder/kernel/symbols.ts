@@ -1,5 +1,5 @@
 import type { Architecture } from "../../arch/architecture.js";
-import { DebugImage, MalformedImage, type SourceFrame } from "../../debuginfo/index.js";
+import { DebugImage, isCompiled, MalformedImage, type SourceFrame } from "../../debuginfo/index.js";
 import type { Inspector, Mode } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import { architectureOf, type Guest } from "./guest.js";
@@ -65,7 +65,9 @@ export class Image {
   /** Where the code that was linked at an address runs. Compiled code is not moved, even if its page has an alias. */
   runAddress(address: VirtualAddress): VirtualAddress {
     const [page] = [...this.aliases].find(([, linked]) => linked === pageOf(address)) ?? [];
-    return page === undefined || this.debug.functionAt(address)?.type ? address : page + address - pageOf(address);
+    return page === undefined || isCompiled(this.debug.functionAt(address))
+      ? address
+      : page + address - pageOf(address);
   }
 
   /** The linked address for one in an alias. Any other is its own. */

@@ -4,8 +4,8 @@ import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Frame } from "../backtrace.js";
 import { integerValue, pointerTo, type Scope, type Value } from "../expressions/index.js";
 import { frameScope } from "../frame-scope.js";
-import { processType } from "../saved-registers.js";
 import type { Trace } from "../trace.js";
+import { processType } from "../waiting-program.js";
 import type { Session } from "./session.js";
 
 export const CONVENIENCE_VARIABLES = ["$proc", "$pid", "$cpu", "$step"];
