@@ -15,6 +15,7 @@ import { applyUnwindRule, type CallingConvention, type UnwindTarget, type Unwoun
 import { fixedAddress, type Variable, VariableReader } from "./dwarf/variables.js";
 import { ElfFile, type ElfTarget, type Segment } from "./elf.js";
 import { DamageLog } from "./errors.js";
+import { Stabs } from "./stabs.js";
 import { type ElfSymbol, SymbolTable } from "./symbols.js";
 import type { EnumType, Type } from "./types.js";
 
@@ -60,6 +61,7 @@ export class DebugImage {
   private readonly callSites: CallSites;
   private readonly symbolFunctions = new Map<ElfSymbol, FunctionInfo>();
   private symbolTable: SymbolTable | undefined;
+  private stabsTable: Stabs | undefined;
   private callFrames: CallFrameTable | undefined;
 
   constructor(
@@ -82,8 +84,23 @@ export class DebugImage {
     return this.damage.warnings;
   }
 
+  /** An image built with `-gstabs` may have DWARF for its assembly, which does not count. */
   get hasDwarf(): boolean {
-    return this.index.hasUnits;
+    if (!this.stabs.hasLines) return this.index.hasUnits;
+    return this.index.units.some((unit) => this.index.topLevel(unit, TAG.variable).length > 0);
+  }
+
+  get hasStabs(): boolean {
+    return this.stabs.hasLines;
+  }
+
+  private get stabs(): Stabs {
+    const endOf = (address: number): number => {
+      const symbol = this.table.nearest(address);
+      return symbol ? this.table.endOf(symbol) : address;
+    };
+    this.stabsTable ??= this.damage.attempt(() => new Stabs(this.index.sections, endOf), new Stabs());
+    return this.stabsTable;
   }
 
   private get table(): SymbolTable {
@@ -132,7 +149,7 @@ export class DebugImage {
 
   /** Every file that a line table names, headers too, once. */
   sourceFiles(): SourceFile[] {
-    const files = this.index.units.flatMap((unit) => unit.lines?.files ?? []);
+    const files = [...this.index.units.flatMap((unit) => unit.lines?.files ?? []), ...this.stabs.files];
     return [...new Map(files.flatMap((source) => (source ? [[source.path, source] as const] : []))).values()];
   }
 
@@ -146,13 +163,13 @@ export class DebugImage {
   /** The line that an instruction was compiled from, as `addr2line` gives it. */
   lineAt(pc: number): LineRange | undefined {
     const unit = this.index.unitAt(pc);
-    return unit && this.index.lineTable(unit).lineAt(pc);
+    return unit ? this.index.lineTable(unit).lineAt(pc) : this.stabs.lineAt(pc);
   }
 
   /** The line that gdb shows at a pc, and the range that it steps over. In optimised code `lineAt` can differ. */
   statementAt(pc: number): LineRange | undefined {
     const unit = this.index.unitAt(pc);
-    return unit && this.index.lineTable(unit).statementAt(pc);
+    return unit ? this.index.lineTable(unit).statementAt(pc) : this.stabs.lineAt(pc);
   }
 
   /** Innermost first, inlined calls included, as `addr2line -f -i` gives them. Empty where nothing is known. */
@@ -214,7 +231,8 @@ export class DebugImage {
 
   /** Where gdb puts a breakpoint on `file:line`. A line with no code stands for the next one that has some. */
   addressesOfLine(file: string, line: number): LineAddress[] {
-    return this.damage.attempt(() => this.breakpoints.addressesOfLine(file, line), []);
+    const found = this.damage.attempt(() => this.breakpoints.addressesOfLine(file, line), []);
+    return found.length > 0 ? found : this.stabs.addressesOfLine(file, line);
   }
 
   /**

@@ -53,7 +53,7 @@ function under(parent: string, child: string): string {
   return parent === "" || child.startsWith("/") || WINDOWS_DRIVE.test(child) ? child : `${parent}/${child}`;
 }
 
-function sourceFile(directory: string, folder: string, name: string): SourceFile {
+export function sourceFile(directory: string, folder: string, name: string): SourceFile {
   const path = tidy(under(directory, under(folder, name)));
   const prefix = directory.endsWith("/") ? directory : `${directory}/`;
   return { file: path.startsWith(prefix) ? path.slice(prefix.length) : path, directory, path };

@@ -92,6 +92,8 @@ function diskInKernel(kernel: DebugImage): Uint8Array | undefined {
 
 function warningsAbout(kernel: DebugImage | undefined, name: string): string[] {
   if (kernel?.hasDwarf) return [];
+  if (kernel?.hasStabs)
+    return [`${name} has stabs and no DWARF, so there are lines but no variables or processes. Build it with -ggdb.`];
   if (kernel && kernel.symbols.length > 0)
     return [
       `${name} has no DWARF debug information, so there are no lines, variables or processes. Build it with -ggdb.`,

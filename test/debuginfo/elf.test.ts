@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { I386_ELF } from "../../arch/x86/abi.js";
@@ -90,6 +91,22 @@ describe.skipIf(missing("gcc", "ld", "nm", "objcopy"))("the sample", () => {
     expect(image.framesAt(address + 5)).toEqual([{ function: "total", inlined: false }]);
     expect(image.functionsNamed("total").map((info) => image.addressAfterPrologue(info))).toEqual([address]);
   });
+
+  // gcc 13 has dropped stabs.
+  it.skipIf(spawnSync("gcc", ["-gstabs", "-w", "-E", "-xc", "/dev/null"]).status !== 0)(
+    "reads lines from stabs",
+    () => {
+      const path = buildSample("gcc -O0 -g0 -gstabs");
+      const image = openImage(path);
+      const { address, size } = image.symbolNamed("total");
+      const pcs = Array.from({ length: size }, (_, offset) => address + offset);
+      const expected = run("addr2line", ["-s", "-e", path, ...pcs.map((pc) => pc.toString(16))]);
+      const places = pcs.map((pc) => image.lineAt(pc));
+      expect(places.map(({ file, line }) => `${file}:${line}\n`).join("")).toBe(expected);
+      expect(image.addressesOfLine(places[0].file, places[0].line)).toMatchObject([{ address }]);
+      expect([image.hasStabs, image.hasDwarf]).toEqual([true, false]);
+    },
+  );
 
   it("still unwinds when stripped", () => {
     const { address } = openImage(buildSample("gcc -O2")).symbolNamed("total");
