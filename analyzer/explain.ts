@@ -14,7 +14,7 @@ import { findFailures, symptomOf } from "./failures.js";
 import type { Explanation, Finding } from "./finding.js";
 import { headlineOf, panicMessage } from "./headline.js";
 import { type DiagnosedFailure, rank } from "./ranking.js";
-import { ask, type Question, reportedFailure } from "./why/index.js";
+import { ask, fruitlessCall, type Question, reportedFailure, withRefusal } from "./why/index.js";
 
 /** Each failure that is unlike the earlier ones costs some seeks. A run with more has its first and its last explained. */
 const MAX_DIAGNOSES = 32;
@@ -86,6 +86,7 @@ async function diagnose(inquiry: Inquiry, [failure, ...repeats]: Failure[]): Pro
   let diagnosis: Diagnosis | undefined;
   for (const diagnoser of DIAGNOSERS) diagnosis ??= await diagnoser(scene);
   diagnosis ??= await unexplained(scene);
+  diagnosis.finding = await withRefusal(inquiry, diagnosis.finding, failure);
   const { kind, severity, count } = diagnosis.finding;
   // A run that ended as expected has had its say about the programs that were killed for their own faults.
   const isExcused =
@@ -121,7 +122,8 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
     inquiry.checkCancelled();
   }
   const findings: Finding[] = [];
-  for (const ranked of rank(mistakes, diagnosed)) {
+  const found = rank(mistakes, diagnosed);
+  for (const ranked of found.length > 0 || inquiry.scope !== "all" ? found : await fruitlessCall(inquiry)) {
     const finding = ranked.severity === "note" ? ranked : await withBlame(inquiry, ranked);
     if (inquiry.scope === "all") addArguments(timeline, finding);
     findings.push(options.hints === false ? { ...finding, hint: null } : finding);

@@ -93,6 +93,15 @@ function relevanceOf({ failure }: DiagnosedFailure): Relevance {
   return failure.kind === "kill" ? Relevance.EndedProcess : Relevance.EndedRun;
 }
 
+/** Whether a process waits in vain, with no fault of its own to show, after another of its program was killed. */
+function isBereft({ failure, finding, certainty }: DiagnosedFailure, all: readonly DiagnosedFailure[]): boolean {
+  const isWaiting =
+    finding.kind === "endless-loop" || (certainty === "open" && ["hang", "limit"].includes(failure.kind));
+  const isPartner = ({ failure: { kind }, finding: { severity, process } }: DiagnosedFailure): boolean =>
+    kind === "kill" && severity === "error" && (finding.process === null || process === finding.process);
+  return isWaiting && all.some(isPartner);
+}
+
 /** Findings share a root cause if they are of one kind and blame one line. */
 function rootCause({ kind, cause, access, symptom }: Finding): string {
   // One promise can be broken in several places, and each of those needs its own mend.
@@ -121,7 +130,12 @@ export function rank(mistakes: readonly Detection[], diagnosed: readonly Diagnos
     const severity = own === Relevance.EndedRun ? "error" : finding.severity;
     return [{ finding: last ? { ...withSymptom(finding, last), severity } : finding, relevance }];
   });
-  ranked.push(...unclaimed.map((failure) => ({ finding: failure.finding, relevance: relevanceOf(failure) })));
+  ranked.push(
+    ...unclaimed.map((failure) => ({
+      finding: failure.finding,
+      relevance: isBereft(failure, diagnosed) ? Relevance.Silent : relevanceOf(failure),
+    })),
+  );
   ranked.sort(
     (a, b) =>
       SEVERITIES.indexOf(a.finding.severity) - SEVERITIES.indexOf(b.finding.severity) ||

@@ -2,7 +2,7 @@
 
 import { type Executed, isOnStack, type Use } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
-import { backtrace, type Frame } from "../../replay/backtrace.js";
+import type { Frame } from "../../replay/backtrace.js";
 import { copyChain, type Link } from "../../replay/dataflow/origin.js";
 import { rootHolding } from "../../replay/roots.js";
 import type { Inquiry } from "../detector.js";
@@ -13,7 +13,8 @@ import { pidOn } from "../failures.js";
 import type { Site } from "../finding.js";
 import { depthOf, inCaller } from "../sites.js";
 import { dependenceOf, operandsAt } from "./arguments.js";
-import { callsNothing, lineRanBefore, otherCalls, ranBefore } from "./routines.js";
+import { framesOfVisit } from "./own-site.js";
+import { callsNothing, isShared, lineRanBefore, otherCalls, ranBefore } from "./routines.js";
 
 /** The kernel's frames at a moment, from the innermost out to the entry of its trap. */
 class Climb {
@@ -29,9 +30,7 @@ class Climb {
   ) {
     const { timeline } = inquiry;
     timeline.seek(step);
-    const all = backtrace(timeline, cpu);
-    const end = all.findIndex(({ mode, trap }, depth) => mode === "user" || (trap && depth > 0));
-    this.frames = end < 0 ? all : all.slice(0, end);
+    this.frames = framesOfVisit(inquiry, cpu);
     this.followsDirectCall = this.frames.map(({ pc, mode }) =>
       inquiry.trace.arch.frames.followsCall(
         timeline.view(cpu),
@@ -58,11 +57,12 @@ class Climb {
     const { inquiry } = this;
     const last = this.outermostPart(depth);
     const [frame, caller] = [this.frames[depth], this.frames[last + 1]];
-    const others = caller && !this.isHandler(last) ? otherCalls(inquiry, frame, caller) : [];
-    if (others.length === 0) return false;
+    if (!isShared(inquiry, frame, caller) || this.isHandler(last)) return false;
     if (callsNothing(inquiry, frame)) return true;
     const horizon = Math.min(before, await this.startOf(last));
-    return (await ranBefore(inquiry, others, horizon)) && lineRanBefore(inquiry, frame, horizon);
+    return (
+      (await ranBefore(inquiry, otherCalls(inquiry, frame, caller), horizon)) && lineRanBefore(inquiry, frame, horizon)
+    );
   }
 
   /** One that is called through a table, as a system call's is, answers for itself. */
@@ -110,10 +110,10 @@ class Climb {
       const { given, loaded } = await dependenceOf(slicer, uses, await this.startOf(last));
       if (given.length === 0 || (loaded.length > 0 && !(refuses && depth === from))) break;
       if (loaded.length > 0 && !(await this.choseAny(given))) break;
-      const isShared = (): boolean => otherCalls(this.inquiry, this.frames[last], this.frames[last + 1]).length > 0;
+      const hasOthers = (): boolean => isShared(this.inquiry, this.frames[last], this.frames[last + 1]);
       const isConstant = async (): Promise<boolean> =>
         (await copyChain(slicer, given[0])).at(-1)?.definition.how === "constant";
-      if (!isRoutine && !(depth === from ? loaded.length === 0 || isShared() : await isConstant())) break;
+      if (!isRoutine && !(depth === from ? loaded.length === 0 || hasOthers() : await isConstant())) break;
       uses = given;
     }
     return depth;

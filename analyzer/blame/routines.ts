@@ -44,6 +44,26 @@ export function otherCalls(
   });
 }
 
+/** The functions that call one, or into which it was inlined, other than `caller`. */
+export function callersOf(inquiry: Inquiry, name: string | undefined, caller?: string): string[] {
+  const image = inquiry.trace.symbols.kernel;
+  const calls = otherCalls(inquiry, { function: name, image }, { function: caller });
+  return [...new Set(calls.flatMap((pc) => image?.debug.inlineStackAt(pc).find((at) => at.name !== name)?.name ?? []))];
+}
+
+/** A function with this many other callers serves the whole kernel, as argument fetchers, copy loops and locks do. */
+export const WIDELY = 2;
+
+/** Whether so many other functions rely on a frame's function, besides the one that has called it. */
+export function isShared(
+  inquiry: Inquiry,
+  frame: Pick<Frame, "function">,
+  caller: Pick<Frame, "function"> | undefined,
+  others = 1,
+): boolean {
+  return caller !== undefined && callersOf(inquiry, frame.function, caller.function).length >= others;
+}
+
 export function callsNothing(inquiry: Inquiry, { function: name, inlined }: Frame): boolean {
   return name !== undefined && !inlined && !inquiry.shared(callGraph).callers.has(name);
 }

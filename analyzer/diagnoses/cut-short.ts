@@ -113,6 +113,7 @@ export async function cutShort(scene: Scene): Promise<Diagnosis | undefined> {
   const entry = isSameLine(caller, site) ? undefined : say("then", caller, "The loop runs inside this call.");
   const outline = {
     summary: `${name} was still in the loop at ${lineOf(site)} when the run was cut short.`,
+    severity: found.isWaiting ? ("note" as const) : ("error" as const),
     hint: found.isAdvancing ? MORE_TIME_HINT : `Check that something can end the loop. ${MORE_TIME_HINT}`,
   };
   const finding = compose({ kind: "endless-loop", ...outline, ...who, address: word?.virtual }, [

@@ -15,6 +15,7 @@ import { sleeper, standstill } from "./sleeper.js";
 import { softwareWalk } from "./software-walk.js";
 import { spinner } from "./spinner.js";
 import { uncheckedArgument } from "./unchecked-argument.js";
+import { uncounted } from "./uncounted.js";
 import { unheld } from "./unheld.js";
 import { unservedFault } from "./unserved-fault.js";
 import { userFault } from "./user-fault.js";
@@ -46,6 +47,7 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   interruptible,
   heldLock,
   fullPool,
+  uncounted,
   unheld,
   panicCondition,
 ];

@@ -1,6 +1,7 @@
 /** An exception in kernel mode, on anything but a page that was promised. */
 
 import { hex } from "../../base/numbers.js";
+import { blame, callSentence } from "../blame/index.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import {
@@ -43,5 +44,8 @@ export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Sc
   const isWithinProcess = trap.cr2 < (size ?? 0);
   const parting = isWithinProcess ? partingSentence(slicer, trap) : undefined;
   const story = [...operands, say(role, site, `${nameOf(site)} ${deed}.${bounds}`), parting, symptom];
+  const divisor = isDivision(trace, trap) ? slicer.dataflow.divisorOf(slicer.history.at(trap.step)) : undefined;
+  const caller = divisor && (await blame(inquiry, site, { values: [divisor], refuses: true }));
+  if (caller && caller !== site) story[0] = await callSentence(inquiry, caller);
   return { finding: compose({ ...outline, ...who }, story), certainty: "open", frames };
 }

@@ -4,6 +4,7 @@ import type { Access } from "../../arch/dataflow.js";
 import type { Step } from "../../emulator/core/types.js";
 import { backtrace } from "../../replay/backtrace.js";
 import type { Timeline } from "../../replay/timeline.js";
+import { callersOf } from "../blame/routines.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { type FinalLoop, finalLoops } from "../evidence/final-loops.js";
@@ -11,7 +12,6 @@ import { programOf } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
 import type { Sentence, Site } from "../finding.js";
 import type { Hold } from "../ledger/holds.js";
-import { callersOf } from "../ledger/routines.js";
 import { secondTaking } from "../ledger/second-taking.js";
 import {
   exchangeBefore,

@@ -1,7 +1,8 @@
 /** A system call in which the kernel followed the program's pointer out of the process. */
 import type { Executed } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
-import type { Step } from "../../emulator/core/types.js";
+import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
+import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { isBranch } from "../../replay/dataflow/slicer.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import { dependenceOf, operandsAt } from "../blame/arguments.js";
@@ -11,27 +12,35 @@ import { accessWords, fatalTrap, isAbsentPage } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
 import { number } from "../evidence/values.js";
 import { inCaller, nameOf, siteAt } from "../sites.js";
+import { stepsFrom } from "../waits/tests.js";
 
-/** A handler fetches and checks its arguments before it does anything else. */
-const MAX_CHECKING_STEPS = 4000;
+/** A size is compared within a few instructions of its load. */
+const COMPARISON_STEPS = 40;
 
 /** The call's last comparison of the process's size with the pointer, or with the pointer plus another argument. */
 async function lastTest(
-  { slicer }: Scene,
+  { inquiry, slicer }: Scene,
   call: SyscallRow,
   ends: readonly bigint[],
-  size: number,
+  { record, size = 0 }: ProcessInfo,
   until: Step,
 ): Promise<Executed | undefined> {
-  const { cpu } = slicer.history.ahead(call.step);
-  const branches: Executed[] = [];
-  for (let step = call.step + 1; step < Math.min(until, call.step + MAX_CHECKING_STEPS); step++) {
-    const at = slicer.history.ahead(step);
-    if (at.cpu === cpu && isBranch(at)) branches.push(at);
-  }
-  for (const branch of branches.reverse()) {
-    const values = (await slicer.operandsOf(branch)).map(({ value }) => value);
-    if (values.includes(BigInt(size)) && values.some((value) => ends.includes(value))) return branch;
+  const { timeline, trace } = inquiry;
+  const address = trace.kernel.fieldAddress(timeline.view(), record, "size");
+  for (let step = until; address !== undefined; ) {
+    timeline.seek(step);
+    const stop = await timeline.runBackward(
+      { watches: [{ space: "physical", address, length: 1, on: "read" }] },
+      { ...inquiry.searching("Looking for the argument's test"), limit: call.step },
+    );
+    inquiry.checkCancelled();
+    if (stop.kind !== "hit") break;
+    for (const branch of stepsFrom(slicer, stop.hit, COMPARISON_STEPS).filter(isBranch).reverse()) {
+      const values = (await slicer.operandsOf(branch)).map(({ value }) => value);
+      const own = values.indexOf(BigInt(size));
+      if (own >= 0 && values.some((value, index) => index !== own && ends.includes(value))) return branch;
+    }
+    step = stop.hit.step;
   }
   return undefined;
 }
@@ -44,8 +53,9 @@ export async function uncheckedArgument(scene: Scene): Promise<Diagnosis | undef
     trap?.mode === "kernel" && isAbsentPage(trace, trap) && trace.syscallAt(trap.pid ?? undefined, trap.step);
   if (!trap || !call) return undefined;
   const site = siteAt(timeline, trap.step);
-  const size = trace.kernel.currentProcess(timeline.view())?.size;
-  if (size === undefined || trap.cr2 < size) return undefined;
+  const process = trace.kernel.currentProcess(timeline.view());
+  const size = process?.size;
+  if (!process || size === undefined || trap.cr2 < size) return undefined;
 
   const length = trace.arch.elf.addressBytes;
   const word = (value: bigint): bigint => BigInt.asUintN(8 * length, value);
@@ -57,12 +67,14 @@ export async function uncheckedArgument(scene: Scene): Promise<Diagnosis | undef
       values.includes(use.value) &&
       use.value > 0 &&
       use.value <= trap.cr2 &&
+      // Going on from a pointer, the kernel faults on the first page that is not there.
+      trap.cr2 < Math.max(Number(use.value), size) + PAGE_SIZE &&
       (use.kind === "register" || use.virtual < size),
   )?.value;
   if (pointer === undefined) return undefined;
 
   const ends = [pointer, ...values.filter((value) => value !== pointer).map((value) => word(pointer + value))];
-  const test = await lastTest(scene, call, ends, size, trap.step);
+  const test = await lastTest(scene, call, ends, process, trap.step);
   const handler = site.backtrace.findIndex(
     (place) => place.function === `${trace.kernel.layout?.definition?.syscallPrefix}${call.name}`,
   );

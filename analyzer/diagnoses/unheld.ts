@@ -1,8 +1,10 @@
 /** A panic in code that closes a pair, or needs one open, and finds that its caller holds none. */
 
 import { type Definition, isOnStack, type Use } from "../../arch/dataflow.js";
+import { resolveType, type Type } from "../../debuginfo/index.js";
 import type { Frame } from "../../replay/backtrace.js";
 
+import { callersOf } from "../blame/routines.js";
 import { compose, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
@@ -10,12 +12,12 @@ import { enteredKernelAt, returnAddressOf, slicerOf } from "../evidence/calls.js
 import { nameOfAddress } from "../evidence/names.js";
 import type { Sentence } from "../finding.js";
 import { type Condition, panicTest, type Touch } from "../ledger/condition.js";
-import { courseOf, isExchange, MAX_COURSE_STEPS } from "../ledger/course.js";
+import { courseOf, isExchange, locksHeld, MAX_COURSE_STEPS } from "../ledger/course.js";
 import { habitsOf, STUDIED_STEPS } from "../ledger/habits.js";
-import { callersOf, expectsHold, lockCode, outsideLockCode, usersOf } from "../ledger/routines.js";
+import { expectsHold, lockCode, outsideLockCode, usersOf } from "../ledger/routines.js";
 import { nameOfLock } from "../ledger/spin-holds.js";
 import { depthOf, pathOf, routineDepth, type Stack, siteIn, stackAt } from "../ledger/stacks.js";
-import { lastChange, valueOfWord, WORD_SIZE, type Word } from "../ledger/words.js";
+import { isCounting, lastChange, valueOfWord, WORD_SIZE, type Word } from "../ledger/words.js";
 import { nameOf } from "../sites.js";
 
 const MAX_CANDIDATES = 4;
@@ -88,6 +90,23 @@ async function wasGiven(inquiry: Inquiry, { branch }: Condition, frame: Frame, w
   return false;
 }
 
+/** Whether a function that calls the locks' machinery was given an object with a lock in it, and not the lock itself. */
+function ownsLock(inquiry: Inquiry, frame: Frame, callee: Frame): boolean {
+  const targetsOf = ({ image, lookupPc, inlineDepth }: Frame): Type[] => {
+    const type = image?.debug.inlineStackAt(lookupPc)[inlineDepth]?.type;
+    const parameters = type?.kind === "function" ? type.parameters.map(resolveType) : [];
+    return parameters.flatMap((given) => (given.kind === "pointer" ? [resolveType(given.target)] : []));
+  };
+  const [lock] = inquiry.shared(lockCode).files.has(callee.file) ? targetsOf(callee) : [];
+  const holdsOne = (object: Type): boolean =>
+    object.kind === "struct" && object.members.some(({ type }) => isSameStruct(resolveType(type), lock));
+  return lock !== undefined && targetsOf(frame).some(holdsOne);
+}
+
+function isSameStruct(a: Type, b: Type): boolean {
+  return a.kind === "struct" && b.kind === "struct" && a.name === b.name && a.size === b.size;
+}
+
 /** The depths, up to `outermost`, of the frames whose calls have often come back while the pair was closed. */
 async function usuallyWithout(
   inquiry: Inquiry,
@@ -118,19 +137,23 @@ async function usuallyWithout(
 }
 
 /** If the lock should have come with a change of stacks: the code that made the change without it. */
-function handoverWithout(
+async function handoverWithout(
   inquiry: Inquiry,
   { branch }: Condition,
   released: Stack | undefined,
   lock: string,
-): Sentence[] {
+): Promise<Sentence[]> {
   const from = Math.max(released?.site.step ?? 0, branch.step - MAX_COURSE_STEPS, 0);
   const { handover } = courseOf(inquiry, branch.cpu, [from, branch.step]);
   if (!handover) return [];
   const { site, frames } = stackAt(inquiry.timeline, { step: handover.call, cpu: branch.cpu });
   const text = `${nameOf(site)} changed stacks without ${lock}, which the code on the other stack expects to be held.`;
   const depth = released ? outsideLockCode(inquiry, released.frames) : 0;
-  if (!released || depthOf(released.frames[depth], frames) < 0) return [say("cause", site, text)];
+  if (!released || depthOf(released.frames[depth], frames) < 0) {
+    // The lock that is meant to pass is another, if one did.
+    const held = await locksHeld(inquiry, branch.cpu, [from, handover.call]);
+    return held.length > 0 ? [] : [say("cause", site, text)];
+  }
   const release = siteIn(released, depth);
   return [say("cause", release, `${nameOf(release)} released ${lock}.`), say("then", site, text)];
 }
@@ -158,7 +181,9 @@ export async function unheld({ inquiry, failure, symptom, who }: Scene): Promise
   const { stack, branch } = test;
   const { frames } = stack;
   const [opener] = openers;
-  const lock = nameOfLock(trace, word.virtual);
+  const last = isSpinLock || word.mask ? undefined : await lastChange(inquiry, word, [0, word.step], () => true);
+  const noun = last && (await isCounting(inquiry, last)) ? "the count" : "the lock";
+  const lock = nameOfLock(trace, word.virtual).replace("the lock", noun);
   const state = `${nameOfAddress(trace, word.virtual)} was ${word.value}`;
   const found = isSpinLock && word.value !== 0 ? "another CPU held it" : state;
   const ending = [say("access", stack.site, `This test found that ${found}.`), symptom];
@@ -184,7 +209,7 @@ export async function unheld({ inquiry, failure, symptom, who }: Scene): Promise
     finding: compose(outline, [...story, ...ending]),
     certainty: isSpinLock && !isIntact ? "open" : certainty,
   });
-  const handover = isSpinLock ? handoverWithout(inquiry, test, released, lock) : [];
+  const handover = isSpinLock ? await handoverWithout(inquiry, test, released, lock) : [];
   if (handover.length > 0) return conclude(handover);
 
   const surplus = isSpinLock ? undefined : await closedOnceMore(inquiry, word, lock);
@@ -194,8 +219,9 @@ export async function unheld({ inquiry, failure, symptom, who }: Scene): Promise
   const routine = routineDepth(frames);
   let depth = Math.min(routine + 1, frames.length - 1);
   const passesOn = async (): Promise<boolean> =>
-    expectsHold(inquiry, frames, depth, users) ||
-    ((isSpinLock || !users.has(frames[depth].function)) && (await wasGiven(inquiry, test, frames[depth], word)));
+    !(isSpinLock && ownsLock(inquiry, frames[depth], frames[depth - 1])) &&
+    (expectsHold(inquiry, frames, depth, users) ||
+      ((isSpinLock || !users.has(frames[depth].function)) && (await wasGiven(inquiry, test, frames[depth], word))));
   while (depth + 1 < frames.length && (await passesOn())) depth++;
   const usual = isSpinLock
     ? undefined

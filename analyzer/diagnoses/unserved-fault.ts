@@ -95,7 +95,11 @@ async function verdictBefore(
 }
 
 /** Where the handler gave up on a fault. */
-async function refusal({ slicer, failure, symptom }: Scene, trap: TrapRow): Promise<Sentence> {
+export async function refusal(
+  { slicer, failure, symptom }: Scene,
+  trap: TrapRow,
+  state = "read-only",
+): Promise<Sentence> {
   const { timeline } = slicer;
   const last = timeline.trace.get<{ step: Step | null }>(
     "SELECT max(step) AS step FROM console WHERE step > ? AND pid IS ?",
@@ -109,11 +113,11 @@ async function refusal({ slicer, failure, symptom }: Scene, trap: TrapRow): Prom
   const callee = frames.findLast(({ inlined, tailCalled }, depth) => depth < dispatcher && !inlined && !tailCalled);
   const from = callee ? await slicer.callThatMade(returnAddressOf(timeline, cpu, callee)) : { step, cpu };
   const verdict = dispatcher >= 0 && from ? await verdictBefore(slicer, trap, from) : undefined;
-  const text = "The handler gave up here, and left the page read-only.";
+  const text = `The handler gave up here, and left the page ${state}.`;
   if (verdict !== undefined) return say("cause", siteAt(timeline, verdict.step), text);
   const site =
     partingSentence(slicer, trap)?.site ?? (dispatcher >= 0 && from ? siteAt(timeline, from.step) : symptom.site);
-  return say("cause", site, "The fault came this way, and the page was left read-only.");
+  return say("cause", site, `The fault came this way, and the page was left ${state}.`);
 }
 
 async function uncopiedPage(scene: Scene, trap: TrapRow): Promise<Diagnosis | undefined> {
@@ -151,7 +155,8 @@ async function mistakenPage(scene: Scene, trap: TrapRow): Promise<Diagnosis | un
   const look = await timeline.runBackward({ watches: [range] }, options);
   inquiry.checkCancelled();
   if (look.kind !== "hit" || siteAt(timeline, look.hit.step).function !== frames[0].function) return undefined;
-  const cause = inCaller(siteAt(timeline, failure.step));
+  const caller = frames.findIndex((frame) => frame.function !== frames[0].function);
+  const cause = inCaller(siteAt(timeline, failure.step), caller);
   const site = siteAt(timeline, trap.step);
   const outline = {
     kind: "bad-mapping" as const,

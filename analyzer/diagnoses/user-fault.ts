@@ -1,5 +1,7 @@
 /** An exception in user mode that the kernel had no reason to serve. */
 
+import { addressIn } from "../../arch/addresses.js";
+import { distance } from "../../arch/distance.js";
 import { hex } from "../../base/numbers.js";
 import { FOR_USER } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
@@ -8,10 +10,16 @@ import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { entryWrites } from "../evidence/entry-writes.js";
 import { accessWords, fatalTrap, framesBehind, isDivision, pageFaultOf, trapWords } from "../evidence/faults.js";
+import { nameOfCall } from "../evidence/names.js";
 import { operandSentences } from "../evidence/operands.js";
 import { lastSizeChange } from "../evidence/promise.js";
+import { number, pointerTo } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
+import { loadsOf, stepsFrom } from "../waits/tests.js";
+import { hasFailed } from "../why/calls.js";
+import { callBehind } from "../why/index.js";
+import { refusal } from "./unserved-fault.js";
 
 interface Offence {
   /** What the program did, to follow its name. */
@@ -97,13 +105,33 @@ async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
   };
 }
 
+/** A pointer that a new or a failed system call gave to the program, or should have, is that call's to answer for. */
+async function givenPointer(scene: Scene, trap: TrapRow): Promise<Pick<Offence, "background" | "hint"> | undefined> {
+  const { inquiry, slicer, symptom } = scene;
+  const at = slicer.history.at(trap.step);
+  const pointer = at.flow && pageFaultOf(inquiry.trace, trap) ? pointerTo(slicer, at, trap.cr2) : undefined;
+  const source = pointer && (await callBehind(inquiry, pointer, at));
+  if (!source) return undefined;
+  const { call, value, cause } = source;
+  const hint = `The pointer came from ${nameOfCall(call)}, which returned ${number({ value: BigInt(call.result ?? 0), length: pointer.length })}.`;
+  if (hasFailed(call) || value === undefined) return { background: cause, hint };
+  const offset = distance(addressIn(slicer.arch, value), trap.cr2, pointer.length);
+  // A handler that has the address on record is meant to map it on demand.
+  const handling = stepsFrom(slicer, { ...at, step: at.step + 1 }, symptom.site.step - at.step);
+  if (value >= PAGE_SIZE && handling.flatMap(loadsOf).some((load) => load.value === value))
+    return { background: await refusal(scene, trap, "absent"), hint };
+  return offset >= 0 && offset < PAGE_SIZE ? { background: cause, hint } : undefined;
+}
+
 export async function userFault(scene: Scene): Promise<Diagnosis | undefined> {
   const { inquiry, slicer, failure, symptom, who } = scene;
   const trap = fatalTrap(failure);
   if (trap?.mode !== "user") return undefined;
   const site = siteAt(inquiry.timeline, trap.step);
   const frames = framesBehind(inquiry.timeline, trap);
-  const { deed, hint, background, isProgramsFault } = await offenceOf(scene, trap);
+  const offence = await offenceOf(scene, trap);
+  const given = offence.background || failure.isIntended ? undefined : await givenPointer(scene, trap);
+  const { deed, hint, background, isProgramsFault } = given ? { ...offence, ...given } : offence;
   const operands = (await operandSentences(slicer, trap)).map((sentence) =>
     background && sentence?.role === "cause" ? { ...sentence, role: "then" as const } : sentence,
   );

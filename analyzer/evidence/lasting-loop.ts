@@ -24,8 +24,10 @@ export interface LastingLoop {
   /** The last test that could have ended it; if it has none, the last jump back. */
   last: Executed;
   hasExit: boolean;
-  /** Whether its last two rounds brought that test nearer to ending it. */
+  /** Whether its last rounds brought that test nearer to ending it. */
   isAdvancing: boolean;
+  /** Whether it advances only now and then, as a wait for the clock does. */
+  isWaiting: boolean;
 }
 
 /** The last time before a step that the thread ran one of some instructions of a frame's image. */
@@ -59,8 +61,11 @@ async function examine(inquiry: Inquiry, stretch: Stretch, frame: Frame, loop: L
   const last = visit && history.at(visit.step);
   const previous = last && (await before([last.pc], last.step));
   if (!last || !previous) return undefined;
-  const isAdvancing = test !== undefined && Math.abs(test.comparison) < Math.abs(previous.comparison);
-  return { loop, frame, last, hasExit: test !== undefined, isAdvancing };
+  // A test of a clock stands still from one round to the next.
+  const isStill = test?.comparison === previous.comparison;
+  const earlier = (isStill && (await before([last.pc], stretch.recent))) || previous;
+  const isAdvancing = test !== undefined && Math.abs(test.comparison) < Math.abs(earlier.comparison);
+  return { loop, frame, last, hasExit: test !== undefined, isAdvancing, isWaiting: isAdvancing && isStill };
 }
 
 /** The innermost loop that has lasted and is getting nowhere. If all are getting on, the outermost. */

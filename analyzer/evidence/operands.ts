@@ -1,5 +1,6 @@
 /** Where the operand came from that made an instruction fault. */
 
+import type { Executed } from "../../arch/dataflow.js";
 import type { Flow } from "../../arch/instructions.js";
 import { hex } from "../../base/numbers.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
@@ -10,8 +11,12 @@ import { originSentence } from "../blame/origin.js";
 import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
+import { stepsBefore } from "./calls.js";
 import { isDivision, pageFaultOf } from "./faults.js";
 import { number, pointerTo } from "./values.js";
+
+/** Zeros are an instruction of two bytes on some CPUs, and there may be pages of them. */
+const MAX_STEPS_ASTRAY = 4 * PAGE_SIZE;
 
 const TRANSFER_WORDS: Partial<Record<Flow, string>> = {
   return: "returned",
@@ -21,7 +26,10 @@ const TRANSFER_WORDS: Partial<Record<Flow, string>> = {
 };
 
 /** For a fault on the fetch of an instruction: the jump that led there, and where its target came from. */
-async function jumpSentences(slicer: Slicer, trap: TrapRow): Promise<(Sentence | undefined)[]> {
+async function jumpSentences(
+  slicer: Slicer,
+  trap: Pick<TrapRow, "step" | "cpu" | "pc" | "pid">,
+): Promise<(Sentence | undefined)[]> {
   const jump = slicer.previousOnCpu(trap);
   const verb = jump?.flow && TRANSFER_WORDS[jump.flow];
   if (!jump?.instruction || !verb || slicer.arch.instructions.targetOf(jump.instruction, jump.pc) !== undefined)
@@ -48,10 +56,28 @@ async function jumpSentences(slicer: Slicer, trap: TrapRow): Promise<(Sentence |
   ];
 }
 
+/** For a step that lies in no function: the first of that stretch. Data may run as code for a while before it faults. */
+function firstStepAstray(slicer: Slicer, from: Executed): Executed | undefined {
+  const { timeline } = slicer;
+  timeline.seek(from.step);
+  const debug = timeline.trace.symbols.imageFor(timeline.view(from.cpu), from.mode)?.debug;
+  const isAstray = ({ pc, mode }: Executed): boolean => mode === from.mode && !debug?.functionAt(pc);
+  if (!debug?.symbols.length || !isAstray(from)) return undefined;
+  let first = from;
+  for (const at of stepsBefore(slicer, from, MAX_STEPS_ASTRAY)) {
+    if (!isAstray(at)) return first;
+    first = at;
+  }
+  return undefined;
+}
+
 export async function operandSentences(slicer: Slicer, trap: TrapRow): Promise<(Sentence | undefined)[]> {
   const at = slicer.history.at(trap.step);
   const { trace } = slicer.timeline;
   if (!at.flow || at.flow === "invalid") return jumpSentences(slicer, trap);
+  const astray = firstStepAstray(slicer, at);
+  const jumped = astray ? await jumpSentences(slicer, { ...astray, pid: trap.pid }) : [];
+  if (jumped.length > 0) return jumped;
   if (isDivision(trace, trap)) {
     const divisor = slicer.dataflow.divisorOf(at);
     const origin = divisor && (await originSentence(slicer, divisor, `The divisor ${number(divisor)}`));
@@ -65,5 +91,9 @@ export async function operandSentences(slicer: Slicer, trap: TrapRow): Promise<(
     return [say("cause", siteAt(slicer.timeline, trap.step), "As compiled, this line can only use a null pointer.")];
   // A register that is 0 is no null pointer if the address lies elsewhere.
   const isIndex = pointer?.value === 0n && fault && fault.address >= PAGE_SIZE;
-  return isIndex ? [] : [await originSentence(slicer, pointer)];
+  if (fault && (!pointer || isIndex))
+    return [
+      say("cause", siteAt(slicer.timeline, trap.step), `The address ${hex(fault.address)} is a constant of this line.`),
+    ];
+  return [await originSentence(slicer, pointer)];
 }

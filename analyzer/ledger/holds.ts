@@ -6,6 +6,7 @@ import type { Step } from "../../emulator/core/types.js";
 import type { Frame } from "../../replay/backtrace.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import type { Hit } from "../../replay/stop-condition.js";
+import { handlerDepth } from "../blame/own-site.js";
 import type { Inquiry } from "../detector.js";
 import { slicerOf } from "../evidence/calls.js";
 import { pidOn } from "../failures.js";
@@ -68,7 +69,9 @@ export async function ownerOf(
   const handsUp = async (frame: Frame): Promise<boolean> =>
     !habits.closes(frame) && returnsObject(inquiry, frame, open, until);
   while (owner + 1 < frames.length && (await handsUp(frames[owner]))) owner++;
-  return owner;
+  // A handler that leaves a pair open for a later system call answers for that itself.
+  const handler = handlerDepth(inquiry.trace, frames);
+  return handler > 0 ? Math.min(owner, handler) : owner;
 }
 
 /** If a frame returned between two steps: the line to which its last branch sent it, or else the return. */

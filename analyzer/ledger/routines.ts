@@ -4,7 +4,7 @@ import type { VirtualAddress } from "../../emulator/core/types.js";
 import { instructionsOf } from "../../recorder/kernel/function-code.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
 import type { Frame } from "../../replay/backtrace.js";
-import { otherCalls } from "../blame/routines.js";
+import { callersOf } from "../blame/routines.js";
 import type { Inquiry } from "../detector.js";
 import { isHeader } from "../sites.js";
 
@@ -42,12 +42,6 @@ export function mayExchange(image: Image, pc: VirtualAddress, depth = 1): boolea
     const callee = depth > 0 && instructions.flowOf(instruction) === "call" && instructions.targetOf(instruction, at);
     return instructions.isAtomic(instruction) || (typeof callee === "number" && mayExchange(image, callee, depth - 1));
   });
-}
-
-export function callersOf(inquiry: Inquiry, name: string | undefined): string[] {
-  const image = inquiry.trace.symbols.kernel;
-  const calls = otherCalls(inquiry, { function: name, image }, { function: undefined });
-  return [...new Set(calls.flatMap((pc) => image?.debug.inlineStackAt(pc).find((at) => at.name !== name)?.name ?? []))];
 }
 
 /** Pass it to `Inquiry.shared`. */

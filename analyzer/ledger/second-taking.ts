@@ -1,13 +1,13 @@
 /** Why a CPU came to ask for a spin lock that it held: the path from the first taking to the second. */
 
 import type { Step } from "../../emulator/core/types.js";
-import { lineRanBefore, ranBefore } from "../blame/routines.js";
+import { callersOf, isShared, lineRanBefore, ranBefore } from "../blame/routines.js";
 import { say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Sentence } from "../finding.js";
 import { nameOf } from "../sites.js";
 import { courseOf } from "./course.js";
-import { callersOf, lockCode, outsideLockCode, usersOf } from "./routines.js";
+import { lockCode, outsideLockCode, usersOf } from "./routines.js";
 import { holdSentences, RELEASE_ON_EVERY_PATH, type SpinHold } from "./spin-holds.js";
 import { depthOf, pathOf, routineDepth, type Stack, siteIn, stackAt } from "./stacks.js";
 
@@ -43,10 +43,9 @@ async function wrongCall(
   const panic = failure && stackAt(inquiry.timeline, { ...failure, step: failure.step + 1 }).frames[0].function;
   if (panic !== undefined && callers.includes(panic)) return taker + 1;
   // A function that several others call, all of which take a lock, is rightly called with it held.
-  const runsUnderLock = (depth: number): boolean => {
-    const names = callersOf(inquiry, frames[depth].function);
-    return names.length > 1 && names.every((name) => users.has(name));
-  };
+  const runsUnderLock = (depth: number): boolean =>
+    isShared(inquiry, frames[depth], frames[depth + 1]) &&
+    callersOf(inquiry, frames[depth].function).every((name) => users.has(name));
   let depth = holder;
   while (depth - 1 > taker && runsUnderLock(depth - 1)) depth--;
   return depth;

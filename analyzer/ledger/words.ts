@@ -2,10 +2,12 @@
 
 import { resolveType } from "../../debuginfo/index.js";
 import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
+import { copyChain } from "../../replay/dataflow/origin.js";
 import type { Hit, WatchRange } from "../../replay/stop-condition.js";
 import type { Timeline } from "../../replay/timeline.js";
 import type { Trace } from "../../replay/trace.js";
 import type { Inquiry } from "../detector.js";
+import { slicerOf } from "../evidence/calls.js";
 
 /** A C `int`. */
 export const WORD_SIZE = 4;
@@ -93,6 +95,23 @@ export async function visitChanges(
   timeline.seek(from);
   await timeline.scan({ watches: words.map(watchOn), accept }, { ...inquiry.searching("Pairing holds"), limit: to });
   inquiry.checkCancelled();
+}
+
+/** Whether a change was worked out from the word's value, as a count's is. A lock is set to a constant. */
+export async function isCounting(
+  inquiry: Inquiry,
+  { step, cpu, physical, virtual, length, after }: Change,
+): Promise<boolean> {
+  const use = {
+    kind: "memory",
+    step: step + 1,
+    cpu,
+    physical,
+    virtual,
+    length,
+    value: BigInt.asUintN(8 * length, BigInt(after)),
+  } as const;
+  return (await copyChain(inquiry.shared(slicerOf), use)).at(-1)?.definition.how === "computed";
 }
 
 /** The same member of every element, for a word that lies in a kernel array. Any other is its own only peer. */

@@ -6,8 +6,8 @@ import { pidOn } from "../failures.js";
 import type { Site } from "../finding.js";
 import { nameOf } from "../sites.js";
 
-export function nameOfMember({ trace }: Inquiry, { pid }: { pid: number | null }): string {
-  return nameOfProcess(trace, pid, trace.steps);
+export function nameOfMember({ trace }: Inquiry, { pid, home }: { pid: number | null; home?: number }): string {
+  return (home === undefined ? "" : "a thread of ") + nameOfProcess(trace, pid, trace.steps);
 }
 
 /** `exit, in pid 4 (cat),` */

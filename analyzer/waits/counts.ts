@@ -1,14 +1,16 @@
 /** Roots at which a count stays up: of the references to a descriptor's other end, or of those inside some operation. */
 import { resolveType } from "../../debuginfo/index.js";
-import type { VirtualAddress } from "../../emulator/core/types.js";
+import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import { MAX_PROCESSES } from "../../recorder/kernel/kernel-view.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import { capitalised, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import { nameOfAddress, nameOfCall } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
+import type { Sentence } from "../finding.js";
 import { type Change, peersOf, visitChanges, WORD_SIZE, type Word } from "../ledger/words.js";
-import { inCaller, siteAt } from "../sites.js";
+import { depthOf, inCaller, siteAt } from "../sites.js";
+import { callAt } from "../why/calls.js";
 import { actorAt, nameOfMember } from "./actors.js";
 import { type Descriptor, ownDescriptor } from "./descriptors.js";
 import type { Root } from "./root.js";
@@ -71,6 +73,37 @@ function stepOf({ before, after }: Change): number {
   return Math.abs(after - before) === 1 ? after - before : (after & 1) - (before & 1);
 }
 
+/** For a word that programs take by one system call and give back by another: the last such other call, since the sleep. */
+async function failedRelease(
+  inquiry: Inquiry,
+  sleep: Sleep,
+  word: Word,
+  taking: SyscallRow,
+): Promise<Sentence | undefined> {
+  const { timeline, trace } = inquiry;
+  const { site } = sleep;
+  const handler = `${trace.kernel.layout?.definition.syscallPrefix}${taking.name}`;
+  if (![site, inCaller(site, depthOf(site) + 1)].some((place) => place.function === handler)) return undefined;
+  const otherCall = (at: { step: Step; cpu: number }): SyscallRow | undefined => {
+    const call = callAt(trace, at);
+    return call?.number === taking.number || call?.return_step === null ? undefined : call;
+  };
+  timeline.seek(Math.min(inquiry.shared(rosterOf).settled + LAST_CALL_STEPS, timeline.end));
+  const stop = await timeline.runBackward(
+    {
+      watches: [{ space: "physical", address: word.physical, length: word.length, on: "read" }],
+      accept: (hit) => otherCall(hit) !== undefined,
+    },
+    { ...inquiry.searching("Looking for a release"), limit: sleep.asleep.step },
+  );
+  inquiry.checkCancelled();
+  const call = stop.kind === "hit" && otherCall(stop.hit);
+  if (!call) return undefined;
+  const reader = siteAt(timeline, stop.hit.step);
+  const text = `${actorAt(inquiry, reader, stop.hit)} read ${nameOfAddress(trace, word.virtual)} here, and ${nameOfCall(call)} returned with the sleeper still waiting.`;
+  return say("cause", reader, text);
+}
+
 /** The sleeper's own routine counts those who get past it, and a call got past and returned without counting down. */
 export async function unfinishedOperation(inquiry: Inquiry, sleep: Sleep): Promise<Root | undefined> {
   const { timeline, trace } = inquiry;
@@ -80,6 +113,8 @@ export async function unfinishedOperation(inquiry: Inquiry, sleep: Sleep): Promi
     const exact = siteAt(timeline, found.raised.step);
     if (exact.function !== sleep.site.function) continue;
     const [site, name] = [inCaller(exact), nameOfAddress(trace, word.virtual)];
+    const release = await failedRelease(inquiry, sleep, word, found.call);
+    if (release) return rootOf(inquiry, sleep, `${name} stays at ${word.value}`, [release]);
     const text = `${actorAt(inquiry, site, found.raised)} raised ${name} here, and ${nameOfCall(found.call)} returned without lowering it.`;
     return rootOf(inquiry, sleep, `${name} stays at ${word.value}`, [say("cause", site, text)]);
   }
@@ -126,7 +161,7 @@ export async function leakedReference(inquiry: Inquiry, sleep: Sleep): Promise<R
   const made = linked && trace.syscallAt(pidOn(trace, linked.cpu, linked.step) ?? undefined, linked.step);
   if (!own || !other || !table || !made) return undefined;
   const size = arch.elf.addressBytes;
-  const arrayOffset = own.slot - own.index * size - own.holder.record;
+  const arrayOffset = own.slot - own.index * size - (own.holder.home ?? own.holder.record);
   const records = Array.from(
     { length: Math.min(table.length, MAX_PROCESSES) },
     (_, index) => table.address + index * table.stride,

@@ -64,7 +64,7 @@ function descriptorsTo(inquiry: Inquiry, address: VirtualAddress): Descriptor[] 
     const slots = links.length > 0 ? Math.min(array.length ?? 0, MAX_DESCRIPTORS) : 0;
     return inquiry.shared(rosterOf).members.flatMap((holder) =>
       Array.from({ length: slots }, (_, index): Descriptor[] => {
-        const slot = holder.record + offset + index * size;
+        const slot = (holder.home ?? holder.record) + offset + index * size;
         const handle = pointerAt(slot);
         const link = handle === 0 ? undefined : linkFrom(handle);
         return link ? [{ holder, index, slot, slots, handle, members, linkOffset: link.offset }] : [];

@@ -51,7 +51,9 @@ export async function waitOf(inquiry: Inquiry, sleep: Sleep): Promise<Wait> {
 
   for (const word of sleep.inputs.slice(0, MAX_LOCK_WORDS)) {
     const hold = await holdOf(inquiry, sleep, word);
-    if (hold) return { kind: "lock", sleep, word, hold, others: living.filter(({ pid }) => pid === hold.pid) };
+    const others = living.filter(({ pid }) => pid === hold?.pid);
+    // A hold is known by its pid, which does not tell the threads of a process apart.
+    if (hold && others.every(({ home }) => home === undefined)) return { kind: "lock", sleep, word, hold, others };
   }
   return { kind: "event", sleep, others: [] };
 }
@@ -65,9 +67,13 @@ const MAX_SLEEPERS = 12;
 export async function sleepsOf(inquiry: Inquiry): Promise<{ sleeps: Sleep[]; stopped: Member[] }> {
   const { members } = inquiry.shared(rosterOf);
   const readers = inquiry.trace.verdict.attendance?.readers ?? [];
-  const isWaitingParent = ({ pid, channel, record }: Member): boolean => {
+  const isWaitingParent = ({ pid, channel, record, home }: Member): boolean => {
     const children = members.filter(({ parent }) => parent === pid);
-    return channel === record && children.length > 0 && children.every(({ standing }) => standing !== "ended");
+    return (
+      (channel === record || channel === home) &&
+      children.length > 0 &&
+      children.every(({ standing }) => standing !== "ended")
+    );
   };
   const sleepers = members
     .filter((member) => member.standing === "asleep" && !readers.includes(member.pid) && !isWaitingParent(member))

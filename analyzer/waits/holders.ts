@@ -124,7 +124,7 @@ export async function openDescriptor(
   const { sleep, ends } = wait;
   const uses = ({ holder, index }: (typeof ends)[number]): boolean =>
     holder !== sleep.member &&
-    holder.channel !== holder.record &&
+    holder.channel !== (holder.home ?? holder.record) &&
     trace.syscallAt(holder.pid, trace.steps)?.arg0 === index;
   const end =
     ends.find(({ holder }) => holder === sleep.member) ??

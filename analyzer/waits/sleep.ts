@@ -10,7 +10,7 @@ import { pidOn } from "../failures.js";
 import type { Sentence, Site } from "../finding.js";
 import { inCaller, siteAt } from "../sites.js";
 import { nameOfMember } from "./actors.js";
-import { fieldOf, finalStore, isInProcessTable, isInRecord, type Member } from "./roster.js";
+import { fieldOf, finalStore, isChannel, isInProcessTable, isInRecord, type Member } from "./roster.js";
 import { loadsOf } from "./tests.js";
 
 /** How many of the tests before a sleep may belong to its condition. */
@@ -47,11 +47,7 @@ async function searchBefore(inquiry: Inquiry, slicer: Slicer, call: Executed): P
     isSearch ||= rounds.get(at.pc) === MIN_ROUNDS;
   }
   // A wake-up goes through the table too, and is known by the channels that it reads.
-  const channels = inquiry.trace.kernel.layout?.fields.channel?.offset;
-  const { address = 0, stride = 1 } = inquiry.trace.kernel.layout?.processes ?? {};
-  const wakeUp = steps.findIndex((at) =>
-    loadsOf(at).some(({ virtual }) => isInProcessTable(inquiry, virtual) && (virtual - address) % stride === channels),
-  );
+  const wakeUp = steps.findIndex((at) => loadsOf(at).some(({ virtual }) => isChannel(inquiry, virtual)));
   if (wakeUp < 0) return isSearch ? steps.reverse() : [];
   const after = steps.slice(
     0,

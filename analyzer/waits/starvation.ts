@@ -3,6 +3,7 @@ import type { Executed } from "../../arch/dataflow.js";
 import { SECOND } from "../../emulator/core/types.js";
 import { isBranch } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
+import { ownSite } from "../blame/index.js";
 import { capitalised, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import { slicerOf } from "../evidence/calls.js";
@@ -135,14 +136,9 @@ export async function starvation(inquiry: Inquiry, member: Member, isHang: boole
       tested("cause"),
     );
   }
-  const branch = steadyBranch(round) ?? round.findLast(isBranch);
-  if (!branch) return undefined;
+  const branch = steadyBranch(round) ?? round.findLast(isBranch) ?? round[round.length - 1];
   const unseen = (role: Sentence["role"]): Sentence =>
-    say(
-      role,
-      siteAt(timeline, branch.step),
-      "The scheduler came by this test, and tested nothing in that process's record.",
-    );
+    say(role, ownSite(inquiry, branch), "The scheduler came this way, and tested nothing in that process's record.");
   const records = round.flatMap(loadsOf).filter(({ virtual }) => isInProcessTable(inquiry, virtual));
   const isSearch = new Set(records.map(({ virtual }) => virtual)).size > inquiry.shared(rosterOf).members.length * 4;
   const hasChosen = trace.get("SELECT 1 FROM switches WHERE pid IS NOT NULL") !== undefined;

@@ -13,9 +13,10 @@ import type { Site } from "../finding.js";
 import { inCaller, nameOf, siteAt } from "../sites.js";
 import { actorAt, nameOfMember } from "./actors.js";
 import type { Root } from "./root.js";
-import { fieldOf, isInProcessTable, rosterOf } from "./roster.js";
+import { fieldOf, isChannel, isInProcessTable, isInRecord, rosterOf } from "./roster.js";
 import { type Sleep, wentToSleep } from "./sleep.js";
 import { loadsOf, stepsFrom, testsOf } from "./tests.js";
+import { threadLayout } from "./threads.js";
 
 const MAX_CHANGES = 4;
 const MAX_WAKE_UPS = 24;
@@ -70,7 +71,9 @@ async function lastChange(inquiry: Inquiry, { inputs, search }: Sleep): Promise<
     );
     inquiry.checkCancelled();
     const told = (value: bigint): string =>
-      (isState && trace.kernel.layout?.states[Number(value)]) || number({ ...input, value });
+      (isState &&
+        (inquiry.shared(threadLayout)?.stateNames.get(Number(value)) ?? trace.kernel.layout?.states[Number(value)])) ||
+      number({ ...input, value });
     if (stop.kind === "hit" && stop.hit.step > (last?.step ?? 0))
       last = { input, step: stop.hit.step, cpu: stop.hit.cpu, from: told(input.value), to: told(value) };
   }
@@ -104,7 +107,7 @@ async function wakeUpsIn(inquiry: Inquiry, { member, asleep }: Sleep, from: Step
     const [test] = testsOf(
       slicer,
       steps,
-      (virtual) => virtual === member.record + (trace.kernel.layout?.fields.channel?.offset ?? 0),
+      (virtual) => isChannel(inquiry, virtual) && isInRecord(inquiry, member, virtual),
     );
     const operands = test && isBranch(test.at) ? await slicer.operandsOf(test.at) : [];
     if (operands.length < 2) continue;

@@ -3,6 +3,7 @@ import type { Executed, Use } from "../../arch/dataflow.js";
 import type { PhysicalAddress } from "../../emulator/core/types.js";
 import { copyChain } from "../../replay/dataflow/origin.js";
 import type { SyscallRow } from "../../replay/rows.js";
+import { ownSite } from "../blame/index.js";
 import { listed, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import { slicerOf } from "../evidence/calls.js";
@@ -11,14 +12,14 @@ import { partingOf } from "../evidence/parting.js";
 import { number } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
 import { siteAt } from "../sites.js";
-import { callAt, callsBetween, hasFailed } from "./calls.js";
+import { callAt, callsBetween, hasFailed, isUntried } from "./calls.js";
 import { culpritIn, culpritOf, culpritOfComplaint, isOwn, resultTrail, strayResume } from "./culprit.js";
 import { placeOnDisk } from "./disk-bytes.js";
 import { guardsOf } from "./guards.js";
 import { type Passage, startOf } from "./lines.js";
-import { narrate, ownSite, sentenceOf } from "./narration.js";
+import { narrate, sentenceOf } from "./narration.js";
 import { argumentsOf, type PrintingCall } from "./printing-call.js";
-import { Tracker, type Trail } from "./trail.js";
+import { type Link, Tracker, type Trail } from "./trail.js";
 
 export interface Answer {
   /** In no order. It has a symptom, and a cause if the evidence gives one. */
@@ -98,6 +99,14 @@ function staleness(inquiry: Inquiry, filling: SyscallRow, byte: Use, printing: E
   return say("then", site, `A later ${nameOfCall(later)} returned ${later.result}, and left that byte as it was.`);
 }
 
+/** Where a call made a byte that it handed out, if that came from no program and no device, as in a file of statistics. */
+function madeByKernel(inquiry: Inquiry, trail: Trail, filling: SyscallRow): Link | undefined {
+  const inKernel = trail.slice(trail.findIndex(({ at }) => at.mode === "kernel"));
+  const made = inKernel.find(({ kind }) => kind !== "copy" && kind !== "load");
+  if (!made || inKernel.some(({ at, kind }) => at.mode === "user" || kind === "outside")) return undefined;
+  return callAt(inquiry.trace, made.at)?.step === filling.step ? made : undefined;
+}
+
 async function whyData(inquiry: Inquiry, { call }: PrintingCall, byte: Use, symptom: Sentence): Promise<Answer> {
   const trail = await new Tracker(inquiry).follow(byte, "values");
   const entry = trail.find(({ at }) => at.mode === "kernel");
@@ -109,6 +118,8 @@ async function whyData(inquiry: Inquiry, { call }: PrintingCall, byte: Use, symp
       trail.length > 0 ? sentenceOf(inquiry, "cause", trail[trail.length - 1]) : undefined,
       symptom,
     );
+  const made = madeByKernel(inquiry, trail, filling);
+  if (made) return answer(inquiry, trail, sentenceOf(inquiry, "cause", made), symptom);
   const site = ownSite(inquiry, { ...inquiry.shared(slicerOf).history.at(filling.step), mode: "user" });
   const cause = say(
     "cause",
@@ -162,6 +173,21 @@ export async function whyExited(inquiry: Inquiry, call: Executed): Promise<Answe
   if (trail.every(({ kind }) => kind === "copy" || kind === "constant")) return undefined;
   const symptom = say("symptom", ownSite(inquiry, call), `The program exited here, with the status ${number(status)}.`);
   return answer(inquiry, trail, await culpritOf(inquiry, trail, call), symptom);
+}
+
+/** The failed or untried call from which a program has a value: what it gave, if anything, and the line that answers for that. */
+export async function callBehind(
+  inquiry: Inquiry,
+  use: Use,
+  from: Executed,
+): Promise<{ call: SyscallRow; value: bigint | undefined; cause: Sentence } | undefined> {
+  const trail = await new Tracker(inquiry).follow(use);
+  const entry = trail.find((link) => "call" in link || link.at.mode === "kernel" || link.kind === "guard");
+  const call = entry && ("call" in entry ? entry.call : callAt(inquiry.trace, entry.at));
+  if (!entry || !call || entry.kind === "guard" || !(hasFailed(call) || isUntried(inquiry.trace, call)))
+    return undefined;
+  const cause = await culpritOf(inquiry, trail, from);
+  return cause && { call, value: entry.kind === "unwritten" ? undefined : entry.use.value, cause };
 }
 
 /** The file and offset that the value which a branch tested was read from, if a device wrote one of its `inputs`. */

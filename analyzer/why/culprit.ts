@@ -1,24 +1,32 @@
 /** Which link of a trail is the line to change. */
+import { addressIn } from "../../arch/addresses.js";
 import { type Executed, isOnStack, memoryUse, registerUse } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
+import { FOR_USER } from "../../emulator/core/inspector.js";
+import { PAGE_SIZE } from "../../emulator/core/types.js";
 import { instructionsOf } from "../../recorder/kernel/function-code.js";
+import { backtrace } from "../../replay/backtrace.js";
 import { copyChain } from "../../replay/dataflow/origin.js";
 import type { SyscallRow, TrapRow } from "../../replay/rows.js";
+import { blame, ownSite } from "../blame/index.js";
+import { framesOfVisit, handlerDepth } from "../blame/own-site.js";
+import { isShared } from "../blame/routines.js";
 import { say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import { slicerOf } from "../evidence/calls.js";
 import { nameOfCall } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
 import type { Sentence } from "../finding.js";
-import { nameOf } from "../sites.js";
+import { depthOf, inCaller, nameOf, siteAt } from "../sites.js";
 import { callAt, callsBetween, hasFailed, isUntried } from "./calls.js";
 import { misdirection } from "./dispatch.js";
 import { imageOf } from "./guards.js";
-import { ownSite, sentenceOf } from "./narration.js";
+import { sentenceOf } from "./narration.js";
 import { isStore, type Link, Tracker, type Trail } from "./trail.js";
 
 const MAX_OBSERVED_STEPS = 8000;
 const MAX_HANDED_OVER = 16;
+const SAMPLED_ENTRIES = 1000;
 
 /** The trail of a call's result, as the program received it. */
 export async function resultTrail(inquiry: Inquiry, call: SyscallRow): Promise<Trail> {
@@ -56,6 +64,58 @@ function makerIn(inquiry: Inquiry, part: Trail): Link | undefined {
     maker = link;
   }
   return maker;
+}
+
+/** A test, in whatever routine, that turned down a pointer to memory which the program does have. */
+async function unjustRefusal(inquiry: Inquiry, call: SyscallRow, part: Trail): Promise<Sentence | undefined> {
+  const { timeline, trace } = inquiry;
+  const slicer = inquiry.shared(slicerOf);
+  const load = part.findIndex(({ kind }) => kind === "load");
+  const test = part.slice(0, load < 0 ? undefined : load).findLast(({ kind }) => kind === "guard");
+  const verdict = test && part[part.indexOf(test) - 1]?.use;
+  if (!test || !verdict || BigInt.asIntN(8 * verdict.length, verdict.value) >= 0n || isOwn(inquiry, test))
+    return undefined;
+  const operands = (await slicer.operandsOf(test.at)).map(({ value }) => addressIn(trace.arch, value));
+  timeline.seek(call.step);
+  const view = timeline.view();
+  const isUsable = (address: number): boolean => {
+    const { physical, rights } = view.walk(address);
+    return physical !== undefined && (rights & FOR_USER) !== 0;
+  };
+  // A number may look like an address on page 0.
+  const isPointer = (address: number): boolean =>
+    (address >= view.stackPointer && address < view.stackPointer + PAGE_SIZE) ||
+    (address >= PAGE_SIZE &&
+      [call.arg0, call.arg1, call.arg2].some((given) => addressIn(trace.arch, BigInt(given ?? 0)) === address));
+  const pointer = operands.find((address) => isPointer(address) && isUsable(address));
+  if (pointer === undefined) return undefined;
+  const text = `This test turned down the address ${hex(pointer)}, although the program has a page there.`;
+  return say("cause", siteAt(timeline, test.at.step), text);
+}
+
+/** Whether a test went by memory outside the kernel's variables, in a file that writes page tables. */
+function testsPageTable({ trace }: Inquiry, { at }: Link, trail: Trail): boolean {
+  const fileOf = (pc: number): string | undefined => trace.symbols.kernel?.placeOf(pc)?.file;
+  const load = trail.find((link) => link.kind === "load" && link.at.step <= at.step)?.use;
+  if (load?.kind !== "memory" || trace.kernel.loadAddress(load.virtual) !== undefined) return false;
+  const writers = trace.all<{ pc: number }>(
+    "SELECT DISTINCT pc FROM (SELECT pc FROM pte_writes LIMIT ?)",
+    SAMPLED_ENTRIES,
+  );
+  return writers.some(({ pc }) => fileOf(pc) === fileOf(at.pc));
+}
+
+/** A helper that others rely on too, or that finds no usable page, only refuses what its caller asked for. */
+async function refusalSentence(inquiry: Inquiry, test: Link, trail: Trail): Promise<Sentence> {
+  const site = ownSite(inquiry, test.at);
+  const asker = site.backtrace.findIndex(({ file }) => file !== site.backtrace[0].file);
+  const handler = handlerDepth(inquiry.trace, framesOfVisit(inquiry, test.at.cpu));
+  if (asker > depthOf(site) && asker < handler && testsPageTable(inquiry, test, trail))
+    return sentenceOf(inquiry, "cause", test, inCaller(site, asker));
+  const [frame, ...outer] = backtrace(inquiry.timeline, test.at.cpu);
+  const caller = outer.find((other) => other.function !== frame.function);
+  const isHelper = site.function === frame.function && isShared(inquiry, frame, caller);
+  return sentenceOf(inquiry, "cause", test, isHelper ? await blame(inquiry, site, { refuses: true }) : site);
 }
 
 /** The store that answers for the state which a call read: a count, or a value that an untried call made. */
@@ -133,9 +193,12 @@ export async function culpritIn(
   const isSuspect = isAsked || hasFailed(call) || isUntried(trace, call);
   const isFromDisk =
     trail.at(-1)?.kind === "outside" && trail.every(({ kind }) => kind !== "guard" && kind !== "computed");
+  const unjust = isRefusal && hasFailed(call) ? await unjustRefusal(inquiry, call, part) : undefined;
+  if (unjust) return unjust;
   const handed = hasFailed(call) && isUntried(trace, call) ? undefined : await handedOver(inquiry, call);
   if (handed) return handed;
   if (writer && isSuspect) return sentenceOf(inquiry, "cause", writer);
+  if (isRefusal && hasFailed(call)) return refusalSentence(inquiry, maker, part);
   return maker && isSuspect && (isAsked || !isFromDisk) ? sentenceOf(inquiry, "cause", maker) : undefined;
 }
 

@@ -3,9 +3,11 @@ import type { Inquiry } from "../detector.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import type { DiagnosedFailure } from "../ranking.js";
 import { ownReport } from "./questions.js";
+import { withRefusal } from "./refusals.js";
 
-export { fileBehind } from "./answer.js";
+export { callBehind, fileBehind } from "./answer.js";
 export { ask, type Question } from "./questions.js";
+export { fruitlessCall, withRefusal } from "./refusals.js";
 
 /** A failure that only the guest's own words or status show. One that comes after a graver failure is taken for its effect. */
 export async function reportedFailure(
@@ -24,7 +26,7 @@ export async function reportedFailure(
   const severity = trace.meta.expect == null ? report.finding.severity : "note";
   const { headline, places } = report;
   return {
-    finding: { ...report.finding, severity },
+    finding: await withRefusal(inquiry, { ...report.finding, severity }, failure),
     certainty: "open",
     frames: places.map(pageOf),
     failure,

@@ -1,48 +1,20 @@
 /** A trail in sentences: only the places where the value changed hands. */
 import type { MemoryUse } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
-import { backtrace } from "../../replay/backtrace.js";
-import { otherCalls } from "../blame/routines.js";
+import { ownSite } from "../blame/index.js";
 import { capitalised, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import { slicerOf } from "../evidence/calls.js";
-import { nameOfCall, nameOfProcess, programOf, variablePathIn } from "../evidence/names.js";
-import { inOwnCode } from "../evidence/own-code.js";
+import { nameOfCall, nameOfProcess, variablePathIn } from "../evidence/names.js";
 import { number } from "../evidence/values.js";
-import { pidOn } from "../failures.js";
 import type { Sentence, Site } from "../finding.js";
-import { inCaller, isSameLine, nameOf, siteAt } from "../sites.js";
+import { isSameLine, nameOf } from "../sites.js";
 import { callAt } from "./calls.js";
 import { placeOnDisk } from "./disk-bytes.js";
 import { imageOf } from "./guards.js";
 import { isStore, type Link, type Trail } from "./trail.js";
 
-/** A function with this many other callers serves the whole kernel, as argument fetchers, copy loops and locks do. */
-const SHARED_CALLERS = 2;
 const MAX_SENTENCES = 7;
-
-/** A step's site, named after the innermost frame that no shared routine encloses. */
-export function ownSite(
-  inquiry: Inquiry,
-  { step, cpu, mode }: Pick<Link["at"], "step" | "cpu" | "mode">,
-  sharedFrom = SHARED_CALLERS,
-): Site {
-  const { timeline, trace } = inquiry;
-  const site = siteAt(timeline, step, cpu);
-  if (mode === "user") return inOwnCode(trace, programOf(trace, pidOn(trace, cpu, step), step), site);
-  const all = backtrace(timeline, cpu);
-  const end = all.findIndex(({ mode, trap }, depth) => mode === "user" || (trap && depth > 0));
-  const frames = end < 0 ? all : all.slice(0, end);
-  const { definition, syscalls = [] } = trace.kernel.layout ?? {};
-  const handler = frames.findLastIndex((frame) =>
-    syscalls.some((name) => `${definition?.syscallPrefix}${name}` === frame.function),
-  );
-  const shared = frames.slice(0, handler < 0 ? -1 : handler).findLastIndex((frame, depth) => {
-    const callers = otherCalls(inquiry, frame, frames[depth + 1]).map((pc) => frame.image?.debug.functionAt(pc)?.name);
-    return new Set(callers).size >= sharedFrom;
-  });
-  return shared < 0 ? site : inCaller(site, shared + 1);
-}
 
 function nameOfPlace(inquiry: Inquiry, { at }: Link, { virtual }: MemoryUse): string {
   const image = imageOf(inquiry.shared(slicerOf), at);
@@ -81,9 +53,10 @@ function textOf(inquiry: Inquiry, link: Link, site: Site): string {
   return `The value ${value} ${verb} here${inside(site)}.`;
 }
 
-export function sentenceOf(inquiry: Inquiry, role: Sentence["role"], link: Link): Sentence {
+export function sentenceOf(inquiry: Inquiry, role: Sentence["role"], link: Link, chosen?: Site): Sentence {
   const { history } = inquiry.shared(slicerOf);
-  const site = ownSite(inquiry, link.kind === "result" ? { ...history.at(link.call.step), mode: "user" } : link.at);
+  const site =
+    chosen ?? ownSite(inquiry, link.kind === "result" ? { ...history.at(link.call.step), mode: "user" } : link.at);
   const text = textOf(inquiry, link, site);
   // The result is there only once the call has returned.
   if (link.kind !== "result") return say(role, site, capitalised(text));

@@ -19,6 +19,11 @@ export function isTest(program: string | null): boolean {
   return /test/i.test(program ?? "");
 }
 
+/** Whether a process said, after a step, that a failure was what it wanted. */
+export function isContent(trace: Trace, pid: number | null, since: number): boolean {
+  return consoleLines(trace).some((line) => line.pid === pid && line.stepOf(0) > since && NO_FAILURE.test(line.text));
+}
+
 /** Only what the kernel or the printing program has in its image can be its own words. */
 function mayBeOwn(trace: Trace, { pid }: ConsoleLine, step: number, word: string): boolean {
   const program = programOf(trace, pid, step);

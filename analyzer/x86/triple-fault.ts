@@ -38,6 +38,29 @@ const nullPointer: Theory = async ({ slicer }, [first]) => {
   return cause && { summary, hint: "Test the pointer, or set it before its first use.", cause };
 };
 
+/** A process was sent into user mode without its own directory, and so most likely without its kernel stack in the TSS. */
+const foreignDirectory: Theory = async ({ inquiry: { timeline, trace }, slicer, failure }, [first]) => {
+  timeline.seek(failure.step);
+  const view = timeline.view(failure.cpu);
+  const process = first.mode === "user" ? trace.kernel.currentProcess(view) : undefined;
+  const own = process?.directory ? view.translate(process.directory) : undefined;
+  const slot = trace.kernel.currentProcessSlot(failure.cpu);
+  if (own === undefined || own === view.userRoot || slot === undefined) return undefined;
+  const store = await lastStore(slicer, slot);
+  const site = store && siteAt(timeline, store.at.step);
+  return {
+    summary: `Pid ${process?.pid} ran in user mode with a page directory that is not its own.`,
+    hint: "Before a process runs, load its directory into CR3 and its kernel stack into the TSS.",
+    cause:
+      site &&
+      say(
+        "cause",
+        site,
+        `${nameOf(site)} gave it the CPU here. Its directory, at ${hex(own)}, was not in CR3 when it ran.`,
+      ),
+  };
+};
+
 /** The addresses that the CPU could not reach were reachable until CR3 or CR0 was last written. */
 const newTranslation: Theory = async ({ inquiry: { timeline, trace }, failure }, chain) => {
   const write = trace.get<{ step: Step; register: string; new_value: number }>(
@@ -173,7 +196,7 @@ export async function tripleFault(scene: Scene): Promise<Diagnosis | undefined> 
   if (failure.kind !== "triple-fault" || chain.length === 0) return undefined;
   const frames = chain.flatMap((trap) => framesBehind(inquiry.timeline, trap));
   let reason: Reason | undefined;
-  for (const theory of [nullPointer, newTranslation, badKernelStack, lostEntry, badGate])
+  for (const theory of [nullPointer, foreignDirectory, newTranslation, badKernelStack, lostEntry, badGate])
     reason ??= await theory(scene, chain);
   const [first, ...rest] = chain.map((trap) => trapWords(inquiry.trace, trap));
   const text = [`The CPU had to deliver: ${first}.`, ...rest.map((next) => `That failed with: ${next}.`)].join(" ");

@@ -66,7 +66,9 @@ async function run({ trace: given, json, hints, base, output, syscall }: Argumen
         inertText(character) === character ? character : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
       );
     process.stdout.write(json ? `${asJson()}\n` : storyText(explanation, trace));
-    if (explanation.findings.some(({ severity }) => severity === "error")) process.exitCode = EXIT_ERROR_FOUND;
+    const isUnfinished = explanation.checks.length > 0 && explanation.outcome === "limit";
+    if (isUnfinished || explanation.findings.some(({ severity }) => severity === "error"))
+      process.exitCode = EXIT_ERROR_FOUND;
     exitOncePrinted();
   } catch (error) {
     progress.clear();

@@ -39,6 +39,8 @@ export class KillLog {
   private readonly reaped = new Map<number, Suspect>();
   /** The pages that a program has had changed by name, as `mprotect` and `munmap` do. */
   private readonly named = new WeakMap<Incarnation, { start: VirtualAddress; end: VirtualAddress }[]>();
+  /** Where a process last faulted on an absent page. If it faults there again, the handler has mapped the page as it saw fit. */
+  private readonly lastAbsent = new WeakMap<Incarnation, VirtualAddress>();
   private unintended = 0;
 
   constructor(
@@ -151,7 +153,10 @@ export class KillLog {
     const size = this.kernel.field(view, record, "size") ?? 0;
     const { machines, paging } = this.arch;
     const isGreedy = !view.isRam(machines.ram.start + size / GREEDY_SHARE);
+    const wasJustMapped = physical !== undefined && this.lastAbsent.get(own) === address;
+    if (physical === undefined) this.lastAbsent.set(own, address);
     const isForbidden =
+      wasJustMapped ||
       address >= size ||
       (isGreedy && this.kernel.hasFewerFrames(view, paging.levels)) ||
       (physical === undefined ? address < PAGE_SIZE : (rights & FOR_USER) === 0) ||

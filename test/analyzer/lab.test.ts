@@ -28,9 +28,6 @@ const explained = once(async (name) => explainTrace(await recorded(name)));
 const first = async (name: string) => (await explained(name)).findings[0];
 const sentence = async (name: string, role: string) => (await first(name)).story.find((told) => told.role === role);
 
-/** The mistake there is a missing increment, which no slice of the panic's condition can contain. */
-const BEYOND_THE_SLICE = "unexplained";
-
 describe("the lab scenarios", { timeout: 120_000 }, () => {
   const steady = Object.entries(EXPECTED).filter(([, { racy, faulty, kind }]) => !racy && (kind || !faulty));
 
@@ -47,7 +44,7 @@ describe("the lab scenarios", { timeout: 120_000 }, () => {
     );
     const line = lineOf(faulty.file, faulty.text);
     if (isLinkerScript(line)) expect(finding.summary).toContain(".data");
-    else if (name !== BEYOND_THE_SLICE) expect(pointsAt(finding, [line])).toBe(true);
+    else expect(pointsAt(finding, [line])).toBe(true);
   });
 
   it.each(["echo", "read", "pipe"])("puts the cause of %s on the line that raised the size", async (name) => {
@@ -73,12 +70,11 @@ describe("the lab scenarios", { timeout: 120_000 }, () => {
     expect((await sentence("deadlock", "then"))?.site).toMatchObject(lineOf("bugs/deadlock/clock.c", "return 0;"));
   });
 
-  it("gives an unexplained panic its condition, and the last store to what that read as no cause", async () => {
+  it("blames the copy of a pointer that did not raise the count, not the release that found it 0", async () => {
     expect(await first("unexplained")).toMatchObject({
       access: lineOf("kernel/file.c", "if (file->references <= 0)"),
-      cause: null,
+      cause: lineOf("bugs/unexplained/dup.c", "files[target] = file;"),
     });
-    expect(pointsAt(await first("unexplained"), [lineOf("kernel/file.c", "file->references--")])).toBe(true);
   });
 
   it("lists the exceptions on the way to a triple fault", async () => {

@@ -6,7 +6,7 @@ import { buildLab, cannotBuildLab, type LabVariant } from "../support/lab.js";
 import { recordFolder, recordScenario } from "../support/recordings.js";
 import { LOCK_MISTAKES } from "./lock-mistakes.js";
 import { explainTrace } from "./scoring.js";
-import { SHORT_FORK, STACK_BEYOND_THE_END, UNCHECKED_LENGTH } from "./variants.js";
+import { BARE_PANIC, SHORT_FORK, STACK_BEYOND_THE_END, UNCHECKED_LENGTH } from "./variants.js";
 
 /** For each rule, by the name that it is exported under: a run of the lab kernel that is explained otherwise without it. */
 const NEEDED_BY: Record<
@@ -29,7 +29,7 @@ const NEEDED_BY: Record<
   unpromisedBreak: ["wrong-break"],
   softwareWalk: ["pipe"],
   userFault: ["user-fault"],
-  panicCondition: ["unexplained"],
+  panicCondition: BARE_PANIC,
   uncopiedPage: SHORT_FORK,
   missingStack: STACK_BEYOND_THE_END,
   uncheckedArgument: UNCHECKED_LENGTH,
@@ -37,6 +37,7 @@ const NEEDED_BY: Record<
   interruptible: [LOCK_MISTAKES, ["sleep 8"]],
   heldLock: ["held-lock"],
   fullPool: ["buffer-leak"],
+  uncounted: ["unexplained"],
   unheld: ["stray-unlock"],
 
   misplacedSegment: ["bad-image"],

@@ -22,3 +22,16 @@ export const STACK_BEYOND_THE_END: [LabVariant, string[]] = [
   },
   ["ls"],
 ];
+
+export const BARE_PANIC: [LabVariant, string[]] = [
+  {
+    edits: [
+      [
+        "kernel/clock.c",
+        "    int duration = args[0];\n",
+        '    int duration = args[0];\nstatic volatile int sleeps;\nsleeps++;\nif (sleeps > 1)\npanic("too many");\n',
+      ],
+    ],
+  },
+  ["sleep 1", "sleep 1"],
+];

@@ -246,7 +246,7 @@ export const EXPECTED: Record<string, Expected> = {
   unexplained: {
     outcome: "panic",
     console: session(`$ churn 1\n${panic("file_release: file is not open")}`),
-    kind: "unexplained",
+    kind: "use-after-free",
     faulty: { file: "bugs/unexplained/dup.c", text: "files[target] = file;" },
   },
   race: {

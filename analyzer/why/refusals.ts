@@ -1,0 +1,97 @@
+/** The system call that a program could not do without, for a failure whose own evidence leads nowhere. */
+import type { Step } from "../../emulator/core/types.js";
+import type { SyscallRow } from "../../replay/rows.js";
+import type { Trace } from "../../replay/trace.js";
+import { capitalised, compose, say } from "../compose.js";
+import type { Failure, Inquiry } from "../detector.js";
+import { nameOfCall, nameOfProcess, programOf } from "../evidence/names.js";
+import type { Finding, Sentence } from "../finding.js";
+import { whyReturned } from "./answer.js";
+import { isContent } from "./reports.js";
+
+/** So many processes in a row are no accident. */
+const MIN_REFUSED = 3;
+
+/** The first of the failed calls of one kind that no success has followed. */
+interface Refusal extends SyscallRow {
+  /** Null if no call of its kind has ever succeeded. */
+  lastSuccess: Step | null;
+  processes: number;
+}
+
+function standingRefusals(trace: Trace, before: Step): Refusal[] {
+  return trace.all<Refusal>(
+    `WITH kinds AS MATERIALIZED (
+       SELECT number, max(iif(result >= 0, step, NULL)) AS lastSuccess FROM syscalls WHERE return_step < @before
+       GROUP BY number HAVING max(iif(result < 0, step, NULL)) > coalesce(lastSuccess, 0))
+     SELECT s.*, min(s.step), lastSuccess, count(DISTINCT pid) AS processes FROM kinds k CROSS JOIN syscalls s USING (number)
+     WHERE s.step > coalesce(lastSuccess, 0) AND result < 0 AND return_step < @before GROUP BY number ORDER BY s.step`,
+    { before },
+  );
+}
+
+/** Whether a process did nothing between a call and a step but print, and begin one more call. */
+function wasLastDeed(trace: Trace, { pid, step: from }: SyscallRow, step: Step): boolean {
+  return !trace.get(
+    `SELECT 1 FROM syscalls WHERE step > @from AND pid = @pid AND return_step < @step AND result >= 0 AND number NOT IN (
+       SELECT (SELECT number FROM syscalls WHERE step < c.step AND pid = @pid ORDER BY step DESC LIMIT 1)
+       FROM console c WHERE c.step BETWEEN @from AND @step AND c.pid = @pid) LIMIT 1`,
+    { from, pid, step },
+  );
+}
+
+/** Whether a process is in a kind of call that has never returned, as the one that ends it. */
+function isLeaving(trace: Trace, pid: number | null, step: Step): boolean {
+  const call = trace.syscallAt(pid ?? undefined, step);
+  return !!call && !trace.get("SELECT 1 FROM syscalls WHERE number = ? AND return_step IS NOT NULL", call.number);
+}
+
+async function storyOf(inquiry: Inquiry, refusal: Refusal): Promise<Sentence[] | undefined> {
+  const { story } = await whyReturned(inquiry, refusal);
+  if (!story.some(({ role }) => role === "cause")) return undefined;
+  const more = ` No such call ${refusal.lastSuccess === null ? "had succeeded before, and none did" : "succeeded"} afterwards.`;
+  // What the call read has a past of its own, which is for those who ask about the call.
+  return story
+    .filter(({ role, site }) => role !== "then" || site.step > refusal.step)
+    .map((told) => (told.role === "symptom" ? say("then", told.site, told.text + more) : told));
+}
+
+/** Puts a finding that has no cause, or a loop that may be retrying, down to the failed call that led to it. */
+export async function withRefusal(inquiry: Inquiry, finding: Finding, { kind, step }: Failure): Promise<Finding> {
+  const { trace } = inquiry;
+  const isLoop = finding.kind === "endless-loop";
+  if (!isLoop && (finding.cause || !["unexplained", "wrong-result"].includes(finding.kind))) return finding;
+  const since = trace.inputs.findLast((input) => input.step < step)?.step ?? 0;
+  const isBehind = (refusal: Refusal): boolean => {
+    const isOwn = finding.process === null || programOf(trace, refusal.pid, refusal.step) === finding.process;
+    if (refusal.step < since) return false;
+    if (refusal.processes >= MIN_REFUSED || (isOwn && refusal.lastSuccess === null)) return true;
+    const isReaction = kind === "failed" || (kind === "panic" && isLeaving(trace, finding.pid, step));
+    return isReaction && refusal.pid === finding.pid && wasLastDeed(trace, refusal, step);
+  };
+  const refusal = standingRefusals(trace, step).find(isBehind);
+  const story = refusal && (await storyOf(inquiry, refusal));
+  if (!refusal || !story) return finding;
+  const rest = finding.story.flatMap((told): Sentence[] => {
+    if (told.role === "cause") return [{ ...told, role: "then" }];
+    return told.role === "then" && kind === "panic" ? [] : [told];
+  });
+  const failed = `Before that, ${nameOfCall(refusal)} had failed for ${nameOfProcess(trace, refusal.pid, refusal.step)}.`;
+  const outline = { ...finding, summary: `${finding.summary} ${failed}`, hint: null };
+  return compose(isLoop ? outline : { ...outline, kind: "wrong-result" }, [...story, ...rest]);
+}
+
+/** For a run in which nothing else showed: a note on a kind of call that failed every time. */
+export async function fruitlessCall(inquiry: Inquiry): Promise<Finding[]> {
+  const { trace } = inquiry;
+  const refusal = standingRefusals(trace, trace.steps).find(
+    ({ lastSuccess, pid, step }) => lastSuccess === null && !isContent(trace, pid, step),
+  );
+  const story = refusal && (await whyReturned(inquiry, refusal)).story;
+  if (!refusal || !story) return [];
+  const { pid, step } = refusal;
+  const summary = `${capitalised(nameOfProcess(trace, pid, step))} called ${nameOfCall(refusal)}, which failed every time that it was made.`;
+  return [
+    compose({ kind: "wrong-result", severity: "note", summary, pid, process: programOf(trace, pid, step) }, story),
+  ];
+}
