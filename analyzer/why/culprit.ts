@@ -212,7 +212,8 @@ export async function strayResume(inquiry: Inquiry, from: Executed): Promise<Sen
      AND return_step < ? ORDER BY step DESC LIMIT 1`,
     ...[trace.exceptionSpan.first, Math.min(from.step, trace.exceptionSpan.last), pid, from.step],
   );
-  if (!trap?.return_step) return undefined;
+  // A trap from before an exec was in other code.
+  if (!trap?.return_step || trap.step < (trace.processAt(pid ?? 0, from.step)?.first_step ?? 0)) return undefined;
   const exit = slicer.history.at(trap.return_step);
   const saved = exit.accesses.filter(({ write }) => !write).map((access) => memoryUse(exit, access));
   const image = imageOf(slicer, from);
