@@ -115,7 +115,8 @@ async function failingWords(inquiry: Inquiry, before: Step): Promise<Answered | 
     .filter((report) => startOf(report) < before)
     .slice(0, MAX_REPORTS)) {
     const printing = await printingCall(inquiry.shared(slicerOf), report);
-    if (!printing?.text) continue;
+    // A checking function adds the verdict itself, so its caller may have only a pattern with numbers to show.
+    if (!printing || (!printing.text && printing.values.length === 0)) continue;
     const { pid } = report.line;
     const isProgram = printing.call.mode === "user";
     const isGrave =
