@@ -13,6 +13,8 @@ export const CHECKS = {
   lifetimes: "use after free",
   leaks: "leaked frames",
   exhaustion: "running out of frames",
+  lostUpdates: "lost updates behind a failure",
+  races: "races",
 } as const;
 
 /** Those that need to see frames allocated and freed. */

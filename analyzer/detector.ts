@@ -29,6 +29,8 @@ export interface Inquiry {
   /** A detector may leave it anywhere. */
   readonly timeline: Timeline;
   readonly scope: Scope;
+  /** Whether to report the races that bear on no failure too. */
+  readonly asksForRaces: boolean;
   /** In time order. Empty for a run in which nothing visibly failed. */
   readonly failures: readonly Failure[];
   /** For one that only a program's own words show. */
@@ -53,5 +55,13 @@ export interface Detection extends Finding {
   spoiledFrames?: readonly PhysicalAddress[];
 }
 
+/** What a detector is told of a failure's own diagnosis. */
+export interface Diagnosed {
+  failure: Failure;
+  finding: Finding;
+  certainty: "whole" | "likely" | "open";
+  words?: readonly PhysicalAddress[];
+}
+
 /** Detections of one kind whose causes are on the same line are merged afterwards, and their counts added. */
-export type Detector = (inquiry: Inquiry) => Promise<Detection[]>;
+export type Detector = (inquiry: Inquiry, diagnosed: readonly Diagnosed[]) => Promise<Detection[]>;

@@ -22,6 +22,8 @@ export interface Diagnosis {
   certainty: "whole" | "likely" | "open";
   /** The page frames that the failure depended on. */
   frames?: readonly PhysicalAddress[];
+  /** The variables that it depended on. */
+  words?: readonly PhysicalAddress[];
 }
 
 /** Undefined if the evidence is not of its kind. */

@@ -26,14 +26,16 @@ export interface ExplainOptions extends Question {
   /** False leaves out the remedies. */
   hints?: boolean;
   scope?: Scope;
+  /** Reports every race that the run shows, and not only one that a failure depends on. */
+  races?: boolean;
   /** A git revision or a folder with the sources that the author started from, in place of what `record` found. */
   base?: string;
 }
 
-async function openInquiry(
+export async function openInquiry(
   timeline: Timeline,
-  { signal, onProgress, base, scope = "all" }: ExplainOptions,
-  skipped: Map<string, string>,
+  { signal, onProgress, base, scope = "all", races = false }: ExplainOptions,
+  skipped = new Map<string, string>(),
 ): Promise<Inquiry> {
   const built = new Map<unknown, unknown>();
   const failures: Failure[] = [];
@@ -41,6 +43,7 @@ async function openInquiry(
     trace: timeline.trace,
     timeline,
     scope,
+    asksForRaces: races,
     failures,
     changes: await timeline.trace.changes(base),
     searching: (activity) => ({
@@ -118,7 +121,7 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
   const mistakes: Detection[] = [];
   const isSettled = inquiry.scope === "failure" && diagnosed.every(({ certainty }) => certainty === "whole");
   for (const detect of isSettled ? [] : MISTAKE_DETECTORS) {
-    mistakes.push(...(await detect(inquiry)));
+    mistakes.push(...(await detect(inquiry, diagnosed)));
     inquiry.checkCancelled();
   }
   const findings: Finding[] = [];
@@ -129,7 +132,8 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
     findings.push(options.hints === false ? { ...finding, hint: null } : finding);
   }
   const message = last?.kind === "panic" ? panicMessage(timeline, last) : [];
-  const names = inquiry.scope === "all" ? Object.values(CHECKS) : [];
+  const names =
+    inquiry.scope === "all" ? Object.values(CHECKS).filter((name) => name !== CHECKS.races || options.races) : [];
   return {
     trace: trace.path,
     outcome: trace.outcome,

@@ -24,6 +24,7 @@ export type FindingKind =
   | "exhausted"
   | "corruption"
   | "starvation"
+  | "race"
   | "unexplained";
 
 export type Severity = "error" | "warning" | "note";

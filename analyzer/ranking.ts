@@ -106,6 +106,7 @@ function isBereft({ failure, finding, certainty }: DiagnosedFailure, all: readon
 function rootCause({ kind, cause, access, symptom }: Finding): string {
   // One promise can be broken in several places, and each of those needs its own mend.
   const sites = kind === "unmapped-access" ? [cause, symptom] : [cause ?? access ?? symptom];
+  if (kind === "race") sites.push(access);
   return [kind, ...sites.map((site) => site && lineOf(site))].join(" ");
 }
 

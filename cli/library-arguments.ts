@@ -109,6 +109,7 @@ export const RECORD_SETTINGS = {
 export const EXPLAIN_SETTINGS = {
   base: (name, value) => nonEmpty(name, checkedPath(name, value)),
   hints: flag((value) => value !== false),
+  races: flag(Boolean),
   output: text,
   syscall: text,
   signal,

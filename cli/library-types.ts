@@ -90,6 +90,8 @@ export interface ExplainSettings {
   base?: string;
   /** False leaves out the remedies. */
   hints?: boolean;
+  /** Reports every race in the run, and not only one that a failure depends on. */
+  races?: boolean;
   /** Asks only why the last line that holds this text was printed. */
   output?: string;
   /** Asks only why this system call last failed, or gave its last result. */

@@ -7,6 +7,7 @@ import { misplacedSegment } from "./misplaced-segment.js";
 import { notFreed } from "./not-freed.js";
 import { nullEntry } from "./null-entry.js";
 import { outOfMemory } from "./out-of-memory.js";
+import { race } from "./race.js";
 import { staleTlb } from "./stale-tlb.js";
 import { strayAccess } from "./stray-access.js";
 import { unfinishedJob } from "./unfinished-job.js";
@@ -22,6 +23,7 @@ export const MISTAKE_DETECTORS: readonly Detector[] = [
   badMapping,
   staleTlb,
   strayAccess,
+  race,
   outOfMemory,
   dirtyPage,
   notFreed,

@@ -50,7 +50,8 @@ export async function panicCondition(scene: Scene): Promise<Diagnosis | undefine
   if (!branch) return undefined;
   const inputs = await stateTestedBy(slicer, branch, enteredKernelAt(inquiry.trace, failure.pid, branch.step));
   const story = [...(await evidenceOf(scene, branch, inputs.slice(0, MAX_TOLD_INPUTS))), symptom];
-  const rest = { certainty: "open", frames: inputs.map(({ physical }) => pageOf(physical)) } as const;
+  const words = inputs.map(({ physical }) => physical);
+  const rest = { certainty: "open", frames: words.map(pageOf), words } as const;
   const site = siteAt(inquiry.timeline, branch.step);
 
   const caller = await blame({ ...inquiry, changes: [] }, site, { refuses: true });

@@ -29,5 +29,5 @@ export async function failedTest({ inquiry, failure, symptom, who }: Scene): Pro
     return inquiry.trace.verdict.rejectedAt === undefined ? [{ ...sentence, role: "access" }] : [];
   });
   const finding = compose({ kind: "wrong-result", summary, ...who }, [...earlier, symptom]);
-  return { finding, certainty: "open", frames: places.map(pageOf) };
+  return { finding, certainty: "open", frames: places.map(pageOf), words: places };
 }

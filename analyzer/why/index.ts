@@ -29,6 +29,7 @@ export async function reportedFailure(
     finding: await withRefusal(inquiry, { ...report.finding, severity }, failure),
     certainty: "open",
     frames: places.map(pageOf),
+    words: places,
     failure,
     symptom,
     headline,

@@ -17,6 +17,7 @@ const OPTIONS = {
     requiresArg: true,
     describe: "The git revision or the folder that you started from; your changed lines break ties",
   },
+  races: { type: "boolean", default: false, describe: "Report every race in the run, whether or not it did harm" },
   output: { type: "string", requiresArg: true, describe: "Ask why the last line that holds this text was printed" },
   syscall: {
     type: "string",
@@ -29,13 +30,15 @@ interface Arguments {
   trace: string | undefined;
   json: boolean;
   hints: boolean;
+  races: boolean;
   base: string | undefined;
   output: string | undefined;
   syscall: string | undefined;
 }
 
-async function run({ trace: given, json, hints, base, output, syscall }: Arguments): Promise<void> {
+async function run({ trace: given, json, hints, races, base, output, syscall }: Arguments): Promise<void> {
   if (Array.isArray(output) || Array.isArray(syscall)) throw new BadInput("give --output or --syscall only once");
+  if (races && (output ?? syscall) !== undefined) throw new BadInput("give --races without --output and --syscall");
   const [{ explain }, { storyText }, { Timeline }, { Trace }, { inertText }] = await Promise.all([
     import("../../analyzer/explain.js"),
     import("../../analyzer/story.js"),
@@ -53,6 +56,7 @@ async function run({ trace: given, json, hints, base, output, syscall }: Argumen
     const explanation = await explain(new Timeline(trace), {
       signal,
       hints,
+      races,
       base,
       output,
       syscall,

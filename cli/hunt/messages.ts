@@ -1,4 +1,6 @@
 /** What a hunt and its runners say to each other. */
+import type { Suspect } from "../../analyzer/races/suspects.js";
+import type { Perturbations } from "../../emulator/core/perturber.js";
 import type { RecordOptions, RecordResult } from "../../recorder/record.js";
 
 /** What all runs share. The images are read once, so rebuilding the kernel does not disturb a hunt. */
@@ -7,9 +9,11 @@ export type Workload = Pick<
   "guest" | "sourceFolder" | "commands" | "profile" | "expect" | "reject" | "timeout" | "prompt" | "maxSteps"
 >;
 
-export interface Attempt {
+export interface Attempt extends Perturbations {
   cpus: number;
   seed: number;
+  /** Whether to search the run for races, if it goes well. */
+  surveys?: boolean;
 }
 
 export type Order =
@@ -18,4 +22,4 @@ export type Order =
 /** The run has failed. Its answer comes when the analyser has looked at it. */
 export type Notice = { kind: "analysing" };
 
-export type Answer = { kind: "ran"; result: RecordResult } | { kind: "error"; message: string };
+export type Answer = { kind: "ran"; result: RecordResult; suspects: Suspect[] } | { kind: "error"; message: string };

@@ -1,11 +1,13 @@
 import type { InferredOptionTypes } from "yargs";
 import { MAX_CPUS } from "../../emulator/core/types.js";
 import {
+  JITTER_OPTION,
   JSON_OPTION,
   MAX_SECONDS,
   MAX_SEED,
   numberOption,
   OUTPUT_OPTION,
+  PREEMPT_OPTION,
   PROFILE_OPTION,
   REJECT_OPTION,
   TIMEOUT_OPTION,
@@ -31,6 +33,13 @@ export const OPTIONS = {
   scenario: textOption("--scenario", "Hunt in this scenario of the lab kernel, not in a folder"),
   cpus: { ...valueOption("The CPU counts to try, with commas", parseCounts), defaultDescription: "1,2,4" },
   seed: { ...numberOption("--seed", "The first seed to try", 0, MAX_SEED), defaultDescription: "0" },
+  perturb: {
+    type: "boolean",
+    default: true,
+    describe: "Vary timers and preempt at suspected races; --no-perturb varies only seeds and CPU counts",
+  },
+  jitter: { ...JITTER_OPTION, describe: "As in record, for every run" },
+  preempt: { ...PREEMPT_OPTION, describe: "As in record, for every run" },
   runs: { ...numberOption("--runs", "Give up after this many runs", 1), defaultDescription: "100, without --time" },
   time: numberOption("--time", "Give up after this many seconds", 1, MAX_SECONDS),
   jobs: {

@@ -16,7 +16,8 @@ import { Progress } from "../progress.js";
 import { withOutputPath } from "../trace-path.js";
 import type { Attempt, Workload } from "./messages.js";
 import type { HuntArguments } from "./options.js";
-import { attemptsOf, type Failure, search } from "./search.js";
+import { flagsOf, Plan } from "./plan.js";
+import { type Failure, search } from "./search.js";
 import { loadTarget, type Target } from "./target.js";
 
 const DEFAULT_CPUS = [1, 2, 4];
@@ -29,6 +30,8 @@ interface Hunt {
   ended: Ending;
   runs: number;
   failure: Failure | undefined;
+  /** The source lines at which threads were seen to store with no common lock. */
+  suspects: string[];
 }
 
 function targetOf({ dir, scenario, boot }: HuntArguments): Target {
@@ -41,7 +44,7 @@ function targetOf({ dir, scenario, boot }: HuntArguments): Target {
 }
 
 /** `record` takes no scenario, so for one it is a hunt of one run. */
-function repeatCommand(target: Target, argv: HuntArguments, { cpus, seed }: Attempt): string {
+function repeatCommand(target: Target, argv: HuntArguments, attempt: Attempt): string {
   const option = (flag: string, value: string | number | undefined): string[] => {
     if (value === undefined) return [];
     return String(value).startsWith("-") ? [`${flag === "-c" ? "--command" : flag}=${value}`] : [flag, String(value)];
@@ -54,8 +57,7 @@ function repeatCommand(target: Target, argv: HuntArguments, { cpus, seed }: Atte
     "faultline",
     ...start,
     ...splitCommands(argv.command ?? []).flatMap((command) => option("-c", command)),
-    ...option("--cpus", cpus),
-    ...option("--seed", seed),
+    ...flagsOf(attempt),
     ...option("--expect", argv.expect),
     ...(argv.reject ?? []).flatMap((text) => option("--reject", text)),
     ...option("--timeout", argv.timeout),
@@ -78,7 +80,7 @@ function scratchFolder(path: string): string {
 }
 
 async function huntInto(path: string, workload: Workload, argv: HuntArguments): Promise<Hunt> {
-  const { cpus = DEFAULT_CPUS, seed = 0, time } = argv;
+  const { cpus = DEFAULT_CPUS, seed = 0, time, jitter, preempt } = argv;
   const mostRuns = argv.runs ?? (time === undefined ? DEFAULT_RUNS : Number.POSITIVE_INFINITY);
   const memory = Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
   const jobs = argv.jobs ?? Math.max(Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_JOB)), 1);
@@ -91,13 +93,17 @@ async function huntInto(path: string, workload: Workload, argv: HuntArguments): 
   let folder: string | undefined;
   try {
     folder = scratchFolder(path);
-    const attempts = attemptsOf(cpus, seed, mostRuns);
+    const fixed = jitter || preempt || !argv.perturb ? { jitter, preempt } : undefined;
+    const plan = new Plan({ cpuCounts: cpus, firstSeed: seed, most: mostRuns, fixed });
     const onRun = (runs: number): void => progress.update(`hunting: run ${grouped(runs)} is done`);
-    const { runs, failure } = await search({ workload, attempts, jobs, folder, signal: stopper.signal, onRun });
-    if (!failure) return { ended: stopper.signal.reason ?? "runs", runs, failure };
+    const { runs, failure } = await search({ workload, plan, jobs, folder, signal: stopper.signal, onRun });
+    const suspects = [
+      ...new Set(plan.suspects.filter(({ isGrave }) => isGrave).map(({ lines }) => lines.join(" and "))),
+    ];
+    if (!failure) return { ended: stopper.signal.reason ?? "runs", runs, failure, suspects };
     renameSync(failure.result.trace, output.partialPath);
     failure.result.warnings.push(...output.publish());
-    return { ended: "failure", runs, failure: { ...failure, result: { ...failure.result, trace: path } } };
+    return { ended: "failure", runs, suspects, failure: { ...failure, result: { ...failure.result, trace: path } } };
   } finally {
     if (folder) rmSync(folder, { recursive: true, force: true });
     output.release();
@@ -107,16 +113,20 @@ async function huntInto(path: string, workload: Workload, argv: HuntArguments): 
   }
 }
 
-function linesOf({ ended, runs, failure }: Hunt, repeat: string | null): string[] {
+function linesOf({ ended, runs, failure, suspects }: Hunt, repeat: string | null): string[] {
   const count = `${grouped(runs)} ${runs === 1 ? "run" : "runs"}`;
   if (!failure) {
     const why = ended === "time" ? " The time is up." : ended === "interrupted" ? " The hunt was interrupted." : "";
-    return [`No failure in ${count}.${why}`];
+    const races = suspects.map((lines) => `Threads store with no common lock at ${lines}.`);
+    const advice =
+      "If the guest reports a failure in its own words, give them to --reject. `faultline explain --races` shows the accesses in a trace.";
+    return [`No failure in ${count}.${why}`, ...races, ...(races.length > 0 ? [advice] : [])];
   }
-  const { cpus, seed, result } = failure;
+  const { cpus, seed, jitter, preempt, result } = failure;
+  const how = preempt ? ", preempting at chosen instructions" : jitter ? ", with early timer interrupts" : "";
   const trace = shellWord(result.trace);
   return [
-    `Found a failure in ${count}, with seed ${seed} on ${cpus} ${cpus === 1 ? "CPU" : "CPUs"}.`,
+    `Found a failure in ${count}, with seed ${seed} on ${cpus} ${cpus === 1 ? "CPU" : "CPUs"}${how}.`,
     `Outcome: ${outcomeText(result.outcome, result.detail)}`,
     `Recorded ${grouped(result.steps)} steps in ${result.trace}`,
     `Repeat it: ${repeat}`,
@@ -146,12 +156,26 @@ export async function runHunt(argv: HuntArguments): Promise<void> {
   };
 
   const hunt = await withOutputPath(output, (path) => huntInto(path, workload, argv));
-  const { ended, runs, failure } = hunt;
+  const { ended, runs, failure, suspects } = hunt;
   const repeat = failure ? repeatCommand(target, argv, failure) : null;
   failure?.result.warnings.forEach(printWarning);
   if (failure) process.exitCode = EXIT_FAILED;
   if (!argv.json) return printLines(linesOf(hunt, repeat));
   const { trace = null, outcome = null, steps = null, digest = null } = failure?.result ?? {};
-  const { cpus = null, seed = null } = failure ?? {};
-  printJson({ found: failure !== undefined, ended, runs, trace, outcome, steps, digest, cpus, seed, repeat });
+  const { cpus = null, seed = null, jitter = null, preempt = null } = failure ?? {};
+  printJson({
+    found: failure !== undefined,
+    ended,
+    runs,
+    trace,
+    outcome,
+    steps,
+    digest,
+    cpus,
+    seed,
+    jitter,
+    preempt,
+    repeat,
+    suspects,
+  });
 }

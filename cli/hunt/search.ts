@@ -6,8 +6,7 @@ import { BadInput } from "../../base/bad-input.js";
 import type { RecordResult } from "../../recorder/record.js";
 import { startProgram } from "../../replay/subprocess.js";
 import type { Answer, Attempt, Notice, Order, Workload } from "./messages.js";
-
-const SEEDS = 2 ** 32;
+import { flagsOf, type Plan } from "./plan.js";
 
 export interface Failure extends Attempt {
   result: RecordResult;
@@ -15,25 +14,12 @@ export interface Failure extends Attempt {
 
 export interface Search {
   workload: Workload;
-  attempts: Iterator<Attempt>;
+  plan: Plan;
   jobs: number;
   /** Where the traces go. That of the failure is left there, and perhaps parts of others. */
   folder: string;
   signal: AbortSignal;
   onRun(runs: number): void;
-}
-
-/** Each seed with each count of CPUs. One CPU has nobody to take turns with, so it gets the first seed only. */
-export function* attemptsOf(cpuCounts: readonly number[], firstSeed: number, most: number): Generator<Attempt> {
-  let made = 0;
-  for (let round = 0; round < SEEDS; round++) {
-    const counts = cpuCounts.filter((cpus) => cpus > 1 || round === 0);
-    if (counts.length === 0) return;
-    for (const cpus of counts) {
-      if (made++ === most) return;
-      yield { cpus, seed: (firstSeed + round) % SEEDS };
-    }
-  }
 }
 
 class Runner {
@@ -78,7 +64,8 @@ class Runner {
 
 /** Returns the first failure to finish, if there is one, once every runner has ended. */
 export async function search(options: Search): Promise<{ runs: number; failure: Failure | undefined }> {
-  const { workload, attempts, jobs, folder, signal, onRun } = options;
+  const { workload, plan, jobs, folder, signal, onRun } = options;
+  const attempts = plan.attempts();
   const runners: Runner[] = [];
   let runs = 0;
   let failure: Failure | undefined;
@@ -107,14 +94,15 @@ export async function search(options: Search): Promise<{ runs: number; failure: 
         runner = new Runner(workload, () => found(runner));
         runners.push(runner);
       }
-      const { cpus, seed } = next.value;
-      const answer = await runner.run({ cpus, seed }, output);
+      const attempt = next.value;
+      const answer = await runner.run(attempt, output);
       if (isOver && runner !== finder) return;
-      if (answer.kind === "error") throw new BadInput(`the run with --cpus ${cpus} --seed ${seed}: ${answer.message}`);
+      if (answer.kind === "error") throw new BadInput(`the run with ${flagsOf(attempt).join(" ")}: ${answer.message}`);
       onRun(++runs);
-      const { result } = answer;
+      const { result, suspects } = answer;
+      plan.learn(suspects);
       if (result.outcome !== "ok") {
-        failure = { cpus, seed, result };
+        failure = { ...attempt, result };
         found(runner);
       } else rmSync(output);
     }

@@ -48,6 +48,7 @@ const NEEDED_BY: Record<
   badMapping: ["bad-mapping"],
   staleTlb: ["stale-tlb"],
   strayAccess: ["wrong-argument", { reject: ["FAILED"] }],
+  race: ["lost-update", { commands: ["tallytest 30000"] }],
   outOfMemory: ["out-of-memory"],
   dirtyPage: ["dirty-page"],
   notFreed: ["not-freed"],

@@ -1,13 +1,15 @@
-import { spawn } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, vi } from "vitest";
-import { attemptsOf } from "../../cli/hunt/search.js";
+import { flagsOf, Plan } from "../../cli/hunt/plan.js";
 import { loadScenario } from "../../recorder/kernel/scenarios.js";
 import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";
 import { FAULTLINE, faultline } from "../support/cli.js";
+import { buildLab, cannotBuildLab } from "../support/lab.js";
+import { COUNTING_THREADS, ONE_INSTRUCTION } from "../support/races.js";
 import { scratchFolder } from "../support/recordings.js";
 
 function hunt(args: string[], cwd = scratchFolder()) {
@@ -15,11 +17,41 @@ function hunt(args: string[], cwd = scratchFolder()) {
   return { status, cwd, ...JSON.parse(stdout) };
 }
 
-it("tries each seed with each count, and one CPU only once", () => {
-  const tried = (counts: number[], most: number) =>
-    [...attemptsOf(counts, 5, most)].map(({ cpus, seed }) => `${cpus}/${seed}`);
+it("tries each seed with each count, and one undisturbed CPU only once", () => {
+  const tried = (cpuCounts: number[], most: number) =>
+    [...new Plan({ cpuCounts, firstSeed: 5, most, fixed: {} }).attempts()].map(({ cpus, seed }) => `${cpus}/${seed}`);
   expect(tried([1, 2, 4], 6)).toEqual(["1/5", "2/5", "4/5", "2/6", "4/6", "2/7"]);
   expect(tried([1], 100)).toEqual(["1/5"]);
+});
+
+it("varies the timer on one CPU, and preempts where it has come to suspect a race", () => {
+  const plan = new Plan({ cpuCounts: [1], firstSeed: 0, most: 100 });
+  const attempts = plan.attempts();
+  const next = () => flagsOf(attempts.next().value).join(" ");
+  expect([next(), next()]).toEqual(["--cpus 1 --seed 0", "--cpus 1 --seed 1 --jitter 100000"]);
+  expect(next()).toBe("--cpus 1 --seed 2 --jitter 20000");
+  plan.learn([{ isGrave: true, lines: [], points: [0x10, 0x12] }]);
+  expect(next()).toBe("--cpus 1 --seed 3 --preempt 0x10,0x12");
+});
+
+it.skipIf(cannotBuildLab).each([
+  ["by splitting an instruction between CPUs", ONE_INSTRUCTION, "tallytest 500", "2", "sys_tally"],
+  ["between threads on one CPU", COUNTING_THREADS, "counttest none", "1", "add"],
+])("finds a race %s, repeats it, and explains it", { timeout: 120_000 }, (_, variant, command, cpus, faulty) => {
+  const cwd = buildLab(variant);
+  const options = ["-c", command, "--cpus", cpus, "--jobs", "1", "--reject", "FAILED"];
+  expect(hunt([...options, "--runs", "3", "--no-perturb"], cwd)).toMatchObject({ found: false });
+  const found = hunt([...options, "--runs", "4"], cwd);
+  expect(found).toMatchObject({
+    outcome: "failed",
+    preempt: expect.any(Array),
+    suspects: [expect.stringContaining(".c:")],
+  });
+  const repeat = found.repeat.replace("faultline", '"$0" "$1"');
+  const again = spawnSync("sh", ["-c", `${repeat} --json`, process.execPath, FAULTLINE], { cwd, encoding: "utf8" });
+  expect(JSON.parse(again.stdout).digest).toBe(found.digest);
+  const [first] = JSON.parse(faultline(["explain", found.trace, "--json"], { cwd }).stdout).findings;
+  expect(first).toMatchObject({ kind: "race", severity: "error", cause: { function: faulty } });
 });
 
 it("finds the missing lock, keeps that trace alone, and prints a command that repeats it", () => {
@@ -27,7 +59,7 @@ it("finds the missing lock, keeps that trace alone, and prints a command that re
   const scenario = loadScenario("race");
   writeFileSync(join(cwd, "kernel"), scenario?.kernel ?? "");
   writeFileSync(join(cwd, "fs.img"), scenario?.disk ?? "");
-  const found = hunt(["-c", "contend 1000", "--cpus", "2"], cwd);
+  const found = hunt(["-c", "contend 1000", "--cpus", "2", "--no-perturb"], cwd);
   expect(found).toMatchObject({ status: 1, found: true, outcome: "panic", cpus: 2 });
   expect(readdirSync(join(cwd, ".faultline")).sort()).toEqual([".gitignore", "1.db"]);
   expect(found.repeat).toBe(`faultline record . -c 'contend 1000' --cpus 2 --seed ${found.seed}`);
@@ -80,6 +112,8 @@ it("ends cleanly on Ctrl-C", async () => {
 
 it.each([
   [["fixed", "--cpus", "2,9"], "--cpus takes a whole number from 1 to 8"],
+  [["fixed", "--jitter", "5"], "--jitter takes a whole number from 10000"],
+  [["fixed", "--preempt", "0x10,main"], '--preempt takes a whole number of at least 0, not "main"'],
   [["--scenario", "nope"], 'there is no scenario "nope"'],
   [["fixed", "-o", "absent/out.db"], "cannot write absent/out.db"],
 ])("refuses %j", (args, message) => {

@@ -328,7 +328,7 @@ describe.skipIf(cannotBuildLab)("verdicts", () => {
     it("which trace it read and what it checked", async () => {
       const { story, trace, checks } = await run(lab, ["echo hi"]);
       expect(story).toContain(trace);
-      expect(story).toMatch(/checked .*page mappings.*leaked frames/);
+      expect(story.replace(/\n +/g, " ")).toMatch(/checked .*page mappings.*leaked frames/);
       expect(checks.filter(({ skipped }) => skipped)).toEqual([]);
     });
 
