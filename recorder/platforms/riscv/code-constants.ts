@@ -31,7 +31,7 @@ export function constantsIn({ segments, sections }: ElfFile): CodeConstants {
       if (name === "sw") found.stores.add(known[rs1] + immediate);
       if (rd !== 0) {
         known[rd] = resultOf(instruction, virtualAddress + at, known);
-        found.values.add(known[rd]);
+        if (!Number.isNaN(known[rd])) found.values.add(known[rd]);
       }
       at += length;
     }
