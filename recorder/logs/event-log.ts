@@ -118,8 +118,9 @@ export class EventLog implements MachineListener {
     ]);
     const { paging } = this.symbols.arch;
     if (register !== paging.rootRegister) return;
-    this.processes.rootLoaded(paging.rootOf(value));
-    this.pageTables.rootLoaded(paging.rootOf(value));
+    const root = paging.rootOf(value);
+    this.processes.rootLoaded(root);
+    this.pageTables.rootLoaded(root);
   }
 
   /** Where programs have tables of their own, traps come and go through a page that is mapped into each. */

@@ -14,6 +14,8 @@ import type { RowBuffer } from "./row-buffer.js";
 /** How many dead processes may be waiting for their parents, and how many ranges of pages a program is known to have named. */
 const MAX_UNREAPED = 4096;
 const MAX_NAMED_RANGES = 16;
+/** -1, as `wait` stores it. */
+const KILLED_STATUS = 0xffffffff;
 /** A process that has asked for this share of RAM runs out by its own doing. A smaller one may be the victim of a leak. */
 const GREEDY_SHARE = 0.75;
 
@@ -41,6 +43,8 @@ export class KillLog {
   private readonly named = new WeakMap<Incarnation, { start: VirtualAddress; end: VirtualAddress }[]>();
   /** Where a process last faulted on an absent page. If it faults there again, the handler has mapped the page as it saw fit. */
   private readonly lastAbsent = new WeakMap<Incarnation, VirtualAddress>();
+  /** The programs that have meant a kill. */
+  private readonly testers = new WeakSet<Incarnation>();
   private unintended = 0;
 
   constructor(
@@ -105,7 +109,10 @@ export class KillLog {
       this.excuse(collected);
     }
     const child = this.latest.get(result);
-    if (child?.tester === pid) this.reaped.set(pid, child);
+    if (child?.tester === pid) {
+      if (this.showsInterest(pid, first)) this.excuse(child);
+      else this.reaped.set(pid, child);
+    }
     if (result === 0 && first && first % PAGE_SIZE === 0)
       this.name(pid, wrapped(this.arch, first), Math.max(second ?? 0, 1));
   }
@@ -115,8 +122,16 @@ export class KillLog {
     for (const suspect of this.open) if (this.hasDied(suspect)) write(suspect, into);
   }
 
+  /** For a parent that has just collected a killed child: whether it asked how that had ended, or has meant a kill before. */
+  private showsInterest(pid: number, statusPointer: number | null): boolean {
+    const status = statusPointer && this.machine.inspect().readNumber(wrapped(this.arch, statusPointer));
+    return status === KILLED_STATUS || this.testers.has(this.processes.incarnationOf(pid) as Incarnation);
+  }
+
   private excuse(suspect: Suspect): void {
     if (suspect.isIntended) return;
+    const tester = this.processes.incarnationOf(suspect.tester as number);
+    if (tester) this.testers.add(tester);
     suspect.isIntended = true;
     if (!suspect.isWritten) return;
     this.unintended--;

@@ -1,7 +1,9 @@
+import type { i32 } from "../../emulator/core/types.js";
 import type { Cell, TableName } from "../format/schema.js";
 
 /** Numbers at or below this stand for the other cells: NULL, and then `others` in order. A cell that low is among those. */
 const FIRST_REFERENCE = -(2 ** 40);
+const EXACT_HIGH_WORDS = 1 << 20;
 const FIRST_CAPACITY = 1024;
 
 /** Rows in a form that crosses to another thread without being copied: each table's cells in one array of numbers. */
@@ -15,6 +17,12 @@ export function cellOfWord(word: bigint): number | bigint {
   const integer = BigInt.asIntN(64, word);
   const number = Number(integer);
   return Number.isSafeInteger(number) ? number : integer;
+}
+
+/** As `cellOfWord`, and much quicker for the usual word. */
+export function cellOfHalves(low: i32, high: i32): number | bigint {
+  if (high > -EXACT_HIGH_WORDS && high < EXACT_HIGH_WORDS) return high * 2 ** 32 + (low >>> 0);
+  return cellOfWord((BigInt(high) << 32n) | BigInt(low >>> 0));
 }
 
 export function cellOf(batch: RowBatch, number: number): Cell {

@@ -133,7 +133,7 @@ export class TrapLog {
       else row.push(dwarf === undefined ? null : cellOfWord(view.generalRegister(dwarf)));
     }
     row.push(this.nextId++);
-    if (arch.traps.savedRegisters.length < arch.registers.general.length) this.saveRegisters(view);
+    if (platform.registerRow) this.rows.add("trap_registers", platform.registerRow(step, view));
     if (frame === undefined) {
       this.rows.add("traps", row);
       return;
@@ -208,14 +208,6 @@ export class TrapLog {
     const watch = this.seals.get(trap);
     if (watch) this.machine.watches.remove(watch);
     this.seals.delete(trap);
-  }
-
-  /** The first general register is always zero, and has no column. */
-  private saveRegisters(view: Inspector): void {
-    const row: Cell[] = [this.machine.step];
-    for (let dwarf = 1; dwarf < this.arch.registers.general.length; dwarf++)
-      row.push(cellOfWord(view.generalRegister(dwarf)));
-    this.rows.add("trap_registers", row);
   }
 
   private signed(word: bigint): number | bigint {

@@ -1,5 +1,6 @@
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { Nanoseconds, Step } from "../../emulator/core/types.js";
+import type { Cell } from "../format/schema.js";
 import type { Guest, Hardware } from "../kernel/guest.js";
 
 /** What the recorder has to know of a machine and of the habits of its kernels, besides their architecture. */
@@ -19,6 +20,8 @@ export interface Platform {
   hasUserFrames: boolean;
   /** Whether a trap's `frame` shows that firmware takes it, even while the kernel has interrupts off. */
   isBeneathKernel(frame: number | undefined): boolean;
+  /** The row of `trap_registers`, where `traps` has no room for them all. */
+  registerRow?(step: Step, view: Inspector): Cell[];
   /** The registers from which an address that is no exact `number` may have come, the likeliest first. */
   addressRegisters: readonly string[];
 }

@@ -1,6 +1,5 @@
-import type { i32, Step, u32, VirtualAddress } from "../../../emulator/core/types.js";
+import type { Step, VirtualAddress } from "../../../emulator/core/types.js";
 import { ENTRY_SIZE } from "../../../emulator/riscv/cpu/page-table.js";
-import { cellOfWord } from "../row-buffer.js";
 import { MAX_STEP_STRIDE } from "../table-log.js";
 
 /** An entry as SQLite holds it. It is a `number` for any entry that the CPU would use. */
@@ -12,13 +11,6 @@ export interface Store {
   step: Step;
   cpu: number;
   pid: number | null;
-}
-
-const EXACT_HIGH_WORDS: u32 = 1 << 20;
-
-export function entryValue(low: i32, high: i32): EntryValue {
-  if (high >>> 0 < EXACT_HIGH_WORDS) return high * 2 ** 32 + (low >>> 0);
-  return cellOfWord((BigInt(high) << 32n) | BigInt(low >>> 0));
 }
 
 /** Whether a stride can lead from one value to the other, and on through a whole table, with every value exact. */

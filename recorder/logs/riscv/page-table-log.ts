@@ -48,9 +48,9 @@ import {
   runsHeldBy,
   survivingRuns,
 } from "../history-limits.js";
-import type { RowBuffer } from "../row-buffer.js";
+import { cellOfHalves, type RowBuffer } from "../row-buffer.js";
 import { LEVEL_TABLE, type TableLog } from "../table-log.js";
-import { EntryRun, entryValue, type Store } from "./entry-run.js";
+import { EntryRun, type Store } from "./entry-run.js";
 
 /** The root's entries from this one on map the top of the address space, whose addresses are negative. */
 const UPPER_HALF = ENTRIES_PER_TABLE / 2;
@@ -148,8 +148,8 @@ export class Sv39Log implements TableLog {
       }
       page ??= this.page(number);
       const [low, high] = [words[first + LOG_NEW], words[second + LOG_NEW]];
-      const old = entryValue(words[first + LOG_OLD], words[second + LOG_OLD]);
-      const value = entryValue(low, high);
+      const old = cellOfHalves(words[first + LOG_OLD], words[second + LOG_OLD]);
+      const value = cellOfHalves(low, high);
       store.pc = addressOf(words[first + LOG_PC], words[second + LOG_PC]);
       store.step = budgetEnd - words[first + LOG_BUDGET];
       const { runs } = page;
@@ -391,7 +391,7 @@ function addressAt(level: number, slot: number): number {
 }
 
 function fillOf(number: number, store: Store, word: i32): EntryRun {
-  const run = new EntryRun(number * PAGE_SIZE, store, null, entryValue(word, word));
+  const run = new EntryRun(number * PAGE_SIZE, store, null, cellOfHalves(word, word));
   run.count = ENTRIES_PER_TABLE;
   return run;
 }

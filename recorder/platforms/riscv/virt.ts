@@ -1,6 +1,10 @@
+import { asRiscvView } from "../../../arch/riscv/concrete.js";
 import { isMachineFrame } from "../../../arch/riscv/traps.js";
 import type { Inspector } from "../../../emulator/core/inspector.js";
-import { SECOND } from "../../../emulator/core/types.js";
+import { SECOND, type Step } from "../../../emulator/core/types.js";
+import { GENERAL_REGISTERS, RA } from "../../../emulator/riscv/cpu/registers.js";
+import type { Cell } from "../../format/schema.js";
+import { cellOfHalves } from "../../logs/row-buffer.js";
 import type { Platform } from "../platform.js";
 import { hardwareFor } from "./hardware.js";
 
@@ -17,6 +21,13 @@ function warningsAfter(view: Inspector): string[] {
   ];
 }
 
+function registerRow(step: Step, view: Inspector): Cell[] {
+  const words = asRiscvView(view).words();
+  const row: Cell[] = [step];
+  for (let at = 2 * RA; at < 2 * GENERAL_REGISTERS.length; at += 2) row.push(cellOfHalves(words[at], words[at + 1]));
+  return row;
+}
+
 export const VIRT: Platform = {
   hasBootDisk: false,
   // It fills RAM byte by byte, while the other harts spin.
@@ -28,5 +39,6 @@ export const VIRT: Platform = {
   warningsAfter,
   hasUserFrames: false,
   isBeneathKernel: isMachineFrame,
+  registerRow,
   addressRegisters: ["pc", "sepc", "stval", "mepc", "mtval"],
 };
