@@ -1,11 +1,11 @@
 /** What the workloads of one run share. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { QEMU } from "../support/qemu.js";
+import { QEMU, QEMU_RISCV } from "../support/qemu.js";
 import { missing } from "../support/tools.js";
 import { type Recording, recordJob } from "./faultline.js";
 import type { Job } from "./jobs.js";
-import type { Kernel } from "./kernels.js";
+import type { Family, Kernel } from "./kernels.js";
 import { QEMU_IMG } from "./peers/qemu.js";
 import { SEABIOS } from "./peers/v86.js";
 import type { Section } from "./report.js";
@@ -13,6 +13,7 @@ import type { Section } from "./report.js";
 /** What each peer needs, as a function that names whatever is absent. */
 const NEEDS = {
   qemu: () => [QEMU].filter((tool) => missing(tool)),
+  "qemu-riscv": () => [QEMU_RISCV].filter((tool) => missing(tool)),
   "qemu-record": () => [QEMU, QEMU_IMG].filter((tool) => missing(tool)),
   "qemu-reverse": () => [QEMU, QEMU_IMG, "gdb"].filter((tool) => missing(tool)),
   v86: () => [SEABIOS].filter((file) => !existsSync(file)),
@@ -33,7 +34,7 @@ export interface Settings {
 export interface BenchWorkload {
   name: string;
   description: string;
-  on: "lab" | "xv6" | "both";
+  on: readonly Family[];
   /** It runs only when it is named. */
   onRequest?: boolean;
   run(bench: Bench, kernel: Kernel, section: Section): Promise<void> | void;

@@ -49,6 +49,7 @@ export function recordJob(job: Job, trace: string, ...flags: string[]): Recordin
     ...["record", job.folder, "--json", "-o", trace, ...flags],
     ...job.commands.flatMap((command) => ["-c", command]),
     ...(job.until && job.outcome === "ok" ? ["--expect", job.until] : []),
+    ...(job.isRiscv ? ["--cpus", "1"] : []),
     ...(job.fromDisk ? ["--boot", "disk"] : []),
   );
   const { outcome, steps, digest } = JSON.parse(run.stdout);

@@ -13,15 +13,20 @@ export interface Job {
   until?: string;
   /** Start from xv6.img's boot sector, and not from the kernel file. */
   fromDisk?: boolean;
+  isRiscv?: boolean;
 }
 
+/** On x86 it runs into the assignment's panic, and on RISC-V to the next prompt of the stock kernel. */
 export function pipeJob(kernel: Kernel): Job {
   const commands = ["cat README | grep the"];
+  if (kernel.family === "riscv") return { folder: kernel.folder("eager"), commands, outcome: "ok", isRiscv: true };
   return { folder: kernel.folder("pipe"), commands, outcome: "panic", until: "page not present" };
 }
 
 export function usertestsJob(kernel: Kernel): Job {
-  return { folder: kernel.folder("eager"), commands: ["usertests"], outcome: "ok", until: "ALL TESTS PASSED" };
+  const isRiscv = kernel.family === "riscv";
+  const commands = [isRiscv ? "usertests -q" : "usertests"];
+  return { folder: kernel.folder("eager"), commands, outcome: "ok", until: "ALL TESTS PASSED", isRiscv };
 }
 
 export function crunchJob(kernel: Kernel, rounds: number): Job {
@@ -38,9 +43,9 @@ export function churnJob(kernel: Kernel, units: number): Job {
 }
 
 /** The same images and commands, for a peer. */
-export function forPeers({ folder, commands, until, fromDisk }: Job): Workload {
+export function forPeers({ folder, commands, until, fromDisk, isRiscv }: Job): Workload {
   const boot: Workload["boot"] = fromDisk
     ? { kind: "boot-sector", image: join(folder, "xv6.img") }
-    : { kind: "multiboot", kernel: join(folder, "kernel") };
+    : { kind: isRiscv ? "riscv" : "multiboot", kernel: join(folder, isRiscv ? "kernel/kernel" : "kernel") };
   return { boot, disk: join(folder, "fs.img"), commands, until, timeoutSeconds: TIMEOUT_SECONDS };
 }

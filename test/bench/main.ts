@@ -4,20 +4,21 @@ import { cpus, tmpdir } from "node:os";
 import { join } from "node:path";
 import yargs from "yargs";
 import { Bench, PEER_NAMES } from "./bench.js";
-import { findKernel, KERNEL_NAMES, LAB } from "./kernels.js";
+import { findKernel, KERNEL_NAMES } from "./kernels.js";
 import { Section } from "./report.js";
 import { DIGESTS } from "./workloads/digests.js";
 import { EXPLAINING } from "./workloads/explaining.js";
 import { RECORDING } from "./workloads/recording.js";
 import { REPLAYING } from "./workloads/replaying.js";
+import { RISCV } from "./workloads/riscv.js";
 
-const WORKLOADS = [...RECORDING, ...REPLAYING, ...EXPLAINING, ...DIGESTS];
+const WORKLOADS = [...RECORDING, ...REPLAYING, ...EXPLAINING, ...DIGESTS, ...RISCV];
 const EXIT_BAD_INPUT = 2;
 const EXIT_INTERRUPTED = 130;
 
 const listing = WORKLOADS.map(({ name, description, on, onRequest }) => {
-  const remarks = [...(on === "both" ? [] : [`${on} only`]), ...(onRequest ? ["only when named"] : [])];
-  return `  ${name.padEnd(19)}${description}${remarks.length > 0 ? ` (${remarks.join(", ")})` : ""}`;
+  const remarks = [...on, ...(onRequest ? ["only when named"] : [])];
+  return `  ${name.padEnd(24)}${description} (${remarks.join(", ")})`;
 });
 
 const options = yargs(process.argv.slice(2))
@@ -57,8 +58,9 @@ if (!json) console.log(`${host.cores} x ${host.cpu}, Node ${host.node}. Medians,
 
 const kernels = (options.kernel ?? KERNEL_NAMES).flatMap((name) => {
   const kernel = findKernel(name, scratch);
-  if (!kernel) console.error(`Skipped xv6 of ${name}: FAULTLINE_XV6 does not name a folder with ${name}-eager in it.`);
-  return kernel ?? [];
+  if (typeof kernel !== "string") return kernel;
+  console.error(`Skipped ${name}: ${kernel}.`);
+  return [];
 });
 const chosen = WORKLOADS.filter(({ name, onRequest }) =>
   options._.length > 0 ? options._.includes(name) : !onRequest,
@@ -66,8 +68,8 @@ const chosen = WORKLOADS.filter(({ name, onRequest }) =>
 
 const sections: Section[] = [];
 for (const workload of chosen) {
-  const suited = kernels.filter(({ name }) => workload.on === "both" || (workload.on === "lab") === (name === LAB));
-  if (suited.length === 0) console.error(`Skipped ${workload.name}: it runs on ${workload.on} only.`);
+  const suited = kernels.filter(({ family }) => workload.on.includes(family));
+  if (suited.length === 0) console.error(`Skipped ${workload.name}: it runs on ${workload.on.join(" and ")} only.`);
   for (const kernel of suited) {
     console.error(`Running ${workload.name} on ${kernel.name}`);
     const section = new Section(workload.name, kernel.name);

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
-import { QEMU } from "../../support/qemu.js";
+import { QEMU, QEMU_RISCV } from "../../support/qemu.js";
 import { type Emulator, measure } from "./measure.js";
 import { MEMORY_MIB, type Measurement, type Workload } from "./workload.js";
 
@@ -21,9 +21,11 @@ function disks({ boot, disk }: Workload): { unit: number; image: string }[] {
   return boot.kind === "boot-sector" ? [{ unit: PRIMARY_MASTER, image: resolve(boot.image) }, slave] : [slave];
 }
 
+const CONSOLE_ONLY = ["-nic", "none", "-display", "none", "-monitor", "none", "-serial", "stdio", "-no-reboot"];
+
 function machine({ boot, cpus = 1 }: Workload): string[] {
   return [
-    ...["-nic", "none", "-display", "none", "-monitor", "none", "-serial", "stdio", "-no-reboot"],
+    ...CONSOLE_ONLY,
     // The firmware's MP table lists one processor per socket.
     ...["-accel", "tcg", "-m", String(MEMORY_MIB), "-smp", `${cpus},sockets=${cpus}`],
     ...(boot.kind === "multiboot" ? ["-kernel", resolve(boot.kernel)] : []),
@@ -37,6 +39,19 @@ export function runQemu(workload: Workload): Promise<Measurement> {
     `file=${optionValue(image)},format=raw,index=${unit},snapshot=on`,
   ]);
   return measure({ command: QEMU, args: [...machine(workload), ...drives] }, workload);
+}
+
+/** The same for RISC-V, with the options of xv6's Makefile since 2022. */
+export function runQemuRiscv(workload: Workload): Promise<Measurement> {
+  const { boot, disk, cpus = 1 } = workload;
+  if (boot.kind !== "riscv") throw new Error(`${QEMU_RISCV} cannot start an x86 kernel`);
+  const args = [
+    ...CONSOLE_ONLY,
+    ...["-machine", "virt", "-bios", "none", "-kernel", resolve(boot.kernel), "-m", "128", "-smp", String(cpus)],
+    ...["-drive", `file=${optionValue(resolve(disk))},format=raw,if=none,id=disk,snapshot=on`],
+    ...["-global", "virtio-mmio.force-legacy=false", "-device", "virtio-blk-device,drive=disk,bus=virtio-mmio-bus.0"],
+  ];
+  return measure({ command: QEMU_RISCV, args }, workload);
 }
 
 /** The files of one QEMU recording, in a temporary folder: the event log, and overlays that take the disk writes. */

@@ -1,10 +1,10 @@
-/** How a guest starts: from the first sector of the primary master disk, or as a Multiboot ELF file. */
-export type Boot = { kind: "boot-sector"; image: string } | { kind: "multiboot"; kernel: string };
+/** How a guest starts: from the first sector of the primary master disk, or as an ELF file, by Multiboot or on RISC-V. */
+export type Boot = { kind: "boot-sector"; image: string } | { kind: "multiboot" | "riscv"; kernel: string };
 
 /** One piece of work, described alike for every emulator. No peer writes to the files named here. */
 export interface Workload {
   boot: Boot;
-  /** The raw image on the primary slave. */
+  /** The raw image on the primary slave, or on RISC-V the virtio disk. */
   disk: string;
   /** Each is typed on the serial console when a line starts with the prompt. */
   commands: readonly string[];
@@ -29,5 +29,5 @@ export type Peer = (workload: Workload) => Promise<Measurement>;
 export const DEFAULT_PROMPT = "$ ";
 export const DEFAULT_TIMEOUT_SECONDS = 300;
 
-/** Every peer gets the same RAM: enough for xv6, which uses 224 MiB without asking. */
+/** Every x86 peer gets the same RAM: enough for xv6, which uses 224 MiB without asking. */
 export const MEMORY_MIB = 256;

@@ -23,7 +23,7 @@ export const DIGESTS: BenchWorkload[] = [
   {
     name: "digests",
     description: "the interpreter against the translator",
-    on: "both",
+    on: ["lab", "xv6", "riscv"],
     run(bench, kernel, section) {
       const crunch = kernel.name === LAB ? [crunchJob(kernel, 1)] : [];
       compare(bench, section, [pipeJob(kernel), churnJob(kernel, 1), ...crunch]);
@@ -32,7 +32,7 @@ export const DIGESTS: BenchWorkload[] = [
   {
     name: "digests-usertests",
     description: "the same on usertests, which is slow",
-    on: "xv6",
+    on: ["xv6", "riscv"],
     onRequest: true,
     run: (bench, kernel, section) => compare(bench, section, [usertestsJob(kernel)]),
   },

@@ -28,13 +28,13 @@ export const EXPLAINING: BenchWorkload[] = [
   {
     name: "explain",
     description: "explain the pipe trace",
-    on: "both",
+    on: ["lab", "xv6", "riscv"],
     run: (bench, kernel, section) => compare(bench, section, pipeJob(kernel)),
   },
   {
     name: "explain-usertests",
     description: "explain the usertests trace",
-    on: "xv6",
+    on: ["xv6", "riscv"],
     run: (bench, kernel, section) => compare(bench, section, usertestsJob(kernel)),
   },
 ];

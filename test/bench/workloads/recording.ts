@@ -3,14 +3,14 @@ import { Trace } from "../../../replay/trace.js";
 import type { Bench, BenchWorkload } from "../bench.js";
 import type { Recording } from "../faultline.js";
 import { churnJob, crunchJob, forPeers, type Job, pipeJob, usertestsJob } from "../jobs.js";
-import { runQemu, runQemuRecording } from "../peers/qemu.js";
+import { runQemu, runQemuRecording, runQemuRiscv } from "../peers/qemu.js";
 import { runV86 } from "../peers/v86.js";
 import type { Measurement, Workload } from "../peers/workload.js";
 import { type Figure, ratio, type Section } from "../report.js";
 
-const MB = 1e6;
-const GB = 1e9;
-const PEERS = { qemu: runQemu, "qemu-record": runQemuRecording, v86: runV86 };
+export const MB = 1e6;
+export const GB = 1e9;
+const PEERS = { qemu: runQemu, "qemu-record": runQemuRecording, v86: runV86, "qemu-riscv": runQemuRiscv };
 type Emulator = keyof typeof PEERS;
 
 interface Sample {
@@ -45,9 +45,10 @@ function consoleOf({ trace: path }: Recording): string {
 }
 
 /** Everyone does the job in every round. `result` is text on the console that all have to agree on. */
-async function race(bench: Bench, section: Section, job: Job, result: RegExp) {
+export async function race(bench: Bench, section: Section, job: Job, result: RegExp) {
   const ours: Recording[] = [];
-  const present = (Object.keys(PEERS) as Emulator[]).filter((peer) => bench.has(peer, section));
+  const able: Emulator[] = job.isRiscv ? ["qemu-riscv"] : ["qemu", "qemu-record", "v86"];
+  const present = able.filter((peer) => bench.has(peer, section));
   const theirs = new Map(present.map((peer) => [peer, [] as Measurement[]]));
   for (const _ of bench.rounds()) {
     const recording = bench.record(job);
@@ -82,20 +83,20 @@ export const RECORDING: BenchWorkload[] = [
   {
     name: "pipe",
     description: "boot to the pipe panic",
-    on: "both",
+    on: ["lab", "xv6"],
     run: (bench, kernel, section) => racePipe(bench, section, pipeJob(kernel)),
   },
   {
     name: "pipe-disk",
     description: "the same, from the boot sector of xv6.img",
-    on: "xv6",
+    on: ["xv6"],
     onRequest: true,
     run: (bench, kernel, section) => racePipe(bench, section, { ...pipeJob(kernel), fromDisk: true }),
   },
   {
     name: "crunch",
     description: "a compute-bound guest",
-    on: "lab",
+    on: ["lab"],
     async run(bench, kernel, section) {
       const job = crunchJob(kernel, bench.settings.quick ? 1 : 20);
       const { against } = await race(bench, section, job, /checksum \w+/);
@@ -105,7 +106,7 @@ export const RECORDING: BenchWorkload[] = [
   {
     name: "usertests",
     description: "xv6's own tests",
-    on: "xv6",
+    on: ["xv6"],
     async run(bench, kernel, section) {
       const { against, memory, trace } = await race(bench, section, usertestsJob(kernel), /ALL TESTS PASSED/);
       const [qemu, v86] = [against("qemu"), against("v86")];
@@ -119,7 +120,7 @@ export const RECORDING: BenchWorkload[] = [
   {
     name: "scale",
     description: "ten times the work",
-    on: "both",
+    on: ["lab", "xv6"],
     run(bench, kernel, section) {
       const units = bench.settings.quick ? 1 : 10;
       const jobs = [churnJob(kernel, units), churnJob(kernel, 10 * units)];

@@ -40,7 +40,7 @@ async function qemuFigures(bench: Bench, kernel: Kernel, section: Section) {
 }
 
 /** Builds the probe as the product is built, and returns a function that runs it in a new process. */
-async function buildProbe({ settings }: Bench, sample: Omit<ProbeTask, "count">) {
+export async function buildProbe({ settings }: Bench, sample: Omit<ProbeTask, "count">) {
   const launcher = join(settings.scratch, "replay-probe.cjs");
   if (!existsSync(launcher)) {
     symlinkSync(join(packageRoot(), "node_modules"), join(settings.scratch, "node_modules"), "junction");
@@ -60,7 +60,7 @@ export const REPLAYING: BenchWorkload[] = [
   {
     name: "replay",
     description: "step back, seek and reverse-continue in the pipe trace",
-    on: "both",
+    on: ["lab", "xv6"],
     async run(bench, kernel, section) {
       const { trace } = bench.recorded(pipeJob(kernel));
       const probe = await buildProbe(bench, { trace, seed: 1, from: FAILURE, to: CAUSE });
@@ -86,7 +86,7 @@ export const REPLAYING: BenchWorkload[] = [
   {
     name: "replay-usertests",
     description: "open and seek in the usertests trace",
-    on: "xv6",
+    on: ["xv6"],
     async run(bench, kernel, section) {
       const [short, long] = [pipeJob(kernel), usertestsJob(kernel)].map((job) => bench.recorded(job).trace);
       const probe = await buildProbe(bench, { trace: short, seed: 1, from: FAILURE, to: CAUSE });
