@@ -163,8 +163,9 @@ export class Paging {
   /** The physical address of an access within one page. Throws its fault. */
   translate(low: i32, high: i32, length: number, access: Access): PhysicalAddress {
     const physical = this.probe(low, high, length, access);
-    if (physical < 0) throw this.faultOf(physical, low, high, access);
+    // The walk is over, and has left its marks, before PMP looks at its result.
     this.commit();
+    if (physical < 0) throw this.faultOf(physical, low, high, access);
     return physical;
   }
 
