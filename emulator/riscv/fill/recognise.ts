@@ -6,6 +6,7 @@
 import type { i32 } from "../../core/types.js";
 import { type AccessWidth, type Branch, type Instruction, isOneOf, LOADS, STORES } from "../cpu/instruction.js";
 import {
+  carriedTo,
   constant,
   masked,
   narrowed,
@@ -159,10 +160,12 @@ export function recogniseFill(path: readonly Placed[]): FillLoop | undefined {
   const [left, right] = [round.source(branch.rs1), round.source(branch.rs2)];
   const variables = [...round.variables.values()];
   if (variables.some((variable) => variables.some((other) => mayOverlap(variable, other)))) return undefined;
-  for (const [variable, { factors, constant: stride }] of round.results) {
+  for (const [variable, term] of round.results) {
+    const { factors, constant: stride } = term;
     if (!round.used.has(variable)) continue;
     if (factors.size !== 1 || factors.get(variable) !== 1 || !Number.isInteger(stride)) return undefined;
     variable.stride = stride;
+    if (stride === 0) round.results.set(variable, carriedTo(variable, term));
   }
 
   const [store] = round.stores;

@@ -43,6 +43,11 @@ export function valueOfVariable(variable: Variable): Term {
   };
 }
 
+/** What a round leaves in a variable that is taken to stay the same. Narrowing can still change it, once. */
+export function carriedTo(variable: Variable, term: Term): Term {
+  return scaled(term, 1, (value) => (value === variable.start ? value : Number.NaN));
+}
+
 export function exact(value: number): number {
   return Number.isSafeInteger(value) ? value : Number.NaN;
 }

@@ -37,10 +37,10 @@ export function assemble(source) {
   });
 }
 
-/** Assembly for `assemble`, with no label in common with that of another `name`. */
-export function compile(source, flags, name) {
+/** Assembly for `assemble`. */
+export function compile(source, flags) {
   const options = `-S -x c -o - - -march=rv64imac -mabi=lp64 -mcmodel=medany -mno-riscv-attribute -ffreestanding ${flags}`;
-  const assembly = tool("gcc", options, undefined, source).replaceAll(".L", `.L${name}`);
+  const assembly = tool("gcc", options, undefined, source);
   return `.option push; .option rvc\n${assembly.replace(/^\s*\.(file|ident).*/gm, "")}\n.text; .balign 4; .option pop`;
 }
 
