@@ -8,7 +8,7 @@ import type { CodeCache, RiscvBlock } from "./code-cache.js";
 import { Fault } from "./cpu/causes.js";
 import type { Hart } from "./cpu/hart.js";
 import type { Instruction } from "./cpu/instruction.js";
-import { PC, PC_HIGH, WAITING } from "./cpu/registers.js";
+import { carryOf, PC, PC_HIGH, WAITING } from "./cpu/registers.js";
 import { takeException } from "./cpu/traps.js";
 import type { FillLoop } from "./fill/recognise.js";
 import { Filler } from "./fill/run.js";
@@ -67,6 +67,12 @@ export class Executor implements Engine {
       words[WAITING] = 0;
       this.fetching = true;
       const block = cache.fetch(low, words[PC_HIGH]);
+      if (!hart.mmu.mayFetchAll(block.frame)) {
+        this.interpretFirst(block);
+        exit = EXIT_CONTINUE;
+        floor = reserve;
+        continue;
+      }
       this.fetching = false;
       const mayEnter = exit === EXIT_CONTINUE && !isBreakpoint && words[BUDGET_WORD] > reserve;
       floor = 0;
@@ -83,6 +89,14 @@ export class Executor implements Engine {
       if (tiers && block.runs > 1 && !hart.attention && words[BUDGET_WORD] > reserve) exit = tiers.resume(0);
       else floor = reserve;
     }
+  }
+
+  /** In a page that PMP divides, each instruction is fetched by itself, both halves of it. */
+  private interpretFirst(block: RiscvBlock): void {
+    const { words, mmu } = this.hart;
+    if (block.instructions[0].length > 2) mmu.fetchTag((words[PC] + 2) | 0, words[PC_HIGH] + carryOf(words[PC], 2));
+    this.fetching = false;
+    this.interpret(block, 1);
   }
 
   /** Returns whether it ran any round. */
@@ -111,11 +125,11 @@ export class Executor implements Engine {
     this.savedWork += steps;
   }
 
-  private interpret(block: RiscvBlock): void {
+  private interpret(block: RiscvBlock, limit = block.instructions.length): void {
     const { hart } = this;
     const { words } = hart;
     const { instructions, semantics } = block;
-    const count = Math.min(instructions.length, words[BUDGET_WORD]);
+    const count = Math.min(limit, words[BUDGET_WORD]);
     this.coverage.note(block);
     block.runs++;
     this.interpretedSteps += count;

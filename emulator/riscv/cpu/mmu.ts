@@ -94,6 +94,11 @@ export class Mmu {
     return tag;
   }
 
+  /** Whether PMP lets the hart execute the whole of a frame. */
+  mayFetchAll(frame: number): boolean {
+    return this.paging.allowsPage(RAM_START + frame * PAGE_SIZE, FETCH);
+  }
+
   /**
    * The offset in RAM of an access that nobody would notice and that leaves code alone, or -1. Nothing changes until
    * `paging.commit`.

@@ -73,8 +73,9 @@ const NOT_VALID = -2;
 const NOT_USABLE = -3;
 const NOT_ALIGNED = -4;
 const NOT_PERMITTED = -5;
-export const NOT_THERE = -6;
-const NO_TABLE = -7;
+/** The manual makes this an access fault, but kernels were written against QEMU 7.2. */
+const NO_TABLE = -6;
+export const NOT_THERE = -7;
 const PROTECTED = -8;
 
 const REASONS = [
@@ -83,8 +84,8 @@ const REASONS = [
   "an entry on the way has reserved bits set, or is not a leaf where it has to be",
   "the entry maps a large page at an address that is no multiple of its size",
   "the page's entry does not permit the access",
-  "nothing at that physical address takes the access",
   "a page table on the way lies outside RAM",
+  "nothing at that physical address takes the access",
   "physical memory protection does not permit the access",
 ];
 /** By the kind of access. */
