@@ -86,7 +86,7 @@ export class Board implements Devices {
     return region !== undefined;
   }
 
-  /** mtime, which counts at 10 MHz. */
+  /** mtime. */
   get time(): bigint {
     return this.clint.time;
   }

@@ -36,12 +36,12 @@ const [STIP, MTIP, SEIP] = [0x20, 0x80, 0x200];
 const ROUTE_BOTH = [write(PLIC + 4, 1), write(PLIC + 40, 1), write(enables(1), 0x402)];
 
 describe("the timers", () => {
-  it("count at 10 MHz, and interrupt one hart at the very count", () => {
+  it("count once in 10 ns, and interrupt one hart at the very count", () => {
     const bench = new Bench();
-    bench.wait(250);
+    bench.wait(25);
     bench.run(write(MTIMECMP + 8, 10, 8));
     bench.board.setSupervisorCompare(1, 20n);
-    const seen = [749, 1, 999, 1].map((time) => {
+    const seen = [74, 1, 99, 1].map((time) => {
       bench.wait(time);
       return [bench.board.time, bench.board.interrupts(1)];
     });
@@ -59,7 +59,7 @@ describe("the timers", () => {
     bench.run(write(MTIMECMP, -1, 8));
     expect(bench.board.nextDeadline()).toBe(Infinity);
     bench.run(write(MTIME, -2, 8));
-    const seen = [0, 100, 100].map((time) => {
+    const seen = [0, 10, 10].map((time) => {
       bench.wait(time);
       return bench.board.interrupts(0) & MTIP;
     });

@@ -97,7 +97,7 @@ function handler(m, first = "", last = "") {
   ${m}_return: ld t5, ${field(`${m}t5`)}; ld t6, ${field(`${m}t6`)}; ${last}; ${m}ret`;
 }
 
-const REARM = `li t5, ${MTIME}; ld t6, (t5); addi t6, t6, 7; csrr t5, mhartid; slli t5, t5, 3
+const REARM = `li t5, ${MTIME}; ld t6, (t5); addi t6, t6, 71; csrr t5, mhartid; slli t5, t5, 3
   sd t6, ${field("vector")}; li t6, ${MTIMECMP}; add t5, t5, t6; ld t6, ${field("vector")}; sd t6, (t5)`;
 
 /** QEMU keeps the translations made under MPRV when mret changes MPP. */
