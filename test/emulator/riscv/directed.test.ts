@@ -41,12 +41,16 @@ const AS_IN_QEMU = {
     ...[8n, 1n, 15n, 0n].map((mode) => `${set("satp", (mode << 60n) | 0x123400000080123n)}; ${showCsr("satp")}`),
   ],
   "the views that mideleg gives": [0, 0x20, 0x222].map(
-    (delegated) => `${set("mideleg", delegated)}; ${set("mie", 0xaaa)}; ${set("mip", 0x222)}; ${showCsr("sie")}; ${showCsr("sip")}
+    (
+      delegated,
+    ) => `${set("mideleg", delegated)}; ${set("mie", 0xaaa)}; ${set("mip", 0x222)}; ${showCsr("sie")}; ${showCsr("sip")}
       csrw sie, zero; csrw sip, zero; ${showCsr("mie")}; ${showCsr("mip")}`,
   ),
   "a locked PMP entry": [
     `${set("pmpaddr0", EMPTY_FRAME / 4)}; ${set("pmpaddr1", (EMPTY_FRAME + PAGE) / 4)}; li t0, 0x8900; csrs pmpcfg0, t0`,
-    ...[-8, 0, PAGE - 8, PAGE].map((offset) => attempt(`li t2, ${EMPTY_FRAME + offset}; ld t0, (t2); ${show("t0")}; sd t0, (t2)`)),
+    ...[-8, 0, PAGE - 8, PAGE].map((offset) =>
+      attempt(`li t2, ${EMPTY_FRAME + offset}; ld t0, (t2); ${show("t0")}; sd t0, (t2)`),
+    ),
     `csrw pmpaddr0, zero; csrw pmpaddr1, zero; csrw pmpcfg0, zero`,
     ...["pmpaddr0", "pmpaddr1", "pmpcfg0"].map(showCsr),
   ],
@@ -55,19 +59,30 @@ const AS_IN_QEMU = {
     ...[0, 1, 3].map((mode) => inMode(mode, `li t0, ${EMPTY_FRAME}; ld t0, (t0)`)),
   ],
   "who may use stimecmp": [0n, STCE].flatMap((config) =>
-    [0, 2].map((counters) => `${set("menvcfg", config)}; ${set("mcounteren", counters)}; ${inMode(1, "csrr t0, stimecmp")}`),
+    [0, 2].map(
+      (counters) => `${set("menvcfg", config)}; ${set("mcounteren", counters)}; ${inMode(1, "csrr t0, stimecmp")}`,
+    ),
   ),
   "waking by each timer": [
     `${set("menvcfg", STCE)}; csrr t0, time; addi t0, t0, 1000; csrw stimecmp, t0; ${set("mie", 0x20)}`,
     `1: wfi; csrr t0, mip; beqz t0, 1b; ${show("t0")}; ${inMode(1, "j .")}; ${set("stimecmp", -1)}; ${showCsr("mip")}`,
     `csrr t1, time; addi t1, t1, 1000; li t0, ${MTIMECMP}; sd t1, (t0); ${set("mie", 0x80)}; ${inMode(0, "j .")}`,
   ],
-  "a software interrupt": [store(MSIP, 1, "w"), set("mie", 8), showCsr("mip"), attempt("csrsi mstatus, 8; j ."), showCsr("mstatus")],
+  "a software interrupt": [
+    store(MSIP, 1, "w"),
+    set("mie", 8),
+    showCsr("mip"),
+    attempt("csrsi mstatus, 8; j ."),
+    showCsr("mstatus"),
+  ],
   "entries that are reserved or lead nowhere": [
     SV39,
-    ...[...[54n, 61n, 63n].map((bit) => pte(RAM, V | R) | (1n << bit)), pte(RAM, V | W), pte(0x90000000, V), pte(ROOT, V)].map(
-      (entry) => `${store(ROOT, entry)}; sfence.vma; ${inMode(1, "ld t0, 0(zero)")}`,
-    ),
+    ...[
+      ...[54n, 61n, 63n].map((bit) => pte(RAM, V | R) | (1n << bit)),
+      pte(RAM, V | W),
+      pte(0x90000000, V),
+      pte(ROOT, V),
+    ].map((entry) => `${store(ROOT, entry)}; sfence.vma; ${inMode(1, "ld t0, 0(zero)")}`),
   ],
   "sfence.vma for one address of a large page": [
     `${SV39}; ${store(ROOT, pte(RAM, V | R))}`,
@@ -75,7 +90,9 @@ const AS_IN_QEMU = {
   ],
   "a reservation": [
     `li t2, ${EMPTY_FRAME}; addi t3, t2, 64`,
-    ...["", "sc.d t0, t2, (t2)", "lr.d t0, (t3)", attempt("ecall")].map((between) => `lr.d t0, (t2); ${between}; sc.d t0, t2, (t2); ${show("t0")}`),
+    ...["", "sc.d t0, t2, (t2)", "lr.d t0, (t3)", attempt("ecall")].map(
+      (between) => `lr.d t0, (t2); ${between}; sc.d t0, t2, (t2); ${show("t0")}`,
+    ),
   ],
 };
 
@@ -91,10 +108,18 @@ const AS_SPECIFIED = {
   "a misaligned load from nothing": [[attempt("li t0, 0x90000001; lw t0, (t0)")], [5, 0x90000001]],
   "a misaligned sc with no reservation": [[attempt(`li t0, ${RAM + 2}; sc.w t0, t0, (t0)`)], [6, RAM + 2]],
   "the low bit of mepc": [[set("mepc", 3), showCsr("mepc")], [2]],
-  "MPRV after a return": [[0, 1, 3].map((mode) => `${inMode(mode, "", 1 << 17)}; csrr t0, mstatus; srli t0, t0, 17; andi t0, t0, 1; ${show("t0")}`), [8, 0, 0, 9, 0, 0, 11, 0, 1]],
+  "MPRV after a return": [
+    [0, 1, 3].map(
+      (mode) => `${inMode(mode, "", 1 << 17)}; csrr t0, mstatus; srli t0, t0, 17; andi t0, t0, 1; ${show("t0")}`,
+    ),
+    [8, 0, 0, 9, 0, 0, 11, 0, 1],
+  ],
   "code that runs into a PMP entry within its page": [
-    [`la t0, 7f; srli t0, t0, 2; csrw pmpaddr0, t0; li t0, 0x10; csrs pmpcfg0, t0`,
-     inMode(1, "li t2, 0; addi t2, t2, 1; 7: addi t2, t2, 1"), `la t0, 7b; csrr t1, mtval; sub t0, t0, t1; sd t0, -8(a1); ${show("t2")}`],
+    [
+      `la t0, 7f; srli t0, t0, 2; csrw pmpaddr0, t0; li t0, 0x10; csrs pmpcfg0, t0`,
+      inMode(1, "li t2, 0; addi t2, t2, 1; 7: addi t2, t2, 1"),
+      `la t0, 7b; csrr t1, mtval; sub t0, t0, t1; sd t0, -8(a1); ${show("t2")}`,
+    ],
     [1, 0, 1],
   ],
 };
@@ -116,7 +141,10 @@ describe.skipIf(cannotCompare)("the hart and QEMU", () => {
 describe.skipIf(cannotBuild)("the hart", () => {
   it.each(Object.keys(AS_SPECIFIED))("follows the specification in %s", (name) => {
     const [code, expected] = AS_SPECIFIED[name];
-    expectInEveryEngine(program(code.join("\n")), expected.map((value) => value.toString(16)));
+    expectInEveryEngine(
+      program(code.join("\n")),
+      expected.map((value) => value.toString(16)),
+    );
   });
 
   it("lets every mode reach everything while no PMP entry is switched on", () => {

@@ -4,7 +4,15 @@ import { createHash } from "node:crypto";
 import { beforeAll, describe, expect, it } from "vitest";
 import { ALL_THREADED, ROUNDS } from "../cpu/guest.js";
 import { Random } from "../cpu/random-instructions.js";
-import { expectSameHistory, expectSameList, history, INTERPRETER, logWrites, recorderOf, stateOf } from "../translator/history.js";
+import {
+  expectSameHistory,
+  expectSameList,
+  history,
+  INTERPRETER,
+  logWrites,
+  recorderOf,
+  stateOf,
+} from "../translator/history.js";
 import { MTIME, MTIMECMP } from "./bench.js";
 import { machineFor } from "./guest.js";
 import { A, D, PAGE, pte, R, V, W, X } from "./monitor.js";
@@ -49,14 +57,28 @@ const FILLS = {
   toEnd: "for (char *p = to, *end = p + n; p < end; p++) *p = c;",
   byWords: "for (long *p = to, word = (c & 255) * 0x0101010101010101ul; n >= 8; n -= 8) *p++ = word;",
 };
-const SOURCE = Object.entries(FILLS).map(([name, body]) => `void ${name}(void *to, int c, unsigned n) { ${body} }`).join("\n");
+const SOURCE = Object.entries(FILLS)
+  .map(([name, body]) => `void ${name}(void *to, int c, unsigned n) { ${body} }`)
+  .join("\n");
 
 const call = (name, [to, value, length]) =>
   `la s9, 9f; li a0, ${to}; li a1, ${value}; li a2, ${length}; call ${name}; 9:`;
 
 /** Nothing; one round; across a page's end; into an absent page; into a read-only one. */
-const SHORT = [[64, 1, 0], [72, 2, 8], [PAGE - 16, 0x1ff, 24], [2 * PAGE - 8, 5, 24], [4 * PAGE - 16, 0, 24]];
-const LONG = [[0, 1, 3 * PAGE], [PAGE, 0, PAGE], [PAGE + 8, 7, 80], [3 * PAGE - 8, 0, 2 * PAGE + 16], [3 * PAGE, 5, PAGE]];
+const SHORT = [
+  [64, 1, 0],
+  [72, 2, 8],
+  [PAGE - 16, 0x1ff, 24],
+  [2 * PAGE - 8, 5, 24],
+  [4 * PAGE - 16, 0, 24],
+];
+const LONG = [
+  [0, 1, 3 * PAGE],
+  [PAGE, 0, PAGE],
+  [PAGE + 8, 7, 80],
+  [3 * PAGE - 8, 0, 2 * PAGE + 16],
+  [3 * PAGE, 5, PAGE],
+];
 
 function observed(machine) {
   machine.observe({ beforeStep: () => {} });
@@ -70,7 +92,13 @@ function dataOf(machine) {
 /** The registers, the entries and the bytes about each page's end: all that the short calls change. */
 function glance(machine) {
   const view = machine.inspect();
-  const memory = [[LEAVES, 64], ...FRAMES.flatMap((frame) => [[frame, 96], [frame + PAGE - 64, 64]])];
+  const memory = [
+    [LEAVES, 64],
+    ...FRAMES.flatMap((frame) => [
+      [frame, 96],
+      [frame + PAGE - 64, 64],
+    ]),
+  ];
   const registers = Array.from({ length: 32 }, (_, number) => view.generalRegister(number));
   return `${machine.step} ${view.pc} ${registers} ${Buffer.concat(memory.map((range) => view.readPhysical(...range))).toString("hex")}`;
 }
@@ -78,7 +106,10 @@ function glance(machine) {
 describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops compiled with %s", (level) => {
   let functions: string;
   const program = (names, calls) =>
-    paged(`${names.flatMap((name) => calls.map((each) => call(name, each))).join("\n")}\necall\n${functions}`, SERVE_FAULT);
+    paged(
+      `${names.flatMap((name) => calls.map((each) => call(name, each))).join("\n")}\necall\n${functions}`,
+      SERVE_FAULT,
+    );
   beforeAll(() => {
     functions = compile(SOURCE, level);
   });
@@ -96,7 +127,10 @@ describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops comp
       machine.restore(start);
       const seen = [];
       while (machine.run(machine.step + stride) === "reached") seen.push(glance(machine));
-      expectSameList(seen, glances.filter((_, step) => step > 0 && step % stride === 0));
+      expectSameList(
+        seen,
+        glances.filter((_, step) => step > 0 && step % stride === 0),
+      );
       expect(stateOf(machine)).toEqual(ending);
     }
     if (name !== "indexed") return;
@@ -129,7 +163,10 @@ describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops comp
       machine.watches.add({ space: "virtual", on: "access", address: 3 * PAGE - 1, length: 2, hit: record });
       const writes = logWrites(machine, [FRAMES[3] - RAM]);
       const before = history(machine, [9000], new Random(index));
-      const everywhere = Array.from({ length: (symbols.countingDown - symbols.indexed) / 2 }, (_, at) => symbols.indexed + 2 * at);
+      const everywhere = Array.from(
+        { length: (symbols.countingDown - symbols.indexed) / 2 },
+        (_, at) => symbols.indexed + 2 * at,
+      );
       for (const address of everywhere) {
         machine.setBreakpoints([address], () => void record("breakpoint"));
         machine.run(machine.step + 150);
@@ -149,7 +186,12 @@ describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops comp
   });
 
   it("come to the same end when they run over their stack, the end of RAM, their page table and their own code", () => {
-    const calls = [[STACK_TOP - 200, 0, 200], [STACK_TOP - 60, 1, 40], [RAM + 2 ** 27 - 40, 1, 80], [LEAVES - 8, 0, 24]];
+    const calls = [
+      [STACK_TOP - 200, 0, 200],
+      [STACK_TOP - 60, 1, 40],
+      [RAM + 2 ** 27 - 40, 1, 80],
+      [LEAVES - 8, 0, 24],
+    ];
     const mishaps = calls.map((each) => call("indexed", each));
     for (const main of [...mishaps, "la s9, 9f; la a0, indexed - 40; li a1, 1; li a2, 200; call indexed; 9:"]) {
       const { image } = paged(`${main}; ecall; .zero 64\n${functions}`, SERVE_FAULT);
@@ -175,7 +217,10 @@ function randomLoop(random) {
       `${random.pick(["slli", "srli", "srai"])} ${register()}, ${operand()}, ${random.pick([1, 3, 32])}`,
       `slli a5, ${operand()}, 32; ${random.pick(["srli", "srai"])} a5, a5, 32`,
       `${random.pick(["lb", "lbu", "lh", "lw", "lwu", "ld"])} ${register()}, ${slot()}`,
-      ((at, kind) => `l${kind} a4, ${at}; addi a4, a4, ${small()}; s${kind} a4, ${at}`)(slot(), random.pick([..."bhwd"])),
+      ((at, kind) => `l${kind} a4, ${at}; addi a4, a4, ${small()}; s${kind} a4, ${at}`)(
+        slot(),
+        random.pick([..."bhwd"]),
+      ),
     ]);
   const body = [`s${size} ${random.pick(["a1", "a1", "zero"])}, (a0)`, `addi a0, a0, ${width}`];
   for (let count = random.below(4); count > 0; count--) body.splice(random.below(body.length + 1), 0, extra());
@@ -202,7 +247,8 @@ describe.skipIf(cannotBuild)("random loops that resemble fills", () => {
     const bulk = machineFor(image, INTERPRETER);
     const [slow, fast] = [observed(machineFor(image, INTERPRETER)), bulk].map((machine) => {
       const ends = [];
-      const trapped = () => ends.push(`${loops[ends.length - 1]}\n${createHash("sha1").update(glance(machine)).digest("hex")}`);
+      const trapped = () =>
+        ends.push(`${loops[ends.length - 1]}\n${createHash("sha1").update(glance(machine)).digest("hex")}`);
       machine.listeners.add({ trapped });
       machine.run(1e7);
       return { ends, state: stateOf(machine) };

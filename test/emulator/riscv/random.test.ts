@@ -6,8 +6,9 @@ import { parseReports, REPORT } from "./monitor.js";
 import { randomProgram } from "./random-cases.js";
 import { cannotCompare, outputInQemu } from "./toolchain.js";
 
-const SIZE = { count: 400, runs: 4 };
-const MAX_STEPS = 20_000_000;
+/** More rounds give more programs, and at first more runs of each, which cost less. */
+const SIZE = { count: 400, runs: 4 * Math.min(ROUNDS, 8) };
+const MAX_STEPS = 5_000_000 * SIZE.runs;
 /** With one hart, QEMU makes an atomic update of a load and a store, and so reports a load's faults. */
 const QEMU_HARTS = 2;
 
