@@ -172,7 +172,7 @@ const SCRIPTS = {
   "the legacy disk": diskScript(true),
   "a broken queue": [
     ...BROKEN_CHAINS.map((chain) => [descriptors(chain), offer(0)])
-      .concat([offer(0, 8), offer(9)])
+      .concat([offer(0, 8)])
       .map((fault) => [
         ...[startDisk(false, VERSION_1), header(0, 0), fault, until(INTERRUPT_STATUS), OUTCOME],
         ...[request(0, 1), offer(0), OUTCOME],

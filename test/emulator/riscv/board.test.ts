@@ -132,6 +132,10 @@ describe("the disk", () => {
     expect(bench.image).toEqual(new Bench().image);
   });
 
+  it("serves nothing of a ring that claims more entries than it holds", () => {
+    expect(new Bench().run(startDisk(false), request(0, 0), offer(8), offer(0), read(USED + 2, 2))).toEqual([0n]);
+  });
+
   it("refuses to move gigabytes in one step", () => {
     expect(() => new Bench().run(startDisk(false), request(0, 0, 2 ** 32 - 512), offer(0))).toThrow(Unsupported);
   });
