@@ -37,6 +37,17 @@ describe("demo", () => {
     const names = faultline(["demo", "--list"]).stdout.match(/^\S+/gm);
     expect(names).toEqual(listScenarios().map(({ name }) => name));
   });
+
+  it("records the same failure on RISC-V, and lists only what is a mistake there", () => {
+    const cwd = scratchFolder();
+    const { status, stdout } = faultline(["demo", "--arch", "riscv", "-o", "t.db"], { cwd });
+    expect(status).toBe(0);
+    expect(stdout).toMatch(/panic: copyvm: page not present\n 8000/);
+    expect(column(join(cwd, "t.db"), "SELECT kind FROM findings")).toEqual(["unmapped-access"]);
+    const names = faultline(["demo", "--list", "--arch", "riscv"]).stdout.match(/^\S+/gm);
+    expect(names).toContain("pipe");
+    expect(names).not.toContain("triple-fault");
+  });
 });
 
 describe("record", () => {

@@ -60,6 +60,8 @@ describe("the command line", () => {
     [[], "name a command"],
     [["recrod"], "Did you mean record?"],
     [["demo", "nothing"], "demo --list"],
+    [["demo", "--arch", "arm"], '--arch takes "x86" or "riscv", not "arm"'],
+    [["demo", "triple-fault", "--arch", "riscv"], "demo --arch riscv --list"],
     [["record", "-c", "echo", "hello"], "put a command in quotes"],
     [["record", "absent"], "absent: no such file or folder"],
     [["record", "--cpus", "9"], 'from 1 to 8, not "9"'],
