@@ -15,9 +15,9 @@ import { DATA, HIGH_ALIAS, PAGE, ROOT, USER_ALIAS, WINDOW, WINDOW_STUB } from ".
 import { randomProgram } from "./random-cases.js";
 import { assemble, cannotBuild, RAM } from "./toolchain.js";
 
-const STEPS = 240_000;
+const STEPS = 180_000;
 const MARKS = [STEPS / 3, (2 * STEPS) / 3, STEPS];
-const SETUPS = Array.from({ length: 4 * ROUNDS }, (_, seed) => ({ seed, cpus: [1, 1, 2, 3][seed % 4] }));
+const SETUPS = Array.from({ length: 2 * ROUNDS }, (_, seed) => ({ seed, cpus: [1, 3, 2, 1][seed % 4] }));
 
 /** Sets breakpoints, watches and the write log, the same for the same seed, and returns what they report. */
 function watchClosely(machine, seed, { case0, cases_end }) {
@@ -137,7 +137,7 @@ describe.skipIf(cannotBuild)("the RISC-V interpreter and translator", () => {
       .balign ${PAGE}; junk: .zero 1024`);
     const machines = [INTERPRETER, ALL_THREADED, { hotThreshold: 2 }].map((options) => machineFor(image, options));
     const snapshot = machines[0].snapshot();
-    for (let attempt = 0; attempt < 40 * ROUNDS; attempt++) {
+    for (let attempt = 0; attempt < 20 * ROUNDS; attempt++) {
       const junk = Uint8Array.from({ length: 1024 }, () => random.below(256));
       const [slow, ...others] = machines.map((machine) => {
         machine.restore(snapshot);

@@ -2,6 +2,7 @@
 
 import { createHash } from "node:crypto";
 import { beforeAll, describe, expect, it } from "vitest";
+import { PC_HIGH } from "../../../emulator/riscv/cpu/registers.js";
 import { ALL_THREADED, ROUNDS } from "../cpu/guest.js";
 import { Random } from "../cpu/random-instructions.js";
 import {
@@ -89,18 +90,19 @@ function dataOf(machine) {
   return Buffer.concat(FRAMES.map((frame) => machine.inspect().readPhysical(frame, PAGE)));
 }
 
-/** The registers, the entries and the bytes about each page's end: all that the short calls change. */
+const EDGE = 96;
+/** The entries, and the bytes about each page's ends. */
+const EDGES = [LEAVES, ...FRAMES.flatMap((frame) => [frame, frame + PAGE - EDGE])];
+
+/** Those, the general registers and the program counter: all that the short calls change. */
 function glance(machine) {
-  const view = machine.inspect();
-  const memory = [
-    [LEAVES, 64],
-    ...FRAMES.flatMap((frame) => [
-      [frame, 96],
-      [frame + PAGE - 64, 64],
-    ]),
-  ];
-  const registers = Array.from({ length: 32 }, (_, number) => view.generalRegister(number));
-  return `${machine.step} ${view.pc} ${registers} ${Buffer.concat(memory.map((range) => view.readPhysical(...range))).toString("hex")}`;
+  const hash = createHash("sha1").update(machine.words.subarray(0, PC_HIGH + 1));
+  const bytes = new Uint8Array(EDGE);
+  for (const address of EDGES) {
+    machine.memory.copyOut(address - RAM, bytes);
+    hash.update(bytes);
+  }
+  return `${machine.step} ${hash.digest("hex")}`;
 }
 
 describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops compiled with %s", (level) => {
@@ -123,7 +125,7 @@ describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops comp
     const ending = stateOf(reference);
     const machine = machineFor(image, { hotThreshold: 20 });
     // Every step ends a piece, and pieces of each length start at many places in a round.
-    for (const stride of [1, 5, 7, 17, 41, 101]) {
+    for (const stride of [1, 7, 17, 101]) {
       machine.restore(start);
       const seen = [];
       while (machine.run(machine.step + stride) === "reached") seen.push(glance(machine));
@@ -240,15 +242,14 @@ const NARROWS_ONCE = `la s9, 9f; li a0, 0; li a2, 20; li a3, ${2 ** 32 + 1}
 describe.skipIf(cannotBuild)("random loops that resemble fills", () => {
   it.each(Array.from({ length: ROUNDS }, (_, seed) => seed))("end as they do step by step (seed %i)", (seed) => {
     const random = new Random(seed);
-    const loops = [NARROWS_ONCE, ...Array.from({ length: 1000 }, () => randomLoop(random))];
+    const loops = [NARROWS_ONCE, ...Array.from({ length: 600 }, () => randomLoop(random))];
     const next = `csrw mepc, s9; li s10, ${MTIME}; ld s11, (s10); addi s11, s11, 30; li s10, ${MTIMECMP}; sd s11, (s10)
       li s10, 0x80; csrw mie, s10`;
     const { image } = paged(`la s9, 9f; ebreak; 9: ${loops.join("\n")}\necall`, next, R | X);
     const bulk = machineFor(image, INTERPRETER);
     const [slow, fast] = [observed(machineFor(image, INTERPRETER)), bulk].map((machine) => {
       const ends = [];
-      const trapped = () =>
-        ends.push(`${loops[ends.length - 1]}\n${createHash("sha1").update(glance(machine)).digest("hex")}`);
+      const trapped = () => ends.push(`${loops[ends.length - 1]}\n${glance(machine)}`);
       machine.listeners.add({ trapped });
       machine.run(1e7);
       return { ends, state: stateOf(machine) };

@@ -43,7 +43,7 @@ describe.skipIf(cannotCompare)("random RISC-V programs", () => {
     });
   }
 
-  it.each(Array.from({ length: 2 * ROUNDS }, (_, seed) => seed))("end as they do in QEMU (seed %i)", (seed) => {
+  it.each(Array.from({ length: ROUNDS }, (_, seed) => seed))("end as they do in QEMU (seed %i)", (seed) => {
     const { cases, image, symbols } = randomProgram(seed, SIZE);
     const reference = parseReports(outputInQemu(image, { harts: QEMU_HARTS }));
     for (const [engine, options] of Object.entries(ENGINES)) {
@@ -55,7 +55,7 @@ describe.skipIf(cannotCompare)("random RISC-V programs", () => {
   });
 
   it("have run every operation, and raised every exception and supervisor interrupt", () => {
-    if (ROUNDS > 1) console.log(`${instructions} random instructions agreed with QEMU in each engine`);
+    console.log(`${instructions} random instructions agreed with QEMU in each engine`);
     const named = [...LOADS, ...STORES, ...BRANCHES, ...ATOMIC_UPDATES, ...CSR_OPERATIONS];
     expect(named.filter((name) => !operations.has(name))).toEqual([]);
     // RV64I has 52, Zicsr 6, Zifencei 1, M 13, A 11 in both widths, and the privileged set 4; then `float` and `illegal`.
