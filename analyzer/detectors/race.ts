@@ -52,14 +52,16 @@ function linesOf({ cause, access }: Finding): string {
     .join();
 }
 
-/** Of the races between two lines, the gravest. */
+/** Of the races between two lines, the gravest. Mere reads of a variable whose stores race would only repeat that. */
 async function onRequest(inquiry: Inquiry, told: readonly Finding[]): Promise<Finding[]> {
   const { steps } = inquiry.trace;
   const { races, unseen } = await surveyRun(inquiry, MAX_SURVEYED_STEPS, MAX_SURVEYED_STEPS / 2);
   if (unseen > 0)
     inquiry.skip([CHECKS.races], `the run is long, so ${grouped(unseen)} of its ${grouped(steps)} steps were left out`);
   const seen = new Set(told.map(linesOf));
+  const spoiled = new Set(races.filter(({ gravity }) => gravity !== "read").map(({ physical }) => physical));
   return races
+    .filter(({ gravity, physical }) => gravity !== "read" || !spoiled.has(physical))
     .sort((a, b) => GRAVITIES.indexOf(b.gravity) - GRAVITIES.indexOf(a.gravity))
     .map((race) => tellRace(inquiry, race, race.gravity === "read" ? "note" : "warning"))
     .filter((finding) => !seen.has(linesOf(finding)) && seen.add(linesOf(finding)));
