@@ -40,7 +40,9 @@ describe.each(LAB_ARCHITECTURES)("on %s", (arch) => {
     });
 
     it("follows the input", async () => {
-      const [one, two] = await Promise.all(["echo a", "echo b"].map((command) => record("fixed", { commands: [command] })));
+      const [one, two] = await Promise.all(
+        ["echo a", "echo b"].map((command) => record("fixed", { commands: [command] })),
+      );
       expect(one.digest).not.toBe(two.digest);
     });
   });

@@ -1,4 +1,4 @@
-// Every kernel source file includes this and nothing else.
+// Every C file of the kernel includes this.
 #pragma once
 
 #include "io.h"
