@@ -84,8 +84,11 @@ export interface FrameRules {
   layoutAt(image: DebugImage, pc: VirtualAddress): FrameLayout | undefined;
   /** What to assume of a frame of which only the frame pointer is known. */
   plain: FrameLayout & { framePointer: number };
-  /** Of a function's code: how many instructions at its start set up its frame, and whether it has a frame pointer. */
-  prologueOf(code: readonly DecodedInstruction[]): { length: number; hasFramePointer: boolean };
+  /**
+   * Of a function's code: how many instructions at its start set up its frame, and whether it has a frame pointer. It is
+   * absent where gdb goes by the line table alone.
+   */
+  prologueOf?(code: readonly DecodedInstruction[]): { length: number; hasFramePointer: boolean };
   /** Whether a direct call ends at an address. */
   followsCall(view: Inspector, address: VirtualAddress, root?: PhysicalAddress): boolean;
   /**

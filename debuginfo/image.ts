@@ -224,9 +224,12 @@ export class DebugImage {
     return info;
   }
 
-  /** Where gdb puts a breakpoint on a function: the first address at which its arguments can be read. */
-  addressAfterPrologue(info: FunctionInfo): number {
-    return this.damage.attempt(() => this.breakpoints.afterPrologue(info), info.entry);
+  /**
+   * Where gdb puts a breakpoint on a function: the first address at which its arguments can be read. `byLines` passes
+   * over the prologue even if they can be read in it.
+   */
+  addressAfterPrologue(info: FunctionInfo, byLines = false): number {
+    return this.damage.attempt(() => this.breakpoints.afterPrologue(info, byLines), info.entry);
   }
 
   /** Where gdb puts a breakpoint on `file:line`. A line with no code stands for the next one that has some. */

@@ -7,7 +7,7 @@ import type { Trace } from "./trace.js";
 const kernelRoots = new WeakMap<Trace, PhysicalAddress | undefined>();
 
 /** The tables with which the kernel first switched paging on. */
-function kernelRoot(trace: Trace): PhysicalAddress | undefined {
+export function kernelRoot(trace: Trace): PhysicalAddress | undefined {
   if (!kernelRoots.has(trace)) {
     const { rootRegister, rootOf } = trace.arch.paging;
     const first = trace.get<{ digits: string }>(

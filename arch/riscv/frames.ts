@@ -1,7 +1,7 @@
 import { covers, type DebugImage, type FunctionInfo, isCompiled, type UnwindTarget } from "../../debuginfo/index.js";
 import type { VirtualAddress } from "../../emulator/core/types.js";
 import type { Instruction } from "../../emulator/riscv/cpu/instruction.js";
-import { RA, S0, SP } from "../../emulator/riscv/cpu/registers.js";
+import { RA, SP } from "../../emulator/riscv/cpu/registers.js";
 import type { FrameRules, SwitchedCaller } from "../frames.js";
 import { addressFrom, WORD_BYTES } from "./abi.js";
 import { codeSegmentAt, instructionIn, straightRun } from "./code.js";
@@ -75,13 +75,6 @@ export const frames: FrameRules = {
   // A call through a bad pointer has made no frame yet.
   layoutAt: (image, pc) => (codeSegmentAt(image, pc) ? frameLayoutAt(image, pc) : AT_ENTRY),
   plain: PLAIN_FRAME,
-  // As in gdb, the line table alone says where a function's body starts.
-  prologueOf: (code) => ({
-    length: 0,
-    hasFramePointer: code
-      .map(asRiscvInstruction)
-      .some(({ name, rd, rs1 }) => name === "addi" && rd === S0 && rs1 === SP),
-  }),
   followsCall(view, address, root) {
     const code = view.read(address - 2 * CALL_LENGTH, 2 * CALL_LENGTH, root);
     const call = code && instructions.decode(code, CALL_LENGTH);

@@ -21,13 +21,14 @@ const OPTIONS = {
 type GdbArguments = InferredOptionTypes<typeof OPTIONS> & { trace: string | undefined };
 
 async function run({ trace: given, at = "start", port = DEFAULT_PORT, stdio }: GdbArguments): Promise<void> {
-  const { Listener, Stub, SymbolFolder, monitorOf, serve } = await import("../../replay/gdb/index.js");
+  const { Listener, Stub, SymbolFolder, dialectOf, monitorOf, serve } = await import("../../replay/gdb/index.js");
   const { openSession } = await import("../open-session.js");
   const progress = new Progress();
   const session = await openSession(announcedTracePath(given), { at, onProgress: (text) => progress.update(text) });
   progress.clear();
   const { timeline } = session;
   timeline.trace.warnings.forEach(printWarning);
+  const { program } = dialectOf(timeline.trace.arch);
   const createStub = () => new Stub(timeline, monitorOf(session.debugger));
 
   const listener = stdio ? undefined : await Listener.open(port);
@@ -35,7 +36,7 @@ async function run({ trace: given, at = "start", port = DEFAULT_PORT, stdio }: G
   process.on("exit", () => folder.remove());
   for (const signal of ENDING_SIGNALS) process.on(signal, () => process.exit());
   if (!listener) {
-    process.stderr.write(`For symbols and sources, paste into gdb:\n\n    source ${folder.writeScript()}\n\n`);
+    process.stderr.write(`For symbols and sources, paste into ${program}:\n\n    source ${folder.writeScript()}\n\n`);
     await serve(createStub(), process.stdin, process.stdout);
     process.stdin.destroy();
     return;
@@ -43,7 +44,7 @@ async function run({ trace: given, at = "start", port = DEFAULT_PORT, stdio }: G
 
   const remote = `${listener.address.address}:${listener.address.port}`;
   const lines = [
-    `At step ${timeline.step} of ${timeline.end}. Paste into gdb:`,
+    `At step ${timeline.step} of ${timeline.end}. Paste into ${program}:`,
     `\n    source ${folder.writeScript(remote)}\n`,
     `That loads the trace's own symbols and sources, and runs: target remote ${remote}`,
     `For a user program's symbols: add-symbol-file ${folder.programs}/NAME`,

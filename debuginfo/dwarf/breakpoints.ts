@@ -27,9 +27,9 @@ export class BreakpointPlacer {
     private readonly functions: FunctionReader,
   ) {}
 
-  afterPrologue({ entry, ranges, inlined }: FunctionInfo): number {
+  afterPrologue({ entry, ranges, inlined }: FunctionInfo, byLines = false): number {
     const unit = this.index.unitAt(entry);
-    if (inlined || !unit || !this.index.subprogramAt(entry) || this.tracksPrologues(unit)) return entry;
+    if (inlined || !unit || !this.index.subprogramAt(entry) || (!byLines && this.tracksPrologues(unit))) return entry;
     const rows = this.index.lineTable(unit).steppingRows.filter((row) => covers(ranges.slice(0, 1), row.start));
     // Without a mark from the compiler, the first row is the prologue and the second starts the body.
     return (rows.find((row) => row.endsPrologue) ?? rows.filter((row) => row.isStatement)[1])?.start ?? entry;

@@ -2,6 +2,7 @@ import { addressLimit } from "../../arch/addresses.js";
 import { FOR_USER, MAY_WRITE, type Rights } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import { physicalFor } from "../roots.js";
+import { holderOf } from "./page-walk.js";
 import type { Session } from "./session.js";
 
 /**
@@ -42,12 +43,13 @@ function promisedSize({ cursor, trace }: Session): number | undefined {
   return directory === view.userRoot ? process.size : undefined;
 }
 
-export function addressSpace(session: Session): AddressSpace {
+/** By default, the running process's. */
+export function addressSpace(session: Session, other?: PhysicalAddress): AddressSpace {
   const { view } = session.cursor;
-  const root = view.userRoot ?? view.root;
+  const root = other ?? view.userRoot ?? view.root;
   const regions: Region[] = [];
   if (root === undefined) return { root, size: undefined, regions };
-  const size = promisedSize(session);
+  const size = other === undefined ? promisedSize(session) : holderOf(session, other)?.size;
   const boundary = Math.min(Math.ceil((size ?? 0) / PAGE_SIZE) * PAGE_SIZE, addressLimit(session.trace.arch));
   const addHoleBefore = (address: number): void => {
     const [start, end] = [regions.at(-1)?.end ?? 0, Math.min(address, boundary)];

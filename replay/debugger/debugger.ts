@@ -1,7 +1,7 @@
 import { addressLimit } from "../../arch/addresses.js";
 import { BadInput } from "../../base/bad-input.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
-import type { Step, VirtualAddress } from "../../emulator/core/types.js";
+import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/types.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import type { Frame } from "../backtrace.js";
 import { ExpressionError } from "../expressions/index.js";
@@ -24,6 +24,7 @@ import { type PageWalkView, walkAddress } from "./page-walk.js";
 import type { ExecuteOptions, Reply, ReplyLine } from "./reply.js";
 import type { Landmarks, Session } from "./session.js";
 import { currentSyscall, type SyscallView } from "./syscall.js";
+import { tableInHand } from "./table-in-hand.js";
 import { type VariableView, variablesOf } from "./variables.js";
 
 const MAX_UNDO = 1000;
@@ -183,12 +184,18 @@ export class Debugger {
     return readFor(this.trace, this.view, this.frame.mode, address, length);
   }
 
-  walk(address: VirtualAddress): PageWalkView {
-    return walkAddress(this.session, address);
+  /** The program's table that the selected kernel frame works on, if that is not the running process's. */
+  get tableInHand(): PhysicalAddress | undefined {
+    const root = tableInHand(this.session);
+    return root === this.view.userRoot ? undefined : root;
   }
 
-  addressSpace(): AddressSpace {
-    return addressSpace(this.session);
+  walk(address: VirtualAddress, root?: PhysicalAddress): PageWalkView {
+    return walkAddress(this.session, address, root);
+  }
+
+  addressSpace(root?: PhysicalAddress): AddressSpace {
+    return addressSpace(this.session, root);
   }
 
   /** The selected frame's function, or where none is known, the code from its pc on. Empty if that is unmapped. */

@@ -1,10 +1,11 @@
 import { entriesPerTable, type Paging } from "../../arch/paging.js";
 import type { Inspector, Mapping, TableEntry } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
+import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { MAX_STEP_STRIDE } from "../../recorder/logs/table-log.js";
 import type { Frame } from "../backtrace.js";
 import { inertLine } from "../inert-text.js";
-import { physicalFor } from "../roots.js";
+import { kernelRoot, physicalFor } from "../roots.js";
 import { type PteWriteRow, writeOfRun } from "../rows.js";
 import type { Trace } from "../trace.js";
 import type { Session } from "./session.js";
@@ -63,12 +64,20 @@ export function usualRoot({ cursor, trace }: Session, address: VirtualAddress): 
     : view.root;
 }
 
-function ownerOf({ cursor: { view }, trace }: Session, root: PhysicalAddress | undefined): string | undefined {
-  if (!trace.arch.paging.kernelHasOwnRoot || root === undefined || !trace.kernel.layout) return undefined;
-  const process = trace.kernel
-    .processes(view)
-    .find(({ directory }) => directory && physicalFor(trace, view, "kernel", directory) === root);
-  return process ? `pid ${process.pid}'s` : root === view.root && view.mode === "kernel" ? "the kernel's" : undefined;
+export function rootOfProcess({ cursor: { view }, trace }: Session, pid: number): PhysicalAddress | undefined {
+  const directory = trace.kernel.processes(view).find((process) => process.pid === pid)?.directory;
+  return directory ? physicalFor(trace, view, "kernel", directory) : undefined;
+}
+
+/** The process whose tables they are, where the kernel has its own too. Of threads, it is the one that runs. */
+export function holderOf(
+  { cursor: { view, process }, trace }: Session,
+  root: PhysicalAddress | undefined,
+): ProcessInfo | undefined {
+  if (!trace.arch.paging.kernelHasOwnRoot || root === undefined) return undefined;
+  return [...(process ? [process] : []), ...trace.kernel.processes(view)].find(
+    ({ directory }) => directory && physicalFor(trace, view, "kernel", directory) === root,
+  );
 }
 
 /** Whether the tables no longer give a cached translation's frame and permissions. */
@@ -118,10 +127,12 @@ export function walkAddress(
   const { paging } = trace.arch;
   const { entries, physical, flags } = view.walk(address, root);
   const cached = root === view.root ? view.tlbEntry(address) : undefined;
+  const holder = holderOf(session, root);
+  const isKernels = paging.kernelHasOwnRoot && root !== undefined && root === kernelRoot(trace);
   return {
     address,
     root: root === undefined ? undefined : root - (root % PAGE_SIZE),
-    owner: ownerOf(session, root),
+    owner: holder ? `pid ${holder.pid}'s` : isKernels ? "the kernel's" : undefined,
     entries: entries.map((entry, depth) => ({
       ...entry,
       level: paging.levelNames[paging.levels - depth - 1],
@@ -132,7 +143,7 @@ export function walkAddress(
     })),
     physical,
     flags: describeFlags(paging, flags),
-    promised: root === view.userRoot && address < (process?.size ?? 0),
+    promised: address >= 0 && address < ((root === view.userRoot ? process : holder)?.size ?? 0),
     tlb: cached && { ...cached, stale: isStale(view, cached) },
   };
 }

@@ -6,8 +6,10 @@ import type { Image } from "../../recorder/kernel/symbols.js";
 const bodies = new WeakMap<FunctionInfo, VirtualAddress>();
 
 function findBody(image: Image, info: FunctionInfo): VirtualAddress {
+  const { prologueOf } = image.arch.frames;
+  if (!prologueOf) return image.debug.addressAfterPrologue(info, true);
   const code = instructionsOf(image, info);
-  const { length, hasFramePointer } = image.arch.frames.prologueOf([...code.values()]);
+  const { length, hasFramePointer } = prologueOf([...code.values()]);
   const after = [...code.keys()][length] ?? info.entry;
   const row = image.debug.statementAt(after);
   const body = row && row.start !== after && covers(info.ranges.slice(0, 1), row.end) ? row.end : after;

@@ -1,5 +1,6 @@
 import type { DebugImage } from "../../debuginfo/index.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
+import type { Image } from "../../recorder/kernel/symbols.js";
 
 /** A client that has not read the target description, such as a gdb without XML support, numbers registers its own way. */
 export type Layout = "described" | "built-in";
@@ -16,4 +17,6 @@ export interface Dialect {
   encodeRegister(view: Inspector, layout: Layout, number: number): string | undefined;
   /** The kernel's file with whatever gdb needs added, if it needs anything. */
   prepareKernel?(image: DebugImage): Uint8Array;
+  /** A symbol file for the kernel's code at its aliases, if it has any. */
+  aliasSymbols?(kernel: Image): Uint8Array | undefined;
 }

@@ -19,6 +19,7 @@ export class SymbolFolder {
   readonly path = mkdtempSync(join(resolve(tmpdir()), "faultline-gdb-"));
   /** Undefined for a trace that has only a boot disk. */
   readonly kernel: string | undefined;
+  private readonly aliases: string | undefined;
   readonly programs = join(this.path, PROGRAMS);
 
   constructor(trace: Trace) {
@@ -36,6 +37,9 @@ export class SymbolFolder {
     // gdb warns of a source that is newer than its executable. So the images come last, and stale sources are dated ahead.
     if (this.kernel && kernel)
       writeFileSync(this.kernel, dialectOf(trace.arch).prepareKernel?.(kernel.debug) ?? kernel.debug.bytes);
+    const aliases = kernel && dialectOf(trace.arch).aliasSymbols?.(kernel);
+    this.aliases = aliases && join(this.path, "trampoline");
+    if (this.aliases && aliases) writeFileSync(this.aliases, aliases);
     for (const { name, debug } of programs) this.extract(PROGRAMS, name.replace(/[^\w.+-]/g, "_"), debug.bytes);
   }
 
@@ -49,6 +53,7 @@ export class SymbolFolder {
       "set auto-load off",
       ...(this.kernel ? [`with confirm off -- symbol-file ${quoted(this.kernel)}`] : []),
       ...(this.kernel && remote ? [`exec-file ${quoted(this.kernel)}`] : []),
+      ...(this.aliases ? [`with confirm off -- add-symbol-file ${quoted(this.aliases)}`] : []),
       `directory ${quoted(join(this.path, SOURCES))}`,
       "set remotetimeout 60",
       "# A monitor command can move in time, which gdb does not notice by itself.",

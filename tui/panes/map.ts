@@ -32,7 +32,7 @@ function strip(regions: Region[], width: number): Line {
   });
 }
 
-/** The address space that is loaded at the cursor. */
+/** The address space of the process at the cursor, or the one that the kernel is working on. */
 export function mapPane({ debugger: engine, explanation }: Scene): Pane {
   return {
     title: "Map",
@@ -40,7 +40,9 @@ export function mapPane({ debugger: engine, explanation }: Scene): Pane {
     area: "memory",
     enter: "walk",
     draw({ width }) {
-      const { root, size, regions } = engine.addressSpace();
+      const other = engine.tableInHand;
+      const inOther = other === undefined ? "" : ` root ${hex(other)}`;
+      const { root, size, regions } = engine.addressSpace(other);
       if (root === undefined) return { rows: [{ line: [span("Paging is off.", "muted")] }] };
       const own = regions.filter(({ kind }) => kind !== "kernel");
       const kernel = regions.filter(({ kind }) => kind === "kernel");
@@ -60,12 +62,15 @@ export function mapPane({ debugger: engine, explanation }: Scene): Pane {
             span(writable || kind === "promised" ? "" : ", read-only", "muted"),
             span(isWanted ? ` ← ${hex(wanted)}` : "", "error"),
           ],
-          command: `walk ${hex(isWanted ? wanted : start)}`,
+          command: `walk ${hex(isWanted ? wanted : start)}${inOther}`,
         };
       };
-      const top = own.length > 0 ? [{ line: strip(own, width), command: `walk ${hex(wanted ?? 0)}` }] : [];
+      const top = own.length > 0 ? [{ line: strip(own, width), command: `walk ${hex(wanted ?? 0)}${inOther}` }] : [];
+      const whose = other === undefined ? "" : `${engine.walk(0, other).owner ?? "a former"} table`;
+      const extent =
+        size === undefined ? span(whose ? "" : "no process's memory", "muted") : `${whose && ", "}size ${hex(size)}`;
       return {
-        note: [size === undefined ? span("no process's memory", "muted") : `size ${hex(size)}`],
+        note: [span(whose, "accent"), extent],
         rows: [...top, ...[...own, ...kernel].slice(0, MAX_REGIONS).map(rowOf)],
       };
     },

@@ -41,7 +41,7 @@ export function walkPane({ debugger: engine, explanation }: Scene): Pane {
     enter: "go to the write",
     question: address.question,
     draw() {
-      const walk = engine.walk(address.value);
+      const walk = engine.walk(address.value, engine.tableInHand);
       const shown = hex(walk.address);
       const note = [span(address.expression, "accent"), address.expression === shown ? "" : ` = ${shown}`];
       if (walk.root === undefined) return { note, rows: [{ line: [span("Paging is off.", "muted")] }] };

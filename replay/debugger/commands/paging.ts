@@ -9,30 +9,46 @@ import { titleOf } from "../breakpoint.js";
 import type { Command, Context } from "../command.js";
 import { expressionNames } from "../completion.js";
 import { CommandError } from "../errors.js";
-import { describeFlags, type EntryWriter, type PageWalkView, usualRoot, walkAddress } from "../page-walk.js";
+import {
+  describeFlags,
+  type EntryWriter,
+  type PageWalkView,
+  rootOfProcess,
+  usualRoot,
+  walkAddress,
+} from "../page-walk.js";
 import { scopeOf } from "../scope.js";
 import { hexWord } from "../text.js";
 import { changeReport, changesMemory } from "../watch-location.js";
 import { conditionOf, splitQualifiers } from "./break.js";
 
 const SHOWN_CALLERS = 6;
+const ROOT_QUALIFIER = /(?<=[\w)\]])\s+root\s+(?=[\w$(])/;
 
 function describeEntry(paging: Paging, value: bigint): string {
   return `${hexWord(value)} (${paging.decode(value, 1).kind === "absent" ? "absent" : describeFlags(paging, value)})`;
 }
 
-/** The address that an argument names, and with `pid N` that process's tables. */
+/** The address that an argument names, and its tables: with `pid N` that process's, and with `root EXPR` those it points to. */
 function targetOf(
   argument: string,
   context: Context,
 ): { address: VirtualAddress; root: PhysicalAddress | undefined; condition?: string } {
   const { subject, pid, program, condition } = splitQualifiers(argument, context);
   if (program !== undefined) throw new CommandError('Name an address space with "pid N".');
-  const address = addressOf(required(subject, "an address"), context);
+  const [place, table] = subject.split(ROOT_QUALIFIER, 2);
+  const address = addressOf(required(place, "an address"), context);
   const { view } = context.cursor;
+  if (table !== undefined) {
+    if (pid !== undefined) throw new CommandError('Name an address space with "pid N" or "root EXPR", not both.');
+    const pointer = addressOf(table, context);
+    const root = physicalFor(context.trace, view, "kernel", pointer) ?? pointer;
+    if (root % PAGE_SIZE !== 0 || !view.isRam(root))
+      throw new CommandError(`${hex(pointer)} is not the start of a page of RAM.`);
+    return { address, root, condition };
+  }
   if (pid === undefined) return { address, root: usualRoot(context, address), condition };
-  const directory = context.trace.kernel.processes(view).find((process) => process.pid === pid)?.directory;
-  const root = directory ? physicalFor(context.trace, view, "kernel", directory) : undefined;
+  const root = rootOfProcess(context, pid);
   if (root === undefined) throw new CommandError(`Pid ${pid} has no address space at this step.`);
   return { address, root, condition };
 }
@@ -118,7 +134,7 @@ export const PAGING_COMMANDS: Command[] = [
   {
     name: "walk",
     topic: "Kernel",
-    usage: "ADDRESS [pid N]",
+    usage: "ADDRESS [pid N|root EXPR]",
     help: ({ paging }) => `Walk the page tables for an address, and say who last wrote each entry.
 The flags are ${paging.flagLegend}.`,
     complete: expressionNames,
@@ -131,7 +147,7 @@ The flags are ${paging.flagLegend}.`,
   {
     name: "watch-pte",
     topic: "Kernel",
-    usage: "ADDRESS [pid N] [if CONDITION]",
+    usage: "ADDRESS [pid N|root EXPR] [if CONDITION]",
     help: ({ paging }) => `Stop when the kernel changes how this address space maps an address.
 It follows the ${paging.rootName} entry too, so it works before the page has a table.`,
     complete: expressionNames,

@@ -7,10 +7,17 @@ import { bytesOfInteger } from "../../../debuginfo/index.js";
 import type { Inspector } from "../../../emulator/core/inspector.js";
 import type { Dialect, Layout } from "../dialect.js";
 import { hexOf } from "../packets.js";
+import { trampolineSymbols } from "./trampoline-symbols.js";
 
 const REGISTER_BYTES = 8;
 /** gdb's own, for the mode that the hart is in. */
 const PRIVILEGE = "priv";
+/**
+ * The machine has no floating point, so these read as unavailable. Without them gdb refuses a file whose header claims
+ * them, as those of most kernels do.
+ */
+const FLOAT_REGISTERS = Array.from({ length: 32 }, (_, number) => `f${number}`);
+const FLOAT_STATUS = "fcsr";
 
 const isCore = ({ role }: Register): boolean => role === "general" || role === "pc";
 
@@ -28,7 +35,6 @@ function encodeRegisters(view: Inspector, layout: Layout): string[] {
   return values.map((value) => hexOf(bytesOfInteger(value ?? 0n, REGISTER_BYTES)));
 }
 
-/** Without registers for floating point, gdb refuses a file whose header claims them, as those of most kernels do. */
 export const RISCV64_DIALECT: Dialect = {
   program: "gdb-multiarch",
   get description() {
@@ -41,9 +47,16 @@ export const RISCV64_DIALECT: Dialect = {
       ...registers.all.filter((one) => !isCore(one)).map(describe),
       '</feature><feature name="org.gnu.gdb.riscv.virtual">',
       describe({ name: PRIVILEGE }),
+      '</feature><feature name="org.gnu.gdb.riscv.fpu">',
+      ...FLOAT_REGISTERS.map((name) => `<reg name="${name}" bitsize="64" type="ieee_double"/>`),
+      describe({ name: FLOAT_STATUS }),
       "</feature></target>",
     ].join("\n");
   },
   encodeRegisters,
-  encodeRegister: (view, layout, number) => encodeRegisters(view, layout)[number],
+  encodeRegister(view, layout, number) {
+    const known = encodeRegisters(view, layout);
+    return known[number] ?? (number <= known.length + FLOAT_REGISTERS.length ? "xx".repeat(REGISTER_BYTES) : undefined);
+  },
+  aliasSymbols: trampolineSymbols,
 };

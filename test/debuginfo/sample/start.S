@@ -2,9 +2,11 @@
 #define MULTIBOOT_MAGIC 0x1badb002
 
   .text
+#ifndef __riscv
   .align 4
 header:
   .long MULTIBOOT_MAGIC, 0, -MULTIBOOT_MAGIC
+#endif
 
   .globl start
 start:

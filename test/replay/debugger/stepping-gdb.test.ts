@@ -3,30 +3,40 @@ import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { record } from "../../../recorder/record.js";
-import { buildSample } from "../../debuginfo/sample.js";
+import { buildSample, TARGETS } from "../../debuginfo/sample.js";
 import { recordFolder, scratchFolder } from "../../support/recordings.js";
 import { missing } from "../../support/tools.js";
-import { XV6_YEARS, xv6Tree } from "../../support/xv6.js";
+import { RISCV_YEARS, riscvTree, XV6_YEARS, xv6Tree } from "../../support/xv6.js";
 import { debug } from "./session.js";
 
-const QEMU = "exec timeout 100 qemu-system-i386 -nic none -display none -serial none -monitor none -S -gdb stdio";
+const QEMU_OPTIONS = "-nic none -display none -serial none -monitor none -S -gdb stdio";
+const X86 = { name: "i386", gdb: "gdb", qemu: "qemu-system-i386", board: "", target: TARGETS.i386 };
+const RISCV = {
+  name: "riscv64",
+  gdb: "gdb-multiarch",
+  qemu: "qemu-system-riscv64",
+  board: "-machine virt -bios none",
+  memory: 128 * 2 ** 20,
+  legacyVirtio: false,
+  target: { ...TARGETS.riscv64, link: "-Ttext 0x80000000" },
+};
 
 /** The function and line after each command, as gdb has them while it drives QEMU. */
-function stopsInGdb(kernel, options, commands) {
+function stopsInGdb({ gdb, qemu, board }, kernel, options, commands) {
   const folder = scratchFolder();
   const script = [
     "set width 0",
     "set remotetimeout 60",
     "set print frame-arguments none",
     "set print frame-info location",
-    `target remote | ${QEMU} -kernel ${kernel} ${options}`,
+    `target remote | exec timeout 100 ${qemu} ${board} ${QEMU_OPTIONS} -kernel ${kernel} ${options}`,
     // Where the two disagree, gdb must not wait for ever in the loop that ends the sample.
     ...(options ? [] : ["break finished"]),
     ...commands.flatMap((command) => [command, "echo <<", "backtrace 1"]),
     "kill",
   ];
   writeFileSync(join(folder, "script"), script.join("\n"));
-  const { stdout, stderr } = spawnSync("gdb", ["-nx", "-batch", "-x", "script", kernel], {
+  const { stdout, stderr } = spawnSync(gdb, ["-nx", "-batch", "-x", "script", kernel], {
     cwd: folder,
     encoding: "latin1",
     timeout: 100_000,
@@ -56,8 +66,8 @@ function withoutReentries(stops) {
   return kept;
 }
 
-async function expectSameStops(recording, kernel, options, start, moves, mayReenter = false) {
-  const theirs = stopsInGdb(kernel, options, [`tbreak ${start}\ncontinue`, ...moves]);
+async function expectSameStops(tools, recording, kernel, options, start, moves, mayReenter = false) {
+  const theirs = stopsInGdb(tools, kernel, options, [`tbreak ${start}\ncontinue`, ...moves]);
   const ours = await stopsInFaultline(recording, [`tbreak ${start}`, "continue", ...moves]);
   const labelled = (stops) => stops.map((stop, index) => `${moves[index - 1] ?? start}: ${stop}`);
   expect(moves.length).toBeGreaterThan(5);
@@ -70,39 +80,77 @@ async function expectSameStops(recording, kernel, options, start, moves, mayReen
 
 const times = (count, ...commands) => Array.from({ length: count }, () => commands).flat();
 
-describe.skipIf(missing("gdb", "qemu-system-i386", "gcc", "ld"))("stops where gdb does in QEMU", () => {
-  it.each(["gcc -O0", "gcc -Og", "gcc -O2"])(
-    "in the sample with recursion, inlined and tail calls: %s",
-    async (build) => {
-      const kernel = buildSample(build);
-      const guest = {
-        kernel: readFileSync(kernel),
-        disks: [undefined, undefined],
-        boot: "multiboot",
-        programs: [],
-      } as never;
-      const recording = await record({ guest, output: join(dirname(kernel), "trace.db"), maxSteps: 20_000 });
-      for (const pattern of [["step"], ["next"], ["step", "next", "next"], ["step", "step", "step", "next"]]) {
-        // The moves end where main returns.
-        const { engine, run } = await debug(recording, "start");
-        const moves: string[] = [];
-        for (await run("tbreak main", "continue"); engine.frames.some((frame) => frame.function === "main"); ) {
-          // gdb's `next` falls into the tail calls that these two make. Ours passes over them, which is tested below.
-          moves.push(
-            ["forward", "relay"].includes(engine.frame.function ?? "")
-              ? "step"
-              : pattern[moves.length % pattern.length],
-          );
-          await run(moves.at(-1) as string);
-        }
-        await expectSameStops(recording, kernel, "", "main", moves.slice(0, -1));
-      }
+function agreesOnSample(tools, builds) {
+  it.each(builds)("in the sample with recursion, inlined and tail calls: %s", async (build) => {
+    const kernel = buildSample(build, [], undefined, tools.target);
+    const guest = {
+      architecture: tools.name,
+      kernel: readFileSync(kernel),
+      disks: [undefined, undefined],
+      boot: "multiboot",
+      programs: [],
+    } as never;
+    const recording = await record({
+      guest,
+      output: join(dirname(kernel), "trace.db"),
+      maxSteps: 20_000,
+      memory: tools.memory,
+      legacyVirtio: tools.legacyVirtio,
+    });
+    for (const pattern of [["step"], ["next"], ["step", "next", "next"], ["step", "step", "step", "next"]]) {
+      // The moves end where main returns.
       const { engine, run } = await debug(recording, "start");
-      await run("tbreak forward", "continue");
-      while (engine.frame.function === "forward") await run("next");
-      expect(engine.frame.function).toBe("main");
-    },
-  );
+      const moves: string[] = [];
+      for (await run("tbreak main", "continue"); engine.frames.some((frame) => frame.function === "main"); ) {
+        // gdb's `next` falls into the tail calls that these two make. Ours passes over them, which is tested below.
+        moves.push(
+          ["forward", "relay"].includes(engine.frame.function ?? "") ? "step" : pattern[moves.length % pattern.length],
+        );
+        await run(moves.at(-1) as string);
+      }
+      await expectSameStops(tools, recording, kernel, "", "main", moves.slice(0, -1));
+    }
+    const { engine, run } = await debug(recording, "start");
+    await run("tbreak forward", "continue");
+    while (engine.frame.function === "forward") await run("next");
+    expect(engine.frame.function).toBe("main");
+  });
+}
+
+describe.skipIf(missing(RISCV.gdb, RISCV.qemu, `${RISCV.target.tools}gcc`))(
+  "stops where gdb does in QEMU on RISC-V",
+  () => {
+    // QEMU starts at the first byte of the code, so main must not be moved there.
+    agreesOnSample(RISCV, ["gcc -O0", "gcc -O2 -fno-reorder-functions"]);
+
+    for (const year of RISCV_YEARS) {
+      // QEMU does not run a kernel that sets up no PMP.
+      const tree = riscvTree(year === "2020" ? "2020-pmp" : `${year}-eager`);
+      it.skipIf(!tree)(`in xv6 of ${year}`, async () => {
+        const recording = await recordFolder(tree as string, ["ls"]);
+        const options = [
+          `-m 128M -smp 1 -global virtio-mmio.force-legacy=${year === "2020"}`,
+          `-drive file=${join(tree as string, "fs.img")},if=none,format=raw,id=disk,snapshot=on`,
+          "-device virtio-blk-device,drive=disk,bus=virtio-mmio-bus.0",
+        ].join(" ");
+        const kernel = join(tree as string, "kernel/kernel");
+        await expectSameStops(RISCV, recording, kernel, options, "sys_open", times(8, "step", "next", "next"), true);
+        // Where one function is inlined twice in a row, gdb sees no change of line, and we stop at the second call too.
+        const [, ...ours] = await stopsInFaultline(recording, ["tbreak userinit", "continue", ...times(115, "step")]);
+        const theirs = stopsInGdb(RISCV, kernel, options, ["tbreak userinit\ncontinue", ...times(100, "step")]);
+        expect(theirs).toHaveLength(101);
+        const unmatched = withoutReentries(ours).reduce(
+          (rest, stop) => rest.slice(Number(stop === rest[0])),
+          withoutReentries(theirs).slice(0, -2),
+        );
+        expect(unmatched).toEqual([]);
+      });
+    }
+  },
+);
+
+describe.skipIf(missing("gdb", "qemu-system-i386", "gcc", "ld"))("stops where gdb does in QEMU", () => {
+  agreesOnSample(X86, ["gcc -O0", "gcc -Og", "gcc -O2"]);
 
   for (const year of XV6_YEARS) {
     const tree = xv6Tree(`${year}-eager`);
@@ -112,7 +160,7 @@ describe.skipIf(missing("gdb", "qemu-system-i386", "gcc", "ld"))("stops where gd
       copyFileSync(join(tree as string, "fs.img"), disk);
       const options = `-m 512 -drive file=${disk},index=1,media=disk,format=raw,snapshot=on`;
       const compare = (start, moves, mayReenter = false) =>
-        expectSameStops(recording, join(tree as string, "kernel"), options, start, moves, mayReenter);
+        expectSameStops(X86, recording, join(tree as string, "kernel"), options, start, moves, mayReenter);
       await compare("userinit", times(150, "step"), year === "2020");
       await compare("sys_dup", times(60, "step"), year === "2020");
       await compare("fork", [...times(30, "next"), "step", "step", "finish", "next"]);

@@ -3,7 +3,7 @@ import { execFile } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { Listener, type Monitor, Stub, SymbolFolder } from "../../../replay/gdb/index.js";
+import { dialectOf, Listener, type Monitor, Stub, SymbolFolder } from "../../../replay/gdb/index.js";
 import { Timeline } from "../../../replay/timeline.js";
 import { Trace } from "../../../replay/trace.js";
 
@@ -39,7 +39,11 @@ export async function runGdb(timeline: Timeline, commands: string[], monitor?: M
     writeFileSync(join(folder.path, "commands"), `set prompt\n${lines.join("\n")}\n`);
     const served = listener.serveUntilKilled(() => new Stub(timeline, monitor));
     const options = { cwd: folder.path, maxBuffer: 1 << 28, timeout: 170_000 };
-    const gdb = promisify(execFile)("sh", ["-c", "exec gdb -nx -q < commands 2>&1"], options);
+    const gdb = promisify(execFile)(
+      "sh",
+      ["-c", `exec ${dialectOf(timeline.trace.arch).program} -nx -q < commands 2>&1`],
+      options,
+    );
     const { stdout } = await Promise.race([gdb, served.then(() => gdb)]);
     const replies = stdout.split("<<next>>").slice(1, -1);
     if (replies.length !== commands.length) throw new Error(`gdb ended early: ${stdout.slice(-2000)}`);
