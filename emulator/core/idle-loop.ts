@@ -7,10 +7,10 @@ import type { i32, PhysicalAddress, Step } from "./types.js";
 const SHORT_PERIOD = 16;
 /** Time for an interrupt to be taken, or for its handler to return and the loop to overwrite what that left on the stack. */
 const INTERRUPT_PAUSE = 4096;
-/** A loop that changes a new word in more of its rounds than this is filling memory, and will not come back. */
-const MAX_GROWING_ROUNDS = 16;
-/** A probe is worth its cost only with this many of the longest periods to skip. It takes at most two, and so stays within them. */
+/** A probe looks only for a period that fits so often before the horizon. It takes at most two, and so stays within them. */
 const MIN_HORIZON_PERIODS = 3;
+/** It is worth its cost only where a period of this length would fit, and the CPU's usual one. */
+const LIKELY_PERIOD = 6000;
 const MIN_PAUSE = 4096;
 const MAX_PAUSE = 48_000_000;
 /** Most replays are short and busy, and probing would be a large part of their cost. */
@@ -20,6 +20,8 @@ const PAUSE_AFTER_RESTORE = 3_000_000;
 export interface IdleLimits {
   maxPeriod: number;
   maxWordsWritten: number;
+  /** A loop that changes a new word in more of its rounds than this is filling memory, and will not come back. */
+  maxGrowingRounds: number;
 }
 
 /** The machine, as far as a probe needs it. */
@@ -136,14 +138,15 @@ export class IdleLoopFinder {
   }
 
   wantsProbe(horizon: Step): boolean {
-    return (
-      this.machine.step() >= this.due && horizon - this.machine.step() >= MIN_HORIZON_PERIODS * this.machine.maxPeriod
-    );
+    const step = this.machine.step();
+    return step >= this.due && horizon - step >= MIN_HORIZON_PERIODS * Math.max(LIKELY_PERIOD, this.usualPeriod);
   }
 
   /** Runs a few steps, and returns how many more, up to `horizon`, can be skipped. */
   probe(horizon: Step): number {
-    const period = this.findPeriod();
+    const period = this.findPeriod(
+      Math.min(this.machine.maxPeriod, (horizon - this.machine.step()) / MIN_HORIZON_PERIODS),
+    );
     const step = this.machine.step();
     const skipped = period === 0 ? 0 : Math.floor((horizon - step) / period) * period;
     this.pause = period === 0 ? Math.min(Math.max(this.pause * 2, MIN_PAUSE), MAX_PAUSE) : 0;
@@ -152,13 +155,13 @@ export class IdleLoopFinder {
     return skipped;
   }
 
-  private findPeriod(): number {
+  private findPeriod(maxPeriod: number): number {
     const { machine, usualPeriod } = this;
     let baseline = new Baseline(machine);
     const first = baseline.step;
     machine.spyOnStores((access) => baseline.remember(access));
     try {
-      for (let period = 0, known = 0, growingRounds = 0; period < machine.maxPeriod; ) {
+      for (let period = 0, known = 0, growingRounds = 0; period < maxPeriod; ) {
         // One stride costs a fraction of its single steps.
         const stride = period === SHORT_PERIOD && usualPeriod > 0 ? usualPeriod - period : 1;
         if (!machine.runQuietly(stride)) break;
@@ -173,7 +176,7 @@ export class IdleLoopFinder {
           baseline = new Baseline(machine);
           period = known = 0;
         } else if (hasSamePc) {
-          if (written > known && ++growingRounds > MAX_GROWING_ROUNDS) break;
+          if (written > known && ++growingRounds > machine.maxGrowingRounds) break;
           known = written;
         }
       }

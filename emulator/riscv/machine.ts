@@ -25,7 +25,7 @@ import { createTranslator } from "./translator/translator.js";
 export const RISCV_MODEL = 1;
 export const DEFAULT_MEMORY = 128 * 1024 * 1024;
 /** An idle scheduler takes and releases the lock of each process in turn. */
-const IDLE_LIMITS = { maxPeriod: 12_000, maxWordsWritten: 400 };
+const IDLE_LIMITS = { maxPeriod: 40_000, maxWordsWritten: 400, maxGrowingRounds: 160 };
 
 export interface RiscvBoot {
   entry: PhysicalAddress;

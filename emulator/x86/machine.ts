@@ -60,7 +60,7 @@ export class X86Machine extends Machine {
       layoutEnd: LAYOUT_END,
       pcWord: EIP,
       ram: { start: 0, size: RAM_SIZE, pointerWords: 1 },
-      idle: { maxPeriod: 6000, maxWordsWritten: 96 },
+      idle: { maxPeriod: 6000, maxWordsWritten: 96, maxGrowingRounds: 16 },
       FastTlb,
     });
     const { shared, words, fastTlb, coverage } = this;
