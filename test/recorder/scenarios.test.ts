@@ -6,7 +6,7 @@ import { recordScenario } from "../support/recordings.js";
 import { EXPECTED_ON } from "../traces/expected.js";
 
 /** Its byte loops make RISC-V slow to interpret. These have served faults, a panic, a hang, signals and two harts. */
-const INTERPRETED_ON_RISCV = ["fixed", "pipe", "lost-wakeup", "lost-register", "lost-update"];
+const INTERPRETED_ON_RISCV = ["fixed", "pipe", "lost-wakeup", "lost-register", "race"];
 
 const consoleOf = ({ trace }) => Trace.open(trace).console().toString();
 

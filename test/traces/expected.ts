@@ -332,7 +332,7 @@ export const EXPECTED: Record<string, Expected> = {
   },
   "lost-update": {
     outcome: "ok",
-    console: session(`$ tallytest 4000\n${failed("tallytest", "HEX additions were lost")}$ `),
+    console: session(`$ tallytest 30000\n${failed("tallytest", "HEX additions were lost")}$ `),
     faulty: { file: "bugs/lost-update/tally.c", function: "sys_tally", text: "total += args[0];" },
     racy: true,
   },
