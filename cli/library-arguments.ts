@@ -10,8 +10,18 @@ import { MAX_CPUS } from "../emulator/core/types.js";
 import { MAX_STEPS } from "../recorder/format/schema.js";
 import { readProfile } from "../recorder/kernel/profile-file.js";
 import { splitCommands } from "./command-lines.js";
-import type { ExplainSettings, RecordSettings } from "./library-types.js";
-import { MAX_SEED, nonEmpty, parseAddresses, parseBoot, parseMemory, parseSeconds, wholeNumber } from "./options.js";
+import type { ExplainSettings, RecordSettings, TestSettings } from "./library-types.js";
+import {
+  MAX_JOBS,
+  MAX_SEED,
+  nonEmpty,
+  parseAddresses,
+  parseBoot,
+  parseMemory,
+  parseSeconds,
+  parseShard,
+  wholeNumber,
+} from "./options.js";
 
 /** Gives the value to use. A setting that is undefined is never checked. */
 type Check<T> = (name: string, value: unknown, warn: (text: string) => void) => T;
@@ -51,7 +61,7 @@ export function checkedTrace(value: unknown): string | undefined {
 const text: Check<string> = (name, value) =>
   nonEmpty(name, checkedString(name, value instanceof Uint8Array ? Buffer.from(value).toString() : value));
 
-const strings: Check<string[]> = (name, value) => {
+export const checkedStrings: Check<string[]> = (name, value) => {
   if (!Array.isArray(value)) {
     const example = typeof value === "string" ? `. Write [${shown(value)}]` : "";
     throw new BadInput(`${mismatch(name, "an array of strings", value)}${example}`);
@@ -85,7 +95,7 @@ const signal: Check<AbortSignal | undefined> = (name, value, warn) => {
 
 export const RECORD_SETTINGS = {
   output: (name, value) => nonEmpty(name, checkedPath(name, value)),
-  commands: (name, value, warn) => splitCommands(strings(name, value, warn)),
+  commands: (name, value, warn) => splitCommands(checkedStrings(name, value, warn)),
   cpus: whole(1, MAX_CPUS),
   seed: whole(0, MAX_SEED),
   memory: (name, value) => parseMemory(name, typeof value === "object" ? shown(value) : String(value)),
@@ -96,15 +106,24 @@ export const RECORD_SETTINGS = {
   },
   expect: text,
   reject: (name, value, warn) =>
-    strings(name, typeof value === "string" ? [value] : value, warn).map((each) => nonEmpty(name, each)),
+    checkedStrings(name, typeof value === "string" ? [value] : value, warn).map((each) => nonEmpty(name, each)),
   timeout: (name, value) => parseSeconds(name, typeof value === "object" ? shown(value) : String(value)),
   profile: (name, value) => readProfile(checkedPath(name, value)),
   prompt: text,
   maxSteps: whole(1, MAX_STEPS),
   boot: (name, value) => (value ? parseBoot(checkedString(name, value), name) : undefined),
   sources: flag(Boolean),
+  excludeSource: checkedStrings,
   signal,
 } satisfies Record<keyof RecordSettings, Check<unknown>>;
+
+export const TEST_SETTINGS = {
+  jobs: whole(1, MAX_JOBS),
+  shard: (name, value) => parseShard(name, checkedString(name, value)),
+  output: RECORD_SETTINGS.output,
+  excludeSource: checkedStrings,
+  signal,
+} satisfies Record<keyof TestSettings, Check<unknown>>;
 
 export const EXPLAIN_SETTINGS = {
   base: (name, value) => nonEmpty(name, checkedPath(name, value)),

@@ -12,6 +12,7 @@ export type {
   Site,
   SourcePlace,
 } from "../analyzer/finding.js";
+export type { FailureCause, SubmissionResult, TestResult } from "./grading/results.js";
 export type { Outcome };
 
 /** As the options of `faultline record`. */
@@ -39,6 +40,8 @@ export interface RecordSettings {
   boot?: "kernel" | "disk";
   /** False leaves the sources out of the trace. */
   sources?: boolean;
+  /** Globs of the sources to leave out. */
+  excludeSource?: readonly string[];
   /** Aborting finishes the trace, as `interrupted`. */
   signal?: AbortSignal;
 }
@@ -97,6 +100,18 @@ export interface ExplainSettings {
   /** Asks only why this system call last failed, or gave its last result. */
   syscall?: string;
   /** Aborting rejects the promise. */
+  signal?: AbortSignal;
+}
+
+/** As the options of `faultline test`. */
+export interface TestSettings {
+  jobs?: number;
+  /** As in "2/4". */
+  shard?: string;
+  /** The folder for the traces of failures. */
+  output?: string;
+  excludeSource?: readonly string[];
+  /** Aborting stops the runs and rejects the promise. */
   signal?: AbortSignal;
 }
 

@@ -121,3 +121,30 @@ export const PROFILE_OPTION = textOption(
   "--profile",
   "A JSON file with the names that the kernel gives its processes' parts",
 );
+
+export const MAX_JOBS = 256;
+
+export const JOBS_OPTION = {
+  ...numberOption("--jobs", "How many runs at once", 1, MAX_JOBS),
+  alias: "j",
+  defaultDescription: "all cores",
+} as const;
+
+export interface Shard {
+  /** From 1. */
+  index: number;
+  count: number;
+}
+
+export function parseShard(flag: string, text: string): Shard {
+  const [index, count] = (/^(\d+)\/(\d+)$/.exec(text) ?? []).slice(1).map(Number);
+  if (index >= 1 && index <= count) return { index, count };
+  throw new BadInput(`${flag} takes I/N, with I from 1 to N, as in 2/4, not "${text}"`);
+}
+
+export const EXCLUDE_SOURCE_OPTION = {
+  type: "string",
+  requiresArg: true,
+  describe: "Leave the sources that match this glob out of the trace; repeat it for more",
+  coerce: (given: Given): string[] => [given].flat().map((text) => nonEmpty("--exclude-source", String(text))),
+} as const satisfies Options;

@@ -19,7 +19,7 @@ import { type KernelLayout, resolveLayout } from "./kernel/kernel-layout.js";
 import { KernelView } from "./kernel/kernel-view.js";
 import type { ProfileChanges } from "./kernel/profile-file.js";
 import { Symbols } from "./kernel/symbols.js";
-import { Operator } from "./operator/operator.js";
+import { Operator, type Script } from "./operator/operator.js";
 import { metaOfVerdict, type Verdict } from "./operator/verdict.js";
 import { platformOf } from "./platforms/index.js";
 import { Recording, type StepRange } from "./recording.js";
@@ -70,6 +70,8 @@ export interface RecordOptions extends Perturbations, Hardware {
   output: string;
   /** Where the sources to embed are. Without it, none are. */
   sourceFolder?: string;
+  /** A source whose path from there matches one of these is left out. */
+  excludedSources?: readonly RegExp[];
   cpus?: number;
   seed?: number;
   /** By default, the latest. */
@@ -80,7 +82,9 @@ export interface RecordOptions extends Perturbations, Hardware {
   repeat?: Repetition;
   profile?: ProfileChanges;
   prompt?: string;
-  expect?: string;
+  /** All of several have to be printed. */
+  expect?: string | readonly string[];
+  asTest?: Script["asTest"];
   reject?: readonly string[];
   maxSteps?: number;
   /** Seconds on the wall clock, after which the run ends as `limit`. */
@@ -143,12 +147,13 @@ function repeatSlice(machine: Machine, { steps, verdict }: Repetition): Verdict 
 }
 
 function operatorFor(machine: Machine, kernel: KernelView, recording: Recording, options: RecordOptions): Operator {
-  const { live, commands = [], prompt, expect, reject = [] } = options;
+  const { live, commands = [], prompt, reject = [], asTest } = options;
+  const expect = [options.expect ?? []].flat();
   const arch = architectureOf(options.guest);
   // An idle guest spins through a thousand million steps a second while a person thinks.
   const { maxSteps = live ? MAX_STEPS : platformOf(arch).maxSteps(machine.cpuCount) } = options;
   const hasDefaultLimits = options.maxSteps === undefined && !live;
-  const script = { commands: live ? undefined : commands, prompt, expect, reject, maxSteps, hasDefaultLimits };
+  const script = { commands: live ? undefined : commands, prompt, expect, reject, maxSteps, hasDefaultLimits, asTest };
   return new Operator(machine, arch, kernel, recording.events, script, recording.aside);
 }
 
@@ -238,7 +243,8 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
   let result: RecordResult;
   try {
     const { machine, hardware, warnings: misfits } = boot(options, { cpus, seed, model, jitter, preempt });
-    writer.send({ kind: "begin", path: output.partialPath, guest, sourceFolder: options.sourceFolder });
+    const { sourceFolder, excludedSources = [] } = options;
+    writer.send({ kind: "begin", path: output.partialPath, guest, sourceFolder, excludedSources });
     const symbols = new Symbols(guest);
     const { layout, warnings: gaps } = options.repeat
       ? { ...options.repeat, warnings: [] }
@@ -263,7 +269,7 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     });
     recording.setMeta({ jitter, preempt: preempt?.length ? JSON.stringify(preempt) : undefined });
     recording.setMeta({ memory: hardware.memory, virtio: virtioVersionOf(hardware) });
-    recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: options.expect });
+    recording.setMeta({ commands: JSON.stringify(options.commands ?? []), expect: [options.expect].flat()[0] });
     recording.setMeta({ reject: options.reject?.length ? JSON.stringify(options.reject) : undefined });
     recording.setMeta({ profile: layout?.profile, layout: layout && JSON.stringify(layout) });
 

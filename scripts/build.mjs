@@ -9,6 +9,7 @@ const PROGRAMS = {
   faultline: "cli/main.ts",
   "writer-thread": "recorder/writer/writer-thread.ts",
   "sql-process": "replay/sql/process.ts",
+  "test-runner": "cli/grading/runner.ts",
   "hunt-runner": "cli/hunt/runner.ts",
 };
 

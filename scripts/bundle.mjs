@@ -8,8 +8,8 @@ import { withMemoryLimit } from "./wasm-memory.mjs";
 
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
 
-/** The interface alone uses these. The other dependencies are part of the bundles, but for SQLite, which is never imported. */
-const LEFT_OUT = ["ink", "prismjs", "react"];
+/** Few commands use these. The other dependencies are part of the bundles, but for SQLite, which is never imported. */
+const LEFT_OUT = ["ink", "picomatch", "prismjs", "react", "yaml"];
 const leaveDependenciesOut = {
   name: "leave-dependencies-out",
   setup: (bundler) =>

@@ -8,6 +8,7 @@ import { infoCommand } from "./info.js";
 import { recordCommand } from "./record.js";
 import { replayCommand } from "./replay.js";
 import { sqlCommand } from "./sql.js";
+import { testCommand } from "./test.js";
 import { verifyCommand } from "./verify.js";
 
 /** In the order of `--help`. A command's file imports what only its handler needs inside the handler. */
@@ -19,6 +20,7 @@ export const COMMANDS = [
   sqlCommand,
   diffCommand,
   huntCommand,
+  testCommand,
   gdbCommand,
   infoCommand,
   verifyCommand,

@@ -4,8 +4,10 @@ import { BadInput } from "../../base/bad-input.js";
 import { MAX_CPUS } from "../../emulator/core/types.js";
 import { MAX_STEPS } from "../../recorder/format/schema.js";
 import type { StepRange } from "../../recorder/recording.js";
+import { sourcePatterns } from "../../recorder/sources/patterns.js";
 import { EXIT_FAILED, exitOncePrinted } from "../exit-status.js";
 import {
+  EXCLUDE_SOURCE_OPTION,
   JITTER_OPTION,
   JSON_OPTION,
   MAX_SEED,
@@ -58,6 +60,7 @@ const OPTIONS = {
   instructions: valueOption('Store more instructions: "all", or the steps FROM..TO', parseRange),
   boot: valueOption('Start from the "kernel" file, or from the "disk" xv6.img', parseBoot),
   sources: { type: "boolean", default: true, describe: "Embed the sources; --no-sources leaves them out" },
+  "exclude-source": EXCLUDE_SOURCE_OPTION,
   translate: { type: "boolean", default: true, describe: "Translate hot code; --no-translate only interprets" },
   json: JSON_OPTION,
 } as const;
@@ -87,6 +90,7 @@ async function run(argv: ArgumentsCamelCase<RecordArguments>): Promise<void> {
     profile,
     commands,
     sourceFolder,
+    excludedSources: await sourcePatterns(argv.excludeSource),
     cpus,
     seed,
     memory: argv.memory,

@@ -2,6 +2,7 @@ import type { InferredOptionTypes } from "yargs";
 import { MAX_CPUS } from "../../emulator/core/types.js";
 import {
   JITTER_OPTION,
+  JOBS_OPTION,
   JSON_OPTION,
   MAX_SECONDS,
   MAX_SEED,
@@ -15,8 +16,6 @@ import {
   valueOption,
   wholeNumber,
 } from "../options.js";
-
-const MAX_JOBS = 256;
 
 function parseCounts(text: string): number[] {
   return [...new Set(text.split(",").map((count) => wholeNumber("--cpus", count, 1, MAX_CPUS)))];
@@ -42,11 +41,7 @@ export const OPTIONS = {
   preempt: { ...PREEMPT_OPTION, describe: "As in record, for every run" },
   runs: { ...numberOption("--runs", "Give up after this many runs", 1), defaultDescription: "100, without --time" },
   time: numberOption("--time", "Give up after this many seconds", 1, MAX_SECONDS),
-  jobs: {
-    ...numberOption("--jobs", "How many runs at once", 1, MAX_JOBS),
-    alias: "j",
-    defaultDescription: "all cores",
-  },
+  jobs: JOBS_OPTION,
   expect: textOption("--expect", "A run is ok when the guest prints this text, and fails if it never does"),
   reject: REJECT_OPTION,
   timeout: TIMEOUT_OPTION,

@@ -1,5 +1,4 @@
 import { existsSync, mkdtempSync, renameSync, rmSync } from "node:fs";
-import { availableParallelism, totalmem } from "node:os";
 import { BadInput } from "../../base/bad-input.js";
 import { grouped } from "../../base/numbers.js";
 import { causeOf } from "../../recorder/host/input-file.js";
@@ -13,6 +12,7 @@ import { Interruption } from "../interruption.js";
 import { outcomeText } from "../outcome-text.js";
 import { printJson, printLines, printWarning, shellWord } from "../print.js";
 import { Progress } from "../progress.js";
+import { defaultJobs } from "../runner-process.js";
 import { withOutputPath } from "../trace-path.js";
 import type { Attempt, Workload } from "./messages.js";
 import type { HuntArguments } from "./options.js";
@@ -22,7 +22,6 @@ import { loadTarget, type Target } from "./target.js";
 
 const DEFAULT_CPUS = [1, 2, 4];
 const DEFAULT_RUNS = 100;
-const BYTES_PER_JOB = 1024 ** 3;
 
 type Ending = "failure" | "runs" | "time" | "interrupted";
 
@@ -82,8 +81,7 @@ function scratchFolder(path: string): string {
 async function huntInto(path: string, workload: Workload, argv: HuntArguments): Promise<Hunt> {
   const { cpus = DEFAULT_CPUS, seed = 0, time, jitter, preempt } = argv;
   const mostRuns = argv.runs ?? (time === undefined ? DEFAULT_RUNS : Number.POSITIVE_INFINITY);
-  const memory = Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
-  const jobs = argv.jobs ?? Math.max(Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_JOB)), 1);
+  const jobs = argv.jobs ?? defaultJobs();
   const output = new TraceOutput(path);
   const progress = new Progress();
   const interruption = new Interruption();

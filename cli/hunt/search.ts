@@ -1,10 +1,9 @@
 /** Records run after run, several at a time, until one fails. */
-import type { ChildProcess } from "node:child_process";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { BadInput } from "../../base/bad-input.js";
 import type { RecordResult } from "../../recorder/record.js";
-import { startProgram } from "../../replay/subprocess.js";
+import { RunnerProcess } from "../runner-process.js";
 import type { Answer, Attempt, Notice, Order, Workload } from "./messages.js";
 import { flagsOf, type Plan } from "./plan.js";
 
@@ -22,45 +21,7 @@ export interface Search {
   onRun(runs: number): void;
 }
 
-class Runner {
-  private readonly child: ChildProcess;
-  /** Gives the reason. */
-  readonly ended: Promise<string>;
-  private answer: (answer: Answer) => void = () => {};
-
-  constructor(workload: Workload, onFailing: () => void) {
-    const child = startProgram("hunt-runner", "cli/hunt/runner.ts", [], ["ignore", "ignore", "inherit", "ipc"]);
-    this.child = child;
-    this.ended = new Promise((resolve) => {
-      child.on("error", ({ message }) => resolve(message));
-      child.on("exit", (status, signal) => resolve(signal ?? `status ${status}`));
-    });
-    this.ended.then((reason) => this.answer({ kind: "error", message: `its process ended early: ${reason}` }));
-    child.on("message", (message: Answer | Notice) =>
-      message.kind === "analysing" ? onFailing() : this.answer(message),
-    );
-    this.send({ kind: "workload", workload });
-  }
-
-  run(attempt: Attempt, output: string): Promise<Answer> {
-    return new Promise((resolve) => {
-      this.answer = resolve;
-      this.send({ kind: "run", output, ...attempt });
-    });
-  }
-
-  skipAnalysis(): void {
-    this.send({ kind: "skip-analysis" });
-  }
-
-  kill(): void {
-    this.child.kill("SIGKILL");
-  }
-
-  private send(order: Order): void {
-    this.child.send(order, (error) => error && this.answer({ kind: "error", message: error.message }));
-  }
-}
+type Runner = RunnerProcess<Order, Answer | Notice>;
 
 /** Returns the first failure to finish, if there is one, once every runner has ended. */
 export async function search(options: Search): Promise<{ runs: number; failure: Failure | undefined }> {
@@ -82,7 +43,7 @@ export async function search(options: Search): Promise<{ runs: number; failure: 
     stopOthers();
   };
   const giveUp = (): void => {
-    finder?.skipAnalysis();
+    finder?.tell({ kind: "skip-analysis" });
     stopOthers();
   };
 
@@ -91,11 +52,17 @@ export async function search(options: Search): Promise<{ runs: number; failure: 
     let runner: Runner | undefined;
     for (let next = attempts.next(); !next.done && !isOver; next = attempts.next()) {
       if (!runner) {
-        runner = new Runner(workload, () => found(runner));
+        runner = new RunnerProcess("hunt-runner", "cli/hunt/runner.ts", ({ kind }) => {
+          if (kind === "analysing") found(runner);
+          return kind === "analysing";
+        });
+        runner.tell({ kind: "workload", workload });
         runners.push(runner);
       }
       const attempt = next.value;
-      const answer = await runner.run(attempt, output);
+      const answer = (await runner
+        .ask({ kind: "run", output, ...attempt })
+        .catch(({ message }) => ({ kind: "error", message }))) as Answer;
       if (isOver && runner !== finder) return;
       if (answer.kind === "error") throw new BadInput(`the run with ${flagsOf(attempt).join(" ")}: ${answer.message}`);
       onRun(++runs);

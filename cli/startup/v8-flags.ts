@@ -26,6 +26,7 @@ const SHORT_RUN_MS = 1000;
 const TASKS = new Map<string, keyof typeof STAGES>([
   ["record", "record"],
   ["demo", "record"],
+  ["test-runner", "record"],
   ["hunt-runner", "record"],
   ["explain", "explain"],
 ]);

@@ -5,7 +5,7 @@ const NEWLINE = 10;
 const RETURN = 13;
 
 export interface Criteria {
-  expect: string | undefined;
+  expect: readonly string[];
   reject: readonly string[];
 }
 
@@ -15,10 +15,11 @@ export function asBytes(text: string): string {
 }
 
 export class Judge {
-  hasSeenExpected = false;
+  /** The expected texts that have not been printed. */
+  missing: readonly string[];
   rejection: { text: string; step: Step } | undefined;
 
-  private readonly expected: string | undefined;
+  private readonly expected: string[];
   private readonly rejected: string[];
   private readonly longest: number;
   private tail = "";
@@ -31,13 +32,18 @@ export class Judge {
   private typedText = "";
 
   constructor(private readonly criteria: Criteria) {
-    this.expected = criteria.expect === undefined ? undefined : asBytes(criteria.expect);
+    this.missing = criteria.expect;
+    this.expected = criteria.expect.map(asBytes);
     this.rejected = criteria.reject.map(asBytes);
-    this.longest = Math.max(this.expected?.length ?? 0, ...this.rejected.map(({ length }) => length));
+    this.longest = Math.max(0, ...[...this.expected, ...this.rejected].map(({ length }) => length));
   }
 
   get awaitsExpected(): boolean {
-    return this.expected !== undefined && !this.hasSeenExpected;
+    return this.missing.length > 0;
+  }
+
+  get hasSeenExpected(): boolean {
+    return this.expected.length > 0 && !this.awaitsExpected;
   }
 
   typed(bytes: Uint8Array): void {
@@ -85,8 +91,8 @@ export class Judge {
       const shown = text.includes(`${line}\n`) ? line : longestStart(line, text);
       text = text.replace(`${shown}\n`, "\n");
     }
-    const { expect, reject } = this.criteria;
-    this.hasSeenExpected ||= expect !== undefined && text.includes(expect);
+    const { reject } = this.criteria;
+    this.missing = this.missing.filter((expected) => !text.includes(expected));
     const found = reject.find((rejected) => text.includes(rejected));
     if (found !== undefined) this.rejection ??= { text: found, step };
   }
@@ -94,7 +100,9 @@ export class Judge {
   private judge(byte: u8, step: Step): void {
     this.lineStart ??= step;
     this.tail = (this.tail + String.fromCharCode(byte)).slice(-this.longest);
-    this.hasSeenExpected ||= this.expected !== undefined && this.tail.endsWith(this.expected);
+    for (const [index, expected] of this.expected.entries())
+      if (this.tail.endsWith(expected))
+        this.missing = this.missing.filter((text) => text !== this.criteria.expect[index]);
     const index = this.rejected.findIndex((text) => this.tail.endsWith(text));
     if (index >= 0) this.rejection ??= { text: this.criteria.reject[index], step: this.lineStart };
     if (byte === NEWLINE) this.lineStart = undefined;

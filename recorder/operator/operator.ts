@@ -48,6 +48,8 @@ export interface Script extends Criteria {
   maxSteps: Step;
   /** Whether the user has set no limit, so that a command which floods the kernel with calls is cut short. */
   hasDefaultLimits: boolean;
+  /** A graded run goes on after its expected text, and that text excuses no kill. */
+  asTest?: { mayKill: boolean };
 }
 
 /**
@@ -120,10 +122,10 @@ export class Operator implements MachineListener {
         detail: `the guest printed "${judge.rejection.text}"`,
         rejectedAt: judge.rejection.step,
       };
-    if (judge.hasSeenExpected) return { outcome: "ok" };
-    if (this.events.kills.hasUnintended()) return { outcome: "killed" };
+    const mayKill = script.asTest?.mayKill ?? judge.hasSeenExpected;
+    if (!mayKill && this.events.kills.hasUnintended()) return { outcome: "killed" };
     return judge.awaitsExpected
-      ? { outcome: "failed", detail: `the guest never printed "${script.expect}"` }
+      ? { outcome: "failed", detail: `the guest never printed "${judge.missing[0]}"` }
       : { outcome: "ok" };
   }
 
@@ -397,7 +399,8 @@ export class Operator implements MachineListener {
   /** With a text to reject, the run has to be seen to its end. */
   private heedJudge(): void {
     if (this.judge.rejection) this.rejectedAt ??= this.machine.now;
-    else if (this.judge.hasSeenExpected && this.script.reject.length === 0) this.end({ outcome: "ok" });
+    else if (this.judge.hasSeenExpected && this.script.reject.length === 0 && !this.script.asTest)
+      this.end({ outcome: "ok" });
   }
 
   private progress(): void {

@@ -46,7 +46,7 @@ const [WRITE_PC, WRITE_FUNCTION] = ["pc", "function"].map((name) => columnsOf("p
 
 /** What the recorder asks of the file. Requests are carried out in order. */
 export type WriterRequest =
-  | { kind: "begin"; path: string; guest: Guest; sourceFolder: string | undefined }
+  | { kind: "begin"; path: string; guest: Guest; sourceFolder: string | undefined; excludedSources: readonly RegExp[] }
   /** `final` rows count towards the digest. Others are replaced later, or are no events. */
   | { kind: "rows"; batch: RowBatch; final: boolean }
   | { kind: "checkpoint"; checkpoint: PackedCheckpoint }
@@ -94,7 +94,7 @@ export class TraceWriter {
   private readonly status: WriterStatus = { bytes: 0, digest: "", warnings: [] };
 
   handle(request: WriterRequest): WriterStatus {
-    if (request.kind === "begin") this.begin(request.path, request.guest, request.sourceFolder);
+    if (request.kind === "begin") this.begin(request);
     else if (request.kind === "rows") this.addRows(request.batch, request.final);
     else if (request.kind === "checkpoint") this.addCheckpoint(request.checkpoint);
     else if (request.kind === "end-state") this.endState = hashState(request.state, request.list);
@@ -111,7 +111,7 @@ export class TraceWriter {
     return this.database as TraceDatabase;
   }
 
-  private begin(path: string, guest: Guest, sourceFolder: string | undefined): void {
+  private begin({ path, guest, sourceFolder, excludedSources }: WriterRequest & { kind: "begin" }): void {
     this.database = new TraceDatabase(path);
     this.db.exec(`PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`);
     this.db.exec([...createTables(TABLES), ...createViews(FORMAT_VERSION), ...CREATE_INDEXES].join(";"));
@@ -139,7 +139,7 @@ export class TraceWriter {
     const folder = sourceFolder === undefined ? undefined : new SourceFolder(sourceFolder);
     if (folder) {
       const files = built.flatMap(({ debug }) => debug.sourceFiles());
-      const { sources, warnings } = collectSources(files, folder);
+      const { sources, warnings } = collectSources(files, folder, excludedSources);
       this.insert(
         "sources",
         sources.flatMap(({ file, text }) => [file, text]),

@@ -103,7 +103,7 @@ class TableWriter implements ResultWriter {
   }
 }
 
-function csvField(value: SqlValue): string {
+export function csvField(value: SqlValue): string {
   if (value === null) return "";
   if (isNumber(value)) return String(value);
   if (value instanceof Uint8Array) return blobText(value);
