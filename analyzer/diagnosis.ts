@@ -24,6 +24,8 @@ export interface Diagnosis {
   frames?: readonly PhysicalAddress[];
   /** The variables that it depended on. */
   words?: readonly PhysicalAddress[];
+  /** The kill of the process whose remains this failure came from. If the two have one cause, they are one story. */
+  sequelOf?: Failure | undefined;
 }
 
 /** Undefined if the evidence is not of its kind. */

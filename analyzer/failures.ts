@@ -11,6 +11,7 @@ import { say } from "./compose.js";
 import type { Failure } from "./detector.js";
 import { firstOutputFrom, returnAddressOf } from "./evidence/calls.js";
 import { canReturn } from "./evidence/code.js";
+import { dispatcherIn } from "./evidence/dispatcher.js";
 import { entryWrites, isPresent } from "./evidence/entry-writes.js";
 import { pageFaultOf } from "./evidence/faults.js";
 import { foregroundProcess, lastUserTrap } from "./evidence/foreground.js";
@@ -142,9 +143,11 @@ async function killSite(slicer: Slicer, trap: TrapRow): Promise<Site> {
   if (printed === undefined) return siteAt(timeline, trap.step);
   timeline.seek(printed);
   const frames = backtrace(timeline);
-  const interrupted = frames.findIndex((frame) => frame.mode === "user" || frame.trap?.step === trap.step);
-  const inside = frames.slice(0, interrupted).filter(({ inlined, tailCalled }) => !inlined && !tailCalled);
-  const handler = inside.findLast(({ file }) => !/\.s$/i.test(file ?? ".s"));
+  const inside = frames
+    .slice(0, dispatcherIn(slicer, frames, trap) + 1)
+    .filter(({ inlined, tailCalled }) => !inlined && !tailCalled);
+  const handler = inside.at(-1);
+  timeline.seek(printed);
   const callee = handler && inside.slice(0, inside.indexOf(handler)).findLast(({ file }) => file !== handler.file);
   const call = callee && (await slicer.callThatMade(returnAddressOf(timeline, timeline.view().cpu, callee)));
   return siteAt(timeline, call && call.step > trap.step ? call.step : trap.step);

@@ -55,6 +55,15 @@ function isConsequence(diagnosed: DiagnosedFailure, mistake: Detection): boolean
   const { finding, certainty, frames = [] } = diagnosed;
   if (certainty === "whole") return mistake.kind === finding.kind && isSaidToExplain(mistake, diagnosed);
   if (isSaidToExplain(mistake, diagnosed)) return true;
+  // A complaint that leads back into the very call which the mistake made fail is the end of its story.
+  const blamed = diagnosed.failure.kind === "failed" ? finding.cause?.step : undefined;
+  if (
+    blamed !== undefined &&
+    mistake.kind === "unmapped-access" &&
+    blamed >= onset(mistake) &&
+    blamed <= (mistake.symptom?.step ?? 0)
+  )
+    return true;
   // A test that fails after the kernel has wronged that very process, or one that it forked, has noticed it.
   if (diagnosed.failure.kind === "failed" && onset(mistake) <= diagnosed.failure.step && mistake.pid !== null) {
     const isOwn = mistake.pid === finding.pid || (mistake.process !== null && mistake.process === finding.process);
@@ -110,7 +119,27 @@ function rootCause({ kind, cause, access, symptom }: Finding): string {
   return [kind, ...sites.map((site) => site && lineOf(site))].join(" ");
 }
 
-export function rank(mistakes: readonly Detection[], diagnosed: readonly DiagnosedFailure[]): Finding[] {
+/** Tells a failure together with the kill that it followed from, as when a parent trips over its dead child's table. */
+function joinSequels(all: readonly DiagnosedFailure[]): DiagnosedFailure[] {
+  const sequel = all.find(({ sequelOf }) => sequelOf);
+  const first = all.find(({ failure }) => failure === sequel?.sequelOf);
+  const cause = first?.finding.cause;
+  if (!sequel || !cause || cause.step !== sequel.finding.cause?.step) return [...all];
+  const passing = (sentence: Sentence, role: Sentence["role"]): Sentence =>
+    sentence.role === role ? { ...sentence, role: "then" } : sentence;
+  const story = [
+    ...first.finding.story.map((sentence) => passing(sentence, "symptom")),
+    ...sequel.finding.story
+      .filter(({ site }) => site.step > first.symptom.site.step)
+      .map((sentence) => passing(sentence, "access")),
+  ];
+  const hint = [first, sequel].flatMap(({ finding }) => finding.hint ?? []).join(" ");
+  const finding = { ...first.finding, symptom: sequel.finding.symptom, story, hint };
+  return all.filter((other) => other !== first).map((other) => (other === sequel ? { ...sequel, finding } : other));
+}
+
+export function rank(mistakes: readonly Detection[], failures: readonly DiagnosedFailure[]): Finding[] {
+  const diagnosed = joinSequels(failures);
   const inOrder = [...mistakes].sort((a, b) => onset(a) - onset(b));
   const culprits = new Map(
     diagnosed.map((failure) => [failure, inOrder.find((mistake) => isConsequence(failure, mistake))]),

@@ -3,7 +3,7 @@
 import type { DecodedInstruction, Inspector, Mode } from "../emulator/core/inspector.js";
 import type { MemoryAccess } from "../emulator/core/memory/watches.js";
 import type { Trap } from "../emulator/core/trap.js";
-import type { PhysicalAddress, Step, VirtualAddress } from "../emulator/core/types.js";
+import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../emulator/core/types.js";
 import { distance } from "./distance.js";
 import type { Flow } from "./instructions.js";
 
@@ -33,6 +33,8 @@ export interface Executed {
   /** Before the step. */
   stackPointer: VirtualAddress;
   accesses: Access[];
+  /** The address of an access to a program's saved registers, where those lie on no stack. */
+  savedAt?: VirtualAddress;
   /** For a conditional jump or move, whether its condition held. */
   taken: boolean;
   /** The first trap that the step raised or delivered. */
@@ -113,7 +115,10 @@ export function memoryUse({ step, cpu, registerSize }: Executed, access: Access)
   return { kind: "memory", physical, virtual, length: Math.min(length, registerSize), value, step, cpu };
 }
 
-export function isOnStack({ stackPointer, registerSize }: Executed, address: VirtualAddress): boolean {
+/** A trap frame counts as stack wherever it lies: values only pass through it. */
+export function isOnStack({ stackPointer, registerSize, savedAt }: Executed, address: VirtualAddress): boolean {
+  // A trampoline and the rest of the kernel reach it by different addresses.
+  if (savedAt !== undefined && (address - savedAt) % PAGE_SIZE === 0) return true;
   const height = distance(stackPointer, address, registerSize) + PUSH_REACH;
   return height >= 0 && height < STACK_REACH;
 }

@@ -15,7 +15,8 @@ export type TrapDescription =
   | { kind: "page-fault"; address: VirtualAddress; access: "read" | "write" | "fetch"; wasPresent: boolean; mode: Mode }
   | { kind: "system-call" }
   | { kind: "interrupt" }
-  | { kind: "other"; isDivision: boolean };
+  /** `address` is that of a load or store which failed for another reason than paging. */
+  | { kind: "other"; isDivision: boolean; address?: VirtualAddress };
 
 export interface TrapSet {
   describe(trap: TrapFacts): TrapDescription;

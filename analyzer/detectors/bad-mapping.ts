@@ -77,6 +77,7 @@ function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account 
         summary: deed,
         address: made.visit?.fault && pageOf(made.visit.fault.address) === address ? made.visit.fault.address : address,
         hint: "Map only pages below the size of the process. A fault beyond it is the program's mistake, and should kill it.",
+        spoiled: evidence.mapping.frame.address,
         sentences: [occasion(narrator, made), say("cause", narrator.store(made), `${deed}.`)],
       };
     }

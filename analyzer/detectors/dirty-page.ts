@@ -33,7 +33,7 @@ async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): 
   const others = scope === "all" ? evidence.filter((page) => !hasFailed(page)) : [];
   const proof = await prove(narrator, [...evidence.filter(hasFailed), ...others]);
   if (!proof) return undefined;
-  const { page, unset, lastStore, read } = proof;
+  const { page, isPoison, unset, lastStore, read } = proof;
   const { address, frame, made } = page.mapping;
   const allocation = narrator.allocation(frame);
   const isPartial = unset < PAGE_SIZE && lastStore !== undefined;
@@ -41,7 +41,7 @@ async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): 
   const kills = narrator.inquiry.failures.filter(({ kind, pid }) => kind === "kill" && pid === page.pid);
   const explains = kills.filter(({ trap }) => trap && followsFrom(narrator.inquiry.trace.arch, trap, proof));
   return {
-    summary: `the new page at ${hex(address)} still holds what its frame held before`,
+    summary: `the new page at ${hex(address)} still holds ${isPoison ? "the allocator's fill" : "what its frame held before"}`,
     severity: read || explains.length > 0 ? "error" : "warning",
     address: read?.address ?? address,
     pid: page.pid,
@@ -51,7 +51,11 @@ async function tell(narrator: Narrator, { evidence }: Incident<SuspectPage[]>): 
       ? `Clear all ${PAGE_SIZE} bytes of the frame before the program can see it: check the length that is cleared.`
       : "The allocator does not clear frames. Fill a new page with zeros before the program can see it.",
     sentences: [
-      say("then", allocation, `The frame at ${hex(frame.address)} was allocated, with old bytes in it.`),
+      say(
+        "then",
+        allocation,
+        `The frame at ${hex(frame.address)} was allocated, ${isPoison ? "and filled with junk" : "with old bytes in it"}.`,
+      ),
       isPartial
         ? say(
             "cause",

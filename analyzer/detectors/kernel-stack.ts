@@ -2,7 +2,7 @@
 
 import { hex } from "../../base/numbers.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
-import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
+import { PAGE_SIZE, type PhysicalAddress, type Step, type VirtualAddress } from "../../emulator/core/types.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 import { CHECKS } from "../checks.js";
@@ -91,7 +91,7 @@ async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
     const isOnIt = stack && stackPointer <= stack.top && stackPointer > stack.bottom - PAGE_SIZE / 2;
     return !!isOnIt && stackPointer - (points.get(view.pc) ?? 0) < stack.bottom;
   };
-  timeline.seek(0);
+  timeline.seek(trace.get<{ step: Step }>("SELECT step FROM switches ORDER BY step LIMIT 1")?.step ?? 0);
   const stop = await timeline.scan(
     { breakpoints: points.keys(), accept: ({ cpu }) => overflows(timeline.view(cpu)) || ++visits > MAX_VISITS },
     inquiry.searching("Checking kernel stacks"),

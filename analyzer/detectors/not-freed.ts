@@ -7,7 +7,7 @@ import type { Site } from "../finding.js";
 import type { LeakEvidence } from "../frames/checks/leaks.js";
 import type { Incident } from "../frames/incidents.js";
 import { type Account, alongside, frameDetector, type Narrator, say } from "../frames/narrator.js";
-import type { Act, Frame, Mapping } from "../frames/records.js";
+import type { Act, Frame, Mapping, Space } from "../frames/records.js";
 
 type Evidence<Reason> = Extract<LeakEvidence, { reason: Reason }>;
 
@@ -31,6 +31,17 @@ async function lastLook(narrator: Narrator, { entryAddress }: Mapping, freed: Ac
     if (hit) return narrator.at(hit.step);
   }
   return undefined;
+}
+
+/** Where a process moved to an address space. A kernel with a table of its own loads that only on its way out. */
+async function adoption(narrator: Narrator, { directory }: Space, loaded: Act): Promise<Site> {
+  const { trace, timeline } = narrator.inquiry;
+  const site = narrator.at(loaded.step);
+  const record = trace.arch.paging.kernelHasOwnRoot ? trace.kernel.currentRecord(timeline.view()) : undefined;
+  const address = record && trace.kernel.fieldAddress(timeline.view(), record, "directory");
+  const since = directory.allocated?.step ?? 0;
+  const hit = address && (await narrator.lastAccess({ address, length: 1, on: "write" }, since, loaded.step));
+  return hit ? narrator.at(hit.step) : site;
 }
 
 async function tellShrinking(
@@ -112,7 +123,10 @@ async function tellLoss(
               )
             : say(
                 "cause",
-                alongside(narrator.at(evidence.left.step), narrator.allocation(evidence.successor.directory)),
+                alongside(
+                  await adoption(narrator, evidence.successor, evidence.left),
+                  narrator.allocation(evidence.successor.directory),
+                ),
                 "The process moved to a new address space. The old one was never freed.",
               ),
         ],

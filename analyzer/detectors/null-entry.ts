@@ -8,7 +8,7 @@ import { spanOf } from "../../arch/paging.js";
 import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
 import type { Detection, Failure, Inquiry } from "../detector.js";
 import { walkFinding } from "../diagnoses/software-walk.js";
-import { absentEntryBehind, addressChoice } from "../evidence/absent-entry.js";
+import { addressChoice, entryBehind } from "../evidence/absent-entry.js";
 import { enteredKernelAt, slicerOf } from "../evidence/calls.js";
 import { programOf } from "../evidence/names.js";
 
@@ -45,11 +45,7 @@ async function nullReadBy(inquiry: Inquiry, pid: number, from: Step): Promise<De
     inquiry.checkCancelled();
     if (stop.kind !== "hit") break;
     const at = slicer.history.at(stop.hit.step);
-    const entry = await absentEntryBehind(
-      slicer,
-      await addressChoice(slicer, at),
-      enteredKernelAt(trace, pid, at.step),
-    );
+    const entry = await entryBehind(slicer, await addressChoice(slicer, at), enteredKernelAt(trace, pid, at.step));
     const nullRead = memoryUse(at, at.accesses[0]);
     const result =
       entry &&

@@ -8,7 +8,7 @@ import { fatalTrap } from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
 import { overrun } from "../stray/bounds.js";
 import { Lookout } from "../stray/lookout.js";
-import { kernelCode, outsideRam, programCode } from "../stray/pointers.js";
+import { copiedOverCode, kernelCode, outsideRam, programCode } from "../stray/pointers.js";
 import type { Stray, Suspect } from "../stray/records.js";
 import { changedRegister, midInstruction } from "../stray/resumptions.js";
 import { smashedReturn } from "../stray/return-address.js";
@@ -27,6 +27,8 @@ function examine(slicer: Slicer, suspect: Suspect): Promise<Stray | undefined> {
   switch (suspect.kind) {
     case "program-code":
       return programCode(slicer, suspect);
+    case "copied-over-code":
+      return copiedOverCode(slicer, suspect);
     case "kernel-code":
       return kernelCode(slicer, suspect);
     case "outside-ram":

@@ -1,7 +1,7 @@
 /** A program that faults because of how the kernel started it: without a page of its parent's, or on no stack. */
 
 import { addressIn } from "../../arch/addresses.js";
-import { PUSH_REACH, registerUse, type Use } from "../../arch/dataflow.js";
+import { type Executed, PUSH_REACH, registerUse, type Use } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import { FOR_USER } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
@@ -19,11 +19,14 @@ import { nameOf, siteAt } from "../sites.js";
 
 /** A program that has no stack finds out within a few instructions. */
 const MAX_FIRST_STEPS = 16;
+/** Where the return itself does not load the stack pointer, the code before it does. */
+const EXIT_STEPS = 64;
 
 export async function uncopiedPage({ inquiry, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
   const { timeline, trace } = inquiry;
   const trap = fatalTrap(failure);
   if (!trap || trap.pid === null || !isAbsentPage(trace, trap)) return undefined;
+  if (trap.mode === "kernel" && trace.arch.paging.kernelHasOwnRoot) return undefined;
   const life = trace.get<ProcessRow>("SELECT * FROM processes WHERE pid = ? ORDER BY first_step", trap.pid);
   if (!life?.root || life.last_step < trap.step) return undefined;
   const copy = trace.get<PteWriteRow>(
@@ -67,12 +70,17 @@ async function givenStackPointer(slicer: Slicer, trap: TrapRow): Promise<Use | u
   let first = slicer.history.at(trap.step);
   for (const at of stepsBefore(slicer, first, MAX_FIRST_STEPS)) {
     if (at.mode === "kernel") {
-      const definition = await slicer.definitionOf(registerUse(first, slicer.arch.registers.stackPointer), at.step);
-      return definition?.sources[0];
+      const use = registerUse(first, slicer.arch.registers.stackPointer);
+      return (await slicer.definitionOf(use, at.step - EXIT_STEPS))?.sources[0];
     }
     first = at;
   }
   return undefined;
+}
+
+function isStackMove({ arch }: Slicer, { mode, before, after }: Executed): boolean {
+  const { stackPointer } = arch.registers;
+  return mode === "user" && before[stackPointer] !== after[stackPointer];
 }
 
 export async function missingStack({ inquiry, slicer, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
@@ -85,8 +93,9 @@ export async function missingStack({ inquiry, slicer, failure, symptom, who }: S
   const address = addressIn(trace.arch, given.value);
   timeline.seek(trap.step);
   const isOnNoPage = (timeline.view().walk(address).rights & FOR_USER) === 0 || address % PAGE_SIZE === 0;
-  // One that the CPU saved on a trap is the program's own.
-  const isNew = isOnNoPage && (await copyChain(slicer, given)).at(-1)?.definition.how !== "outside";
+  // One that was saved on a trap is the program's own.
+  const origin = isOnNoPage ? (await copyChain(slicer, given)).at(-1)?.definition : undefined;
+  const isNew = isOnNoPage && origin?.how !== "outside" && !(origin && isStackMove(slicer, origin.at));
   const cause = isNew && (await originSentence(slicer, given, `The stack pointer ${hex(address)}`));
   if (!cause) return undefined;
   const site = siteAt(timeline, trap.step);

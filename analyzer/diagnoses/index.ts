@@ -7,6 +7,7 @@ import { fullPool } from "./full-pool.js";
 import { heldLock } from "./held-lock.js";
 import { interruptible } from "./interruptible.js";
 import { kernelFault } from "./kernel-fault.js";
+import { leftPage } from "./left-page.js";
 import { panicCondition } from "./panic-condition.js";
 import { promisedFault, unpromisedBreak } from "./promised-fault.js";
 import { relock } from "./relock.js";
@@ -41,6 +42,7 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   userStackOverflow,
   unpromisedBreak,
   softwareWalk,
+  leftPage,
   userFault,
   uncheckedArgument,
   kernelFault,

@@ -10,6 +10,7 @@ import {
   framesBehind,
   isAbsentPage,
   isDivision,
+  liesBelow,
   pageFaultOf,
   trapWords,
 } from "../evidence/faults.js";
@@ -23,12 +24,16 @@ export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Sc
   if (trap?.mode !== "kernel") return undefined;
   const site = siteAt(timeline, trap.step);
   const size = trace.kernel.currentProcess(timeline.view())?.size;
+  const isProcesses = timeline.view().root === timeline.view().userRoot;
   const frames = framesBehind(timeline, trap);
   const isAbsent = isAbsentPage(trace, trap);
   const deed = isAbsent
     ? `${accessWords(trace, trap)}, which is not mapped`
     : `raised an exception: ${trapWords(trace, trap)}`;
-  const bounds = isAbsent && size !== undefined && trap.cr2 >= size ? ` The process's size was ${hex(size)}.` : "";
+  const bounds =
+    isAbsent && isProcesses && size !== undefined && !liesBelow(trap.cr2, size)
+      ? ` The process's size was ${hex(size)}.`
+      : "";
   const operands = await operandSentences(slicer, trap);
   const role = operands.some((sentence) => sentence?.role === "access") ? "then" : "access";
   const outline = {
@@ -41,7 +46,7 @@ export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Sc
         ? "Test the divisor first."
         : null,
   } as const;
-  const isWithinProcess = trap.cr2 < (size ?? 0);
+  const isWithinProcess = liesBelow(trap.cr2, size ?? 0) && isProcesses;
   const parting = isWithinProcess ? partingSentence(slicer, trap) : undefined;
   const story = [...operands, say(role, site, `${nameOf(site)} ${deed}.${bounds}`), parting, symptom];
   const divisor = isDivision(trace, trap) ? slicer.dataflow.divisorOf(slicer.history.at(trap.step)) : undefined;

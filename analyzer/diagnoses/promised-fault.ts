@@ -10,7 +10,7 @@ import { capitalised, compose, inTimeOrder, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { decidingBranch } from "../evidence/calls.js";
 import { entryWrites, isPresent } from "../evidence/entry-writes.js";
-import { accessWords, fatalTrap, isAbsentPage } from "../evidence/faults.js";
+import { accessWords, fatalTrap, isAbsentPage, liesBelow } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
 import { partingSentence } from "../evidence/parting.js";
 import { whyAbsent } from "../evidence/promise.js";
@@ -33,11 +33,12 @@ const PLAUSIBLE_GROWTH = 0x400_0000;
 function accessSentence({ inquiry: { timeline, trace } }: Scene, trap: TrapRow): Sentence {
   const site = inCaller(siteAt(timeline, trap.step), 0);
   const call = trap.mode === "kernel" ? trace.syscallAt(trap.pid ?? undefined, trap.step) : undefined;
+  const cause = trace.arch.traps.causeOf?.(trap);
   const context = trap.mode === "user" ? "" : ` in kernel mode${call ? `, during ${nameOfCall(call)}` : ""}`;
   return say(
     "access",
     site,
-    `${nameOf(site)} ${accessWords(trace, trap)}${context}. The page was absent, so the CPU faulted.`,
+    `${nameOf(site)} ${accessWords(trace, trap)}${context}. The page was absent, so the CPU faulted${cause ? ` with ${cause}` : ""}.`,
   );
 }
 
@@ -82,7 +83,12 @@ export async function promisedFault(scene: Scene): Promise<Diagnosis | undefined
   timeline.seek(step);
   const { userRoot: root } = timeline.view();
   const process = trace.kernel.currentProcess(timeline.view());
-  if (root === undefined || address >= (process?.size ?? Number.POSITIVE_INFINITY)) return undefined;
+  if (
+    root === undefined ||
+    root !== timeline.view().root ||
+    !liesBelow(address, process?.size ?? Number.POSITIVE_INFINITY)
+  )
+    return undefined;
   const access = accessSentence(scene, trap);
   const breakdown = process && (await brokeDownServing(scene, process)) && (await panicCondition(scene));
   if (breakdown) {

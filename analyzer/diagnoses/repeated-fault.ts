@@ -1,5 +1,9 @@
 /** A handler that returns without removing the reason for a fault, which therefore comes back for ever. */
 
+import { ranBefore } from "../blame/routines.js";
+import type { Inquiry } from "../detector.js";
+import type { Site } from "../finding.js";
+import type { Step } from "../../emulator/core/types.js";
 import type { Executed } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
@@ -7,7 +11,15 @@ import type { TrapRow } from "../../replay/rows.js";
 import { blame } from "../blame/index.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { accessWords, framesBehind, isAbsentPage, pageFaultOf, stackPointerOf, trapWords } from "../evidence/faults.js";
+import {
+  accessWords,
+  framesBehind,
+  isAbsentPage,
+  liesBelow,
+  pageFaultOf,
+  stackPointerOf,
+  trapWords,
+} from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
 import { partingSentence } from "../evidence/parting.js";
 import { nameOf, siteAt } from "../sites.js";
@@ -22,6 +34,15 @@ function lastBranch(slicer: Slicer, { step, cpu, return_step }: TrapRow): Execut
     if (at.cpu === cpu && isBranch(at)) return at;
   }
   return undefined;
+}
+
+/** A test in code that booting never ran is the handler's own, even if the kernel's copying calls that code too. */
+async function answerableFor(inquiry: Inquiry, step: Step): Promise<Site> {
+  const { timeline, trace } = inquiry;
+  const site = siteAt(timeline, step);
+  const entry = trace.symbols.kernel?.debug.symbolAt(site.pc)?.address;
+  const isTried = entry === undefined || (await ranBefore(inquiry, [entry], trace.inputs[0]?.step ?? step));
+  return isTried ? blame(inquiry, site, { refuses: true }) : site;
 }
 
 export async function repeatedFault({ inquiry, slicer, failure }: Scene): Promise<Diagnosis | undefined> {
@@ -50,7 +71,7 @@ export async function repeatedFault({ inquiry, slicer, failure }: Scene): Promis
   const isPageFault = pageFaultOf(trace, trap) !== undefined;
   const state = !isAbsentPage(trace, trap)
     ? "the page's entry forbids that"
-    : size !== undefined && trap.cr2 >= size
+    : size !== undefined && !liesBelow(trap.cr2, size)
       ? `it lies outside the process, whose size is ${hex(size)}`
       : "the page is absent";
   const deed = isPageFault
@@ -58,7 +79,7 @@ export async function repeatedFault({ inquiry, slicer, failure }: Scene): Promis
     : `raised an exception: ${trapWords(trace, trap)}`;
   const parting = partingSentence(slicer, trap);
   const step = parting?.site.step ?? lastBranch(slicer, trap)?.step;
-  const test = step === undefined ? undefined : await blame(inquiry, siteAt(timeline, step), { refuses: true });
+  const test = step === undefined ? undefined : await answerableFor(inquiry, step);
   const text =
     "After this line the handler returned, without removing the reason for the fault or killing the process.";
   const story = [

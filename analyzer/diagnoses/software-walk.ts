@@ -4,9 +4,9 @@ import { hex } from "../../base/numbers.js";
 import { compose, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { type AbsentEntry, absentEntryBehind, addressChoice } from "../evidence/absent-entry.js";
+import { addressChoice, entryBehind, type WalkedEntry } from "../evidence/absent-entry.js";
 import { decidingBranch, enteredKernelAt } from "../evidence/calls.js";
-import { accessWords, fatalTrap, pageFaultOf } from "../evidence/faults.js";
+import { accessWords, fatalTrap, liesBelow, pageFaultOf } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
 import { whyAbsent } from "../evidence/promise.js";
 import type { Finding, Sentence } from "../finding.js";
@@ -22,23 +22,25 @@ const TABLE_HINT =
 /** The finding for an absent entry, and whether the page had been promised. `sequel` says what came of it. */
 export async function walkFinding(
   inquiry: Inquiry,
-  entry: AbsentEntry,
+  entry: WalkedEntry,
   who: Pick<Finding, "pid" | "process">,
   sequel: readonly (Sentence | undefined)[],
 ): Promise<{ finding: Finding; wasPromised: boolean }> {
   const { timeline, trace } = inquiry;
-  const { load, level, address, root, process, nullRead } = entry;
+  const { load, level, address, root, process, heldAt, nullRead } = entry;
   const site = siteAt(timeline, load.step);
   const call = trace.syscallAt(who.pid ?? undefined, load.step);
   const walker = call?.name ? nameOfCall(call) : nameOf(site);
+  const isOthers = process && who.pid !== null && process.pid !== who.pid;
+  const owner = isOthers ? `, in the table of pid ${process.pid},` : heldAt < load.step ? ", in the old table," : "";
   const found =
     level === "table"
-      ? `${walker} read the entry for ${hex(address)} and found it absent.`
-      : `${walker} looked up ${hex(address)} and found its whole page table absent.`;
+      ? `${walker} read the entry for ${hex(address)}${owner} and found it absent.`
+      : `${walker} looked up ${hex(address)}${owner} and found its whole page table absent.`;
   const misread =
     nullRead && say("then", siteAt(timeline, nullRead.step), "The walk gave a null pointer, and this read through it.");
-  const isInside = process?.size !== undefined && address < process.size;
-  const cause = isInside ? await whyAbsent(inquiry, { process, root, address, step: load.step }) : undefined;
+  const isInside = process?.size !== undefined && liesBelow(address, process.size);
+  const cause = isInside ? await whyAbsent(inquiry, { process, root, address, step: heldAt }) : undefined;
   const summary = cause
     ? `A walk of the page table needed ${hex(address)}, which was promised but not mapped.`
     : `A walk of the page table needed ${hex(address)}, which was not mapped.`;
@@ -65,7 +67,7 @@ export async function softwareWalk({ inquiry, slicer, failure, symptom, who }: S
   const decision = trap ? slicer.history.at(trap.step) : await decidingBranch(slicer, failure);
   if (!decision) return undefined;
   const roots = trap ? await addressChoice(slicer, decision) : slicer.dataflow.conditionOf(decision);
-  const entry = await absentEntryBehind(slicer, roots, enteredKernelAt(trace, failure.pid, decision.step));
+  const entry = await entryBehind(slicer, roots, enteredKernelAt(trace, failure.pid, decision.step));
   if (!entry) return undefined;
   const site = trap && siteAt(inquiry.timeline, trap.step);
   const deed =
@@ -74,5 +76,6 @@ export async function softwareWalk({ inquiry, slicer, failure, symptom, who }: S
       : "took a path that ends in an exception";
   const fault = site && say("then", site, `Going by that, ${nameOf(site)} ${deed}.`);
   const { finding, wasPromised } = await walkFinding(inquiry, entry, who, [fault, symptom]);
-  return { finding, certainty: wasPromised ? "whole" : "open", frames: [entry.root, entry.load.physical] };
+  const sequelOf = inquiry.failures.find(({ kind, pid }) => kind === "kill" && pid === entry.process?.pid);
+  return { finding, certainty: wasPromised ? "whole" : "open", frames: [entry.root, entry.load.physical], sequelOf };
 }

@@ -1,16 +1,19 @@
 /** A system call in which the kernel followed the program's pointer out of the process. */
+
 import type { Executed } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { isBranch } from "../../replay/dataflow/slicer.js";
-import type { SyscallRow } from "../../replay/rows.js";
+import type { SyscallRow, TrapRow } from "../../replay/rows.js";
 import { dependenceOf, operandsAt } from "../blame/arguments.js";
+import { blame } from "../blame/index.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
-import { accessWords, fatalTrap, isAbsentPage } from "../evidence/faults.js";
+import { accessWords, fatalTrap, isAbsentPage, liesBelow } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
 import { number } from "../evidence/values.js";
+import type { Site } from "../finding.js";
 import { inCaller, nameOf, siteAt } from "../sites.js";
 import { stepsFrom } from "../waits/tests.js";
 
@@ -45,6 +48,27 @@ async function lastTest(
   return undefined;
 }
 
+/** A kernel with a table of its own has none of the program's pages in it. */
+async function directUse(
+  { inquiry, symptom, who }: Scene,
+  trap: TrapRow,
+  call: SyscallRow,
+  site: Site,
+): Promise<Diagnosis> {
+  const user = await blame(inquiry, site);
+  const story = [
+    say("cause", user, `${nameOf(user)} used the program's pointer as if it were the kernel's.`),
+    say("access", site, `${nameOf(site)} ${accessWords(inquiry.trace, trap)}, which the kernel's table does not map.`),
+    symptom,
+  ];
+  const outline = {
+    summary: `${nameOfCall(call)} followed a program's pointer while the kernel's own page table was in use.`,
+    hint: "A program's address means nothing in the kernel. Copy in and out through the process's table.",
+    address: trap.cr2,
+  };
+  return { finding: compose({ kind: "bad-call", ...outline, ...who }, story), certainty: "likely" };
+}
+
 export async function uncheckedArgument(scene: Scene): Promise<Diagnosis | undefined> {
   const { inquiry, slicer, failure, symptom, who } = scene;
   const { timeline, trace } = inquiry;
@@ -55,7 +79,8 @@ export async function uncheckedArgument(scene: Scene): Promise<Diagnosis | undef
   const site = siteAt(timeline, trap.step);
   const process = trace.kernel.currentProcess(timeline.view());
   const size = process?.size;
-  if (!process || size === undefined || trap.cr2 < size) return undefined;
+  const hasOwnTable = timeline.view().root !== timeline.view().userRoot;
+  if (!process || size === undefined || (liesBelow(trap.cr2, size) && !hasOwnTable)) return undefined;
 
   const length = trace.arch.elf.addressBytes;
   const word = (value: bigint): bigint => BigInt.asUintN(8 * length, value);
@@ -73,6 +98,7 @@ export async function uncheckedArgument(scene: Scene): Promise<Diagnosis | undef
   )?.value;
   if (pointer === undefined) return undefined;
 
+  if (hasOwnTable) return directUse(scene, trap, call, site);
   const ends = [pointer, ...values.filter((value) => value !== pointer).map((value) => word(pointer + value))];
   const test = await lastTest(scene, call, ends, process, trap.step);
   const handler = site.backtrace.findIndex(

@@ -5,13 +5,14 @@ import { hex } from "../../base/numbers.js";
 import type { SourceFrame } from "../../debuginfo/index.js";
 import { FOR_USER, MAY_WRITE } from "../../emulator/core/inspector.js";
 import type { Step } from "../../emulator/core/types.js";
-import { backtrace, type Frame } from "../../replay/backtrace.js";
+import { backtrace } from "../../replay/backtrace.js";
 import { copyChain } from "../../replay/dataflow/origin.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { PteWriteRow, TrapRow } from "../../replay/rows.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { returnAddressOf } from "../evidence/calls.js";
+import { dispatcherIn, isAssembly } from "../evidence/dispatcher.js";
 import { entryWrites, pageOf } from "../evidence/entry-writes.js";
 import { accessWords, fatalTrap, framesBehind, pageFaultOf } from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
@@ -52,16 +53,6 @@ function sharingStore({ inquiry: { trace, timeline } }: Scene, trap: TrapRow): P
         memory && directory && view.walk(pageOf(trap.cr2), memory.physicalOf(directory)).physical === page.frame,
     );
   return new Set(holders.map(({ directory }) => directory)).size > 1 ? store : undefined;
-}
-
-function isAssembly(file: string | undefined): boolean {
-  return /\.s$/i.test(file ?? ".s");
-}
-
-/** The depth of the outermost function in C that is handling a trap. */
-function dispatcherIn(frames: readonly Frame[], trap: TrapRow): number {
-  const interrupted = frames.findIndex((frame) => frame.mode === "user" || frame.trap?.step === trap.step);
-  return frames.findLastIndex(({ file }, depth) => depth < interrupted && !isAssembly(file));
 }
 
 /** The step at which a value was a constant, through copies and such changes as a negation. */
@@ -109,7 +100,8 @@ export async function refusal(
   timeline.seek(failure.kind === "panic" ? failure.step : (last?.step ?? trap.step));
   const { cpu, step } = timeline;
   const frames = backtrace(timeline);
-  const dispatcher = dispatcherIn(frames, trap);
+  const dispatcher = dispatcherIn(slicer, frames, trap);
+  timeline.seek(step);
   const callee = frames.findLast(({ inlined, tailCalled }, depth) => depth < dispatcher && !inlined && !tailCalled);
   const from = callee ? await slicer.callThatMade(returnAddressOf(timeline, cpu, callee)) : { step, cpu };
   const verdict = dispatcher >= 0 && from ? await verdictBefore(slicer, trap, from) : undefined;
@@ -149,7 +141,7 @@ async function mistakenPage(scene: Scene, trap: TrapRow): Promise<Diagnosis | un
   timeline.seek(failure.step);
   const frames = backtrace(timeline);
   const entry = timeline.view().walk(trap.cr2).entries.at(-1);
-  if (!entry || dispatcherIn(frames, trap) < 1) return undefined;
+  if (!entry || dispatcherIn(scene.slicer, frames, trap) < 1) return undefined;
   const range = { space: "physical", address: entry.address, length: 1, on: "read" } as const;
   const options = { ...inquiry.searching("looking for the handler's test"), limit: trap.step };
   const look = await timeline.runBackward({ watches: [range] }, options);

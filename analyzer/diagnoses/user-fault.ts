@@ -9,10 +9,18 @@ import type { TrapRow } from "../../replay/rows.js";
 import { compose, say } from "../compose.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import { entryWrites } from "../evidence/entry-writes.js";
-import { accessWords, fatalTrap, framesBehind, isDivision, pageFaultOf, trapWords } from "../evidence/faults.js";
+import {
+  accessWords,
+  fatalTrap,
+  framesBehind,
+  isDivision,
+  liesBelow,
+  pageFaultOf,
+  trapWords,
+} from "../evidence/faults.js";
 import { nameOfCall } from "../evidence/names.js";
 import { operandSentences } from "../evidence/operands.js";
-import { lastSizeChange } from "../evidence/promise.js";
+import { birthOf, lastSizeChange } from "../evidence/promise.js";
 import { number, pointerTo } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
@@ -52,7 +60,7 @@ async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
   const { userRoot: root = 0 } = view;
   const process = trace.kernel.currentProcess(view);
   const { physical, rights } = view.walk(trap.cr2);
-  const isOutside = trap.cr2 >= (process?.size ?? 0);
+  const isOutside = !liesBelow(trap.cr2, process?.size ?? 0);
   const did = accessWords(trace, trap);
   const pointerHint = trap.cr2 === trap.pc ? JUMP_HINT : POINTER_HINT;
   if (physical !== undefined && (rights & FOR_USER) === 0) {
@@ -74,7 +82,7 @@ async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
     };
   }
   if (!isOutside || process?.size === undefined) {
-    const isNull = trap.cr2 < PAGE_SIZE;
+    const isNull = liesBelow(trap.cr2, PAGE_SIZE);
     const hint = isNull
       ? POINTER_HINT
       : "The page lies within the process. The kernel has to map it, at once or on a fault.";
@@ -86,14 +94,18 @@ async function offenceOf(scene: Scene, trap: TrapRow): Promise<Offence> {
       isProgramsFault: isNull || process?.size === undefined,
     };
   }
-  const mayHaveShrunk = trace.get(
-    "SELECT 1 FROM syscalls WHERE step < ? AND pid = ? AND result > ?",
-    trap.step,
-    trap.pid,
-    trap.cr2,
+  const mayHaveShrunk = trace.get<{ step: number }>(
+    "SELECT step FROM syscalls WHERE step BETWEEN @from AND @to AND pid = @pid AND @address BETWEEN 0 AND result - 1 ORDER BY step",
+    { from: birthOf(trace, trap.pid), to: trap.step, pid: trap.pid, address: trap.cr2 },
   );
   const shrink = mayHaveShrunk
-    ? await lastSizeChange(inquiry, process, trap.step, (from, to) => to <= trap.cr2 && trap.cr2 < from)
+    ? await lastSizeChange(
+        inquiry,
+        process,
+        trap.step,
+        (from, to) => to <= trap.cr2 && trap.cr2 < from,
+        mayHaveShrunk.step,
+      )
     : undefined;
   return {
     deed: `${did}, outside the process, whose size is ${hex(process.size)}`,

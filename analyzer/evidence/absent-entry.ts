@@ -1,4 +1,4 @@
-/** Software walks: finding, among the inputs of a decision, a page-table entry that was absent. */
+/** Software walks: finding, among the inputs of a decision, a page-table entry that was absent, or one that was present. */
 
 import type { Executed, MemoryUse, Use } from "../../arch/dataflow.js";
 import { entriesPerTable, type Paging, spanOf } from "../../arch/paging.js";
@@ -7,6 +7,8 @@ import type { PhysicalAddress, Step, VirtualAddress } from "../../emulator/core/
 import type { ProcessInfo } from "../../recorder/kernel/kernel-view.js";
 import { inputsOf } from "../../replay/dataflow/inputs.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
+import { physicalFor } from "../../replay/roots.js";
+import type { Timeline } from "../../replay/timeline.js";
 import { decidingBranch } from "./calls.js";
 import { pageOf } from "./entry-writes.js";
 
@@ -14,14 +16,15 @@ const MAX_INDEX_DEFINITIONS = 16;
 /** The index into a directory is computed just before the entry is read. */
 const INDEX_STEPS = 100;
 
-export interface AbsentEntry {
+export interface WalkedEntry {
   load: MemoryUse;
   level: "table" | "directory";
   /** The address that was being looked up. */
   address: VirtualAddress;
   root: PhysicalAddress;
-  /** Whose address space it is. */
+  /** Whose address space it is, and a step at which that was so. */
   process: ProcessInfo | undefined;
+  heldAt: Step;
   /** Whether the kernel went on to read through the null pointer that the walk gave it. */
   nullRead: MemoryUse | undefined;
 }
@@ -72,33 +75,44 @@ export async function addressChoice(slicer: Slicer, at: Executed): Promise<Use[]
   return branch ? slicer.dataflow.conditionOf(branch) : pointers;
 }
 
-export async function absentEntryBehind(
+/** The running process's first. */
+function spacesAt(timeline: Timeline, step: Step): { process?: ProcessInfo; root?: PhysicalAddress }[] {
+  const { trace } = timeline;
+  timeline.seek(step);
+  const view = timeline.view();
+  const others = trace.kernel.processes(view).map((process) => ({
+    process,
+    root: process.directory ? physicalFor(trace, view, "kernel", process.directory) : undefined,
+  }));
+  return [{ process: trace.kernel.currentProcess(view), root: view.userRoot }, ...others];
+}
+
+export async function entryBehind(
   slicer: Slicer,
   roots: readonly Use[],
   since: Step,
-): Promise<AbsentEntry | undefined> {
+  kind: "absent" | "page" = "absent",
+): Promise<WalkedEntry | undefined> {
   const { timeline } = slicer;
-  const { kernel } = timeline.trace;
   const { paging } = slicer.arch;
   let nullRead: MemoryUse | undefined;
   for await (const load of inputsOf(slicer, roots, { since })) {
     if (load.virtual === 0) nullRead = load;
-    if (paging.decode(load.value, 1).kind !== "absent" || load.physical % paging.entrySize !== 0) continue;
-    timeline.seek(load.step);
-    const view = timeline.view();
-    const spaces = kernel
-      .processes(view)
-      .map((process) => ({ process, root: process.directory ? view.translate(process.directory) : undefined }));
-    const current = { process: kernel.currentProcess(view), root: view.userRoot };
-    for (const { process, root } of [current, ...spaces]) {
-      const place = root === undefined ? undefined : placeIn(view, paging, load.physical, root);
-      if (!place || root === undefined) continue;
-      const level = place.level === 1 ? "table" : "directory";
-      const address =
-        level === "table"
-          ? place.address
-          : await addressLookedUp(slicer, load, place.address, spanOf(paging, place.level));
-      return { load, level, address, root, process, nullRead };
+    if (paging.decode(load.value, 1).kind !== kind || load.physical % paging.entrySize !== 0) continue;
+    // `exec` takes a table apart once the process has a new one.
+    for (const heldAt of since > 0 ? [load.step, since] : [load.step]) {
+      const spaces = spacesAt(timeline, heldAt);
+      timeline.seek(load.step);
+      for (const { process, root } of spaces) {
+        const place = root === undefined ? undefined : placeIn(timeline.view(), paging, load.physical, root);
+        if (!place || root === undefined) continue;
+        const level = place.level === 1 ? "table" : "directory";
+        const address =
+          level === "table"
+            ? place.address
+            : await addressLookedUp(slicer, load, place.address, spanOf(paging, place.level));
+        return { load, level, address, root, process, heldAt, nullRead };
+      }
     }
   }
   return undefined;

@@ -1,6 +1,6 @@
 /** Calls: which step made a frame, and which branch led to a step. */
 
-import type { Definition, Executed, Use } from "../../arch/dataflow.js";
+import type { Definition, Executed, MemoryUse, Use } from "../../arch/dataflow.js";
 import type { PhysicalAddress, Step } from "../../emulator/core/types.js";
 import type { Frame } from "../../replay/backtrace.js";
 import { readingOf } from "../../replay/dataflow/origin.js";
@@ -18,11 +18,11 @@ export function slicerOf(inquiry: Pick<Inquiry, "timeline" | "searching">): Slic
   return new Slicer(inquiry.timeline, inquiry.searching("Following values back"));
 }
 
-/** The last store before the cursor to the word, of a register's size, at a physical address. */
+/** The last store before the cursor to the C `int` at a physical address, or to that much of a longer value. */
 export function lastStore(slicer: Slicer, physical: PhysicalAddress): Promise<Definition | undefined> {
-  const { timeline, arch } = slicer;
+  const { timeline } = slicer;
   const view = timeline.view();
-  const length = arch.elf.addressBytes;
+  const length = Int32Array.BYTES_PER_ELEMENT;
   const reading = { length, value: view.physicalValue(physical, length), step: timeline.step, cpu: view.cpu };
   return slicer.definitionOf({ kind: "memory", physical, virtual: physical, ...reading });
 }
@@ -38,6 +38,22 @@ export function returnAddressOf(
   const view = timeline.view(cpu);
   if ("address" in place && physicalFor(trace, view, mode, place.address) === undefined) return undefined;
   return readingOf(timeline, { ...place, length: trace.arch.elf.addressBytes, mode }, cpu);
+}
+
+/** Where in memory a step's destination was kept, and the store that put it there. A return may have it in a register by then. */
+export async function storedDestination(
+  slicer: Slicer,
+  jump: Executed,
+): Promise<{ slot: MemoryUse; store: Definition } | undefined> {
+  const isReturn = jump.flow === "return" || jump.flow === "trap-return";
+  let slot = slicer.dataflow.destinationOf(jump);
+  while (isReturn && slot?.kind === "register") {
+    const definition = await slicer.definitionOf(slot);
+    slot = definition?.how === "copy" ? definition.sources[0] : undefined;
+  }
+  if (slot?.kind !== "memory") return undefined;
+  const store = await slicer.definitionOf(slot);
+  return store && { slot, store };
 }
 
 /** The steps that a CPU ran before one, latest first, whatever they belong to. */

@@ -3,7 +3,7 @@ import { type PteWriteRow, writeOfRun } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 
 export function pageOf(address: VirtualAddress): VirtualAddress {
-  return address - (address % PAGE_SIZE);
+  return Math.floor(address / PAGE_SIZE) * PAGE_SIZE;
 }
 
 /** Whether a value of `pte_writes` at level 1 maps a page. */

@@ -25,6 +25,18 @@ export function pageFaultOf(
   return description.kind === "page-fault" ? description : undefined;
 }
 
+/** A page fault, or another exception over the address of a load or a store. */
+export function badAccessOf({ arch }: Trace, trap: TrapFacts): { address: VirtualAddress } | undefined {
+  const description = arch.traps.describe(trap);
+  const address = "address" in description ? description.address : undefined;
+  return address === undefined ? undefined : { address };
+}
+
+/** The upper half of a 64-bit address space has negative addresses. */
+export function liesBelow(address: VirtualAddress, limit: number): boolean {
+  return address >= 0 && address < limit;
+}
+
 export function isDivision({ arch }: Trace, trap: TrapRow): boolean {
   const description = arch.traps.describe(trap);
   return description.kind === "other" && description.isDivision;
@@ -48,8 +60,9 @@ export function accessWords(trace: Trace, trap: TrapRow): string {
 export function trapWords(trace: Trace, trap: TrapRow): string {
   const { name, vector, source, reason } = trap;
   if (source !== "exception") return `${name} ${vector}`;
-  const fault = pageFaultOf(trace, trap);
-  return `${name}${fault ? ` at ${hex(fault.address)}` : ""}${reason === null ? "" : ` (${reason})`}`;
+  const fault = badAccessOf(trace, trap);
+  const details = [trace.arch.traps.causeOf?.(trap), reason].filter(Boolean).join(": ");
+  return `${name}${fault ? ` at ${hex(fault.address)}` : ""}${details && ` (${details})`}`;
 }
 
 /** The frames that hold a faulting instruction, its stack, and the tables that its address went through. */

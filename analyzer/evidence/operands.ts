@@ -11,8 +11,8 @@ import { originSentence } from "../blame/origin.js";
 import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
-import { stepsBefore } from "./calls.js";
-import { isDivision, pageFaultOf } from "./faults.js";
+import { stepsBefore, storedDestination } from "./calls.js";
+import { badAccessOf, isDivision, liesBelow } from "./faults.js";
 import { number, pointerTo } from "./values.js";
 
 /** Zeros are an instruction of two bytes on some CPUs, and there may be pages of them. */
@@ -36,13 +36,16 @@ async function jumpSentences(
     return [];
   const site = siteAt(slicer.timeline, jump.step);
   const target = slicer.dataflow.destinationOf(jump);
-  const store = target?.kind === "memory" ? (await slicer.definitionOf(target))?.at : undefined;
+  const store = (await storedDestination(slicer, jump))?.store.at;
   const what = `The ${verb === "returned" ? "return address" : "target"} ${hex(trap.pc)}`;
   const life = trap.pid === null ? undefined : slicer.timeline.trace.processAt(trap.pid, trap.step);
   // Whoever starts a program or a thread leaves a return address that is not meant to be used.
-  const copies = target && store && jump.flow === "return" ? await copyChain(slicer, target) : [];
+  const copies = target && jump.flow === "return" ? await copyChain(slicer, target) : [];
   const steps = copies.map(({ definition }) => definition.at);
-  if (life && steps.every(({ mode }) => mode !== jump.mode) && steps.some(({ step }) => step <= life.first_step))
+  // A link register may still hold the return address of the program before.
+  const since = life && slicer.timeline.trace.processAt(trap.pid ?? 0, life.first_step - 1) ? life.first_step : 0;
+  const isKernels = steps.every(({ mode, step }) => mode !== jump.mode || step < since);
+  if (life && isKernels && steps.some(({ step }) => step <= life.first_step))
     return [
       say("cause", site, `${nameOf(site)} returned, but nothing had called it.`),
       say("access", site, `That led to ${hex(trap.pc)}, which the kernel had put in place of a return address.`),
@@ -85,12 +88,12 @@ export async function operandSentences(slicer: Slicer, trap: TrapRow): Promise<(
     const text = `This divides by ${divisor ? number(divisor) : "an unchecked value"}.`;
     return [say("cause", site, text), origin && { ...origin, role: "then" }];
   }
-  const fault = pageFaultOf(trace, trap);
+  const fault = badAccessOf(trace, trap);
   const pointer = fault && pointerTo(slicer, at, fault.address);
   if (fault && !pointer && fault.address < PAGE_SIZE)
     return [say("cause", siteAt(slicer.timeline, trap.step), "As compiled, this line can only use a null pointer.")];
   // A register that is 0 is no null pointer if the address lies elsewhere.
-  const isIndex = pointer?.value === 0n && fault && fault.address >= PAGE_SIZE;
+  const isIndex = pointer?.value === 0n && fault && !liesBelow(fault.address, PAGE_SIZE);
   if (fault && (!pointer || isIndex))
     return [
       say("cause", siteAt(slicer.timeline, trap.step), `The address ${hex(fault.address)} is a constant of this line.`),

@@ -39,7 +39,9 @@ class Path {
       const at = this.slicer.history.ahead(this.step);
       if (at.cpu !== cpu) continue;
       this.taken++;
-      if (at.flow === "call") this.depth++;
+      // A trampoline reaches the handler by a jump through a register.
+      const isEntry = this.depth === 0 && at.flow === "jump" && this.slicer.dataflow.destinationOf(at) !== undefined;
+      if (at.flow === "call" || isEntry) this.depth++;
       if (at.flow === "return") this.depth--;
       return at;
     }

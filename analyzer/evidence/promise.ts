@@ -37,6 +37,11 @@ export function sizeFieldOf(
   return address === undefined ? undefined : { address, length };
 }
 
+/** A process's first step, or 0. */
+export function birthOf(trace: Trace, pid: number | null): Step {
+  return trace.get<ProcessRow>("SELECT * FROM processes WHERE pid = ? ORDER BY first_step", pid)?.first_step ?? 0;
+}
+
 /** When a process's present program was in place, if that program replaced another. */
 function execEnd(trace: Trace, pid: number, step: Step): Step {
   const image = trace.processAt(pid, step);
@@ -46,13 +51,14 @@ function execEnd(trace: Trace, pid: number, step: Step): Step {
 
 /**
  * The latest change of size before a step that `matters`, followed through forks to the ancestor that made it. Undefined
- * if there is none since the program was loaded.
+ * if there is none since the program was loaded, or from `since` on.
  */
 export async function lastSizeChange(
   inquiry: Inquiry,
   process: Pick<ProcessInfo, "record" | "pid">,
   before: Step,
   matters: (from: number, to: number) => boolean,
+  since: Step = 0,
 ): Promise<SizeChange | undefined> {
   const { timeline, trace } = inquiry;
   const { kernel } = trace;
@@ -75,7 +81,10 @@ export async function lastSizeChange(
           return kernel.currentRecord(view) !== record || matters(from, size());
         },
       },
-      { ...inquiry.searching("Looking for the change of size"), limit: execEnd(trace, pid, timeline.step) },
+      {
+        ...inquiry.searching("Looking for the change of size"),
+        limit: Math.max(execEnd(trace, pid, timeline.step), since),
+      },
     );
     inquiry.checkCancelled();
     const view = timeline.view();
@@ -164,13 +173,13 @@ export async function whyAbsent(inquiry: Inquiry, absent: AbsentPage): Promise<(
   const [begin, end] = [call?.step ?? promise.site.step, Math.min(call?.return_step ?? step, step)];
   const isOwn = promise.pid === process.pid;
   const growth = `${isOwn ? "The process" : `Pid ${promise.pid}, from which it was forked,`} grew from ${hex(promise.from)} to ${hex(promise.to)}.`;
-  const born = trace.get<ProcessRow>(
-    "SELECT * FROM processes WHERE pid = ? ORDER BY first_step",
-    process.pid,
-  )?.first_step;
-  const removal = entryWrites(trace, root, address, isOwn ? begin : (born ?? begin), step).findLast(
-    ({ old_value, new_value }) => isPresent(trace, old_value) && !isPresent(trace, new_value),
-  );
+  const removal = entryWrites(
+    trace,
+    root,
+    address,
+    isOwn ? begin : birthOf(trace, process.pid) || begin,
+    step,
+  ).findLast(({ old_value, new_value }) => isPresent(trace, old_value) && !isPresent(trace, new_value));
   if (removal) {
     const site = siteAt(timeline, removal.step);
     const text = `${nameOf(site)} unmapped ${hex(pageOf(address))}, and the page stayed within the process's size.`;

@@ -12,7 +12,7 @@ function runsSql({ paging }: Architecture, memory: KernelMemory): string {
   return `SELECT step, cpu, pid, pc, root, level, vaddr, entry_address, old_value, new_value, count,
     step_stride, old_stride, new_stride FROM pte_writes
     WHERE step >= @from AND step < @to AND (level = ${paging.levels} OR old_value IS NOT NULL
-    AND (level > ${LEVEL_TABLE} OR ${memory.isUserAddressSql("vaddr")} OR ${opensKernel}))
+    AND (level > ${LEVEL_TABLE} OR ${memory.mayBeUsersSql("vaddr")} OR ${opensKernel}))
     ORDER BY step, id`;
 }
 
@@ -60,7 +60,7 @@ function rowOf([
 
 /**
  * The stores to directories, and to the table entries of programs' pages, one at a time and in order. Of the kernel's own
- * pages there is only the first of each run that opens them to programs.
+ * pages there is at most the first of each run.
  */
 export class EntryWrites {
   /** The latest first, so that the next is at the end. */
@@ -103,7 +103,9 @@ export class EntryWrites {
     this.loadedTo = step;
     const writes = this.pending.reverse();
     for (const run of runs) {
-      const isKernelPage = run.level === LEVEL_TABLE && !this.memory.isUserAddress(run.vaddr);
+      const isKernelPage =
+        run.level === LEVEL_TABLE &&
+        this.memory.isKernelEntry(run.vaddr, BigInt(run.new_value || (run.old_value ?? 0)));
       if (run.count === 1 || run.old_value === null || isKernelPage) writes.push(run);
       else for (let index = 0; index < run.count; index++) writes.push(writeOfRun(this.trace.arch.paging, run, index));
     }

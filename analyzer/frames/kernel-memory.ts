@@ -1,7 +1,7 @@
-/** The one place that knows where a kernel lies: above its programs, with every frame at a fixed offset. */
+/** The one place that knows where a kernel lies: above its programs or in a table of its own, with every frame at a fixed offset. */
 import { addressIn, wrapped } from "../../arch/addresses.js";
 import { spanOf } from "../../arch/paging.js";
-import type { Inspector } from "../../emulator/core/inspector.js";
+import { FOR_USER, type Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import type { Trace } from "../../replay/trace.js";
 import { variablePath } from "../evidence/names.js";
@@ -53,8 +53,20 @@ export class KernelMemory {
     return address < this.start;
   }
 
-  isUserAddressSql(column: string): string {
-    return `${column} < ${this.start}`;
+  /**
+   * Whether an entry of level 1 is the kernel's own way to a frame or a device. A kernel with its own table leaves programs
+   * every address, so there it is the entry that tells.
+   */
+  isKernelEntry(address: VirtualAddress, entry: bigint): boolean {
+    const { paging } = this.trace.arch;
+    if (!paging.kernelHasOwnRoot) return !this.isUserAddress(address);
+    const meaning = paging.decode(entry, 1);
+    return meaning.kind === "page" && !(meaning.rights & FOR_USER) && meaning.frame === this.physicalOf(address);
+  }
+
+  /** The SQL condition that an entry of level 1 for an address may be a program's. */
+  mayBeUsersSql(column: string): string {
+    return this.trace.arch.paging.kernelHasOwnRoot ? "TRUE" : `${column} < ${this.start}`;
   }
 
   /** Whether an address that the kernel holds or uses is its own way to a frame. */

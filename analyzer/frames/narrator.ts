@@ -44,6 +44,16 @@ export function alongside(site: Site, anchor: Site | undefined): Site {
   );
 }
 
+/** A store to an entry. A routine that mapped the first program has proved itself, so its caller is named instead. */
+export function storeSite({ trace, timeline }: Inquiry, { step, pc }: Pick<Act, "step" | "pc">): Site {
+  const proved = trace.get(
+    `SELECT 1 FROM pte_writes WHERE step < (SELECT step FROM traps WHERE mode = 'user' ORDER BY step LIMIT 1)
+     AND pc = ? AND level = ${LEVEL_TABLE} AND old_value = 0 LIMIT 1`,
+    pc,
+  );
+  return proved ? inCaller(siteAt(timeline, step)) : siteAt(timeline, step);
+}
+
 export class Narrator {
   constructor(
     readonly inquiry: Inquiry,
@@ -65,14 +75,8 @@ export class Narrator {
     return allocated && this.call(allocated);
   }
 
-  /** A store to an entry. A routine that mapped the first program has proved itself, so its caller is named instead. */
-  store({ step, pc }: Act): Site {
-    const proved = this.inquiry.trace.get(
-      `SELECT 1 FROM pte_writes WHERE step < ? AND pc = ? AND level = ${LEVEL_TABLE} AND old_value = 0 LIMIT 1`,
-      this.survey.start,
-      pc,
-    );
-    return proved ? inCaller(this.at(step)) : this.at(step);
+  store(act: Act): Site {
+    return storeSite(this.inquiry, act);
   }
 
   /** The latest access to a physical range in the steps from `from` up to `to`. */

@@ -2,7 +2,7 @@
 
 import type { Architecture } from "../../arch/architecture.js";
 import { type Entry, type Paging, spanOf } from "../../arch/paging.js";
-import { MAY_WRITE } from "../../emulator/core/inspector.js";
+import { FOR_USER, MAY_WRITE } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import { LEVEL_TABLE } from "../../recorder/logs/table-log.js";
 import type { PteWriteRow } from "../../replay/rows.js";
@@ -96,7 +96,7 @@ export class Ownership {
     let space = this.spaces.get(root);
     if (!space) {
       const directory = this.frameAt(root);
-      const unused = { pid: undefined, size: undefined, firstSize: undefined };
+      const unused = { pid: undefined, size: undefined, firstSize: undefined, isKernels: false };
       space = { root, directory, pages: new Map(), tables: new Map(), unseen: [], ...unused };
       directory.directoryOf = space;
       this.spaces.set(root, space);
@@ -129,8 +129,9 @@ export class Ownership {
   write({ root, level, vaddr, entry_address, old_value, new_value }: PteWriteRow, act: Act): void {
     if (old_value === null) this.dissolve(root);
     else if (level > LEVEL_TABLE) this.writeDirectory(this.spaceAt(root), level, vaddr, BigInt(new_value), act);
-    else if (this.memory.isUserAddress(vaddr))
+    else if (!this.memory.isKernelEntry(vaddr, BigInt(new_value)))
       this.writeTable(this.spaceAt(root), vaddr, entry_address, BigInt(new_value), act);
+    else if (this.paging.kernelHasOwnRoot) this.spaceAt(root).isKernels ||= this.memory.isKernelPointer(vaddr);
     else for (const check of this.checks) check.kernelPageOpened?.(vaddr, act);
   }
 
@@ -175,8 +176,9 @@ export class Ownership {
     for (const check of this.checks) check.entryWritten?.(space, address, entry, act);
     const old = space.pages.get(address);
     const meaning = this.meaningOf(entry, LEVEL_TABLE);
-    const frame = meaning.kind === "page" ? this.frameAt(meaning.frame) : undefined;
     const rights = meaning.kind === "page" ? meaning.rights : 0;
+    const isMapping = meaning.kind === "page" && (!space.isKernels || rights & FOR_USER);
+    const frame = isMapping ? this.frameAt(meaning.frame) : undefined;
     if (old && old.frame === frame) {
       if (rights & ~old.rights & MAY_WRITE) for (const check of this.checks) check.madeWritable?.(old, act);
       old.entry = entry;

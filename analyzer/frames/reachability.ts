@@ -1,6 +1,7 @@
 /** Which frames the kernel can still reach, as a conservative garbage collector would decide it. */
 
 import { spanOf } from "../../arch/paging.js";
+import { FOR_USER } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
 import type { PhysicalRange } from "./free-pool.js";
 import { frameNumber } from "./ownership.js";
@@ -24,14 +25,16 @@ export function unreachableFrames(pass: FramePass, wasStack: (frame: Frame) => b
   const reachTable = (table: PhysicalAddress, level = paging.levels, first: VirtualAddress = 0): void => {
     reach(table);
     // The kernel's own tables point to every frame there is.
-    if (level === 1 && !memory.isUserAddress(first)) return;
+    if (level === 1 && memory.isKernelEntry(first, view.physicalValue(table, paging.entrySize))) return;
     const [span, { entrySize }] = [spanOf(paging, level), paging];
     for (let slot = 0; slot * entrySize < PAGE_SIZE; slot++) {
       const entry = view.physicalValue(table + slot * entrySize, entrySize);
       // A kernel may keep a frame in an entry that is not present.
-      if (level === 1 && memory.isUserAddress(first + slot * span)) reach(paging.frameOf(entry));
+      if (level === 1 && !memory.isKernelEntry(first + slot * span, entry)) reach(paging.frameOf(entry));
       const link = level === 1 ? undefined : paging.decode(entry, level);
       if (link?.kind === "table") reachTable(link.frame, level - 1, first + slot * span);
+      else if (link?.kind === "page" && link.rights & FOR_USER)
+        for (let offset = 0; offset < span; offset += PAGE_SIZE) reach(link.frame + offset);
     }
   };
   const toScan: PhysicalAddress[] = [];
@@ -40,6 +43,8 @@ export function unreachableFrames(pass: FramePass, wasStack: (frame: Frame) => b
     if (!memory.isKernelPointer(word) && word % PAGE_SIZE !== 0) return;
     const address = memory.isKernelPointer(word) ? memory.physicalOf(word) : word;
     const frame = unreached.get(frameNumber(address));
+    // A process may have a kernel's table too, in a member that no profile names.
+    if (frame?.directoryOf?.isKernels) reachTable(frame.address);
     // A pointer to what was a table, a directory or a kernel stack is a leftover, unless a process holds it.
     if (!frame || frame.table || frame.directoryOf || wasStack(frame)) return;
     reach(address);
@@ -52,6 +57,8 @@ export function unreachableFrames(pass: FramePass, wasStack: (frame: Frame) => b
     if (memory.isKernelPointer(kernelStack)) reach(memory.physicalOf(kernelStack));
   }
   for (const { root } of pass.views()) if (root !== undefined) reachTable(root);
+  for (const { root, isKernels, directory } of model.spaces.values())
+    if (isKernels && !directory.allocated) reachTable(root);
   const living = new Set(processes.map(({ pid }) => pid));
   for (const { address, allocated } of unreached.values()) {
     const visit = allocated?.visit;

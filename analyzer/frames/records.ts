@@ -91,6 +91,8 @@ export interface Space {
   pid: number | undefined;
   size: number | undefined;
   firstSize: number | undefined;
+  /** Set for one that a kernel with tables of its own can run on. Its stacks, and its views of programs' pages, are no mappings. */
+  isKernels: boolean;
 }
 
 /** A return to user mode. */

@@ -44,7 +44,7 @@ export class Visits {
       what.kind === "page-fault"
         ? {
             address: what.address,
-            space: this.model.spaceAt(view.userRoot),
+            space: this.model.spaceAt(view.root ?? view.userRoot),
             needs: MAY_READ | (what.access === "write" ? MAY_WRITE : 0) | (what.mode === "user" ? FOR_USER : 0),
             wasPresent: what.wasPresent,
             mapped: [],

@@ -1,6 +1,7 @@
 /** What the condition that led to a panic read. */
 
 import { type Executed, isOnStack, type Use } from "../../arch/dataflow.js";
+import { nameOfRole } from "../../arch/registers.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
 import { isBranch } from "../../replay/dataflow/slicer.js";
 import type { Inquiry } from "../detector.js";
@@ -72,6 +73,10 @@ export async function testsCpuState(inquiry: Inquiry, branch: Executed): Promise
   for (let hops = 0; use && hops < MAX_HOPS; hops++) {
     if (use.kind === "register" && slicer.dataflow.flags.has(use.register)) return true;
     const definition = await slicer.definitionOf(use, Math.max(branch.step - MAX_ACTIVATION_STEPS, 0));
+    if (definition?.how === "outside") {
+      inquiry.timeline.seek(definition.at.step);
+      return inquiry.timeline.view().register(nameOfRole(slicer.arch.registers, "status")) === use.value;
+    }
     use = definition?.sources[0];
     if (use?.kind === "register" && slicer.dataflow.flags.has(use.register) && definition?.how !== "copy") return false;
   }

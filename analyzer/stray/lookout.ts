@@ -1,5 +1,7 @@
 /** One replay, with watches on the memory that nobody has a reason to touch. */
+
 import { setImmediate } from "node:timers/promises";
+import type { Inspector } from "../../emulator/core/inspector.js";
 import type { MemoryAccess } from "../../emulator/core/memory/watches.js";
 import { PAGE_SIZE, type Step } from "../../emulator/core/types.js";
 import type { Image } from "../../recorder/kernel/symbols.js";
@@ -31,6 +33,7 @@ export class Lookout {
   private readonly attachment: Attachment;
   /** By CPU. */
   private readonly programs: (Image | undefined)[] = [];
+  private readonly firstFrames: ({ address: number; unwatch(): void } | undefined)[] = [];
   private watchedCode = { end: 0, unwatch: (): void => {} };
   private readonly watchedPrograms = new Map<Image, () => void>();
 
@@ -49,7 +52,8 @@ export class Lookout {
         if (timeline.view().mode === "user") resumptions.resumed(frame, this.followProgram());
       },
       controlRegisterWritten: (register) => {
-        if (register === trace.arch.paging.rootRegister) this.followProgram();
+        const { rootRegister, kernelHasOwnRoot } = trace.arch.paging;
+        if (register === rootRegister && !kernelHasOwnRoot) this.followProgram();
       },
     });
     this.watchKernel();
@@ -134,6 +138,7 @@ export class Lookout {
     const { pid, step } = this.moment;
     const name = pid === undefined ? undefined : trace.processAt(pid, step + 1)?.program;
     const program = trace.symbols.programs.find((image) => image.name === name);
+    if (program && trace.arch.paging.kernelHasOwnRoot) this.watchFirstFrame(program);
     if (program === this.programs[timeline.cpu]) return program;
     this.programs[timeline.cpu] = program;
     const running = this.programs.filter((image) => image !== undefined);
@@ -145,6 +150,24 @@ export class Lookout {
     }
     if (program && this.failing.has(program.name) && !this.watchedPrograms.has(program)) this.watchVariables(program);
     return program;
+  }
+
+  /** A kernel with a table of its own stores to a program's code through the frame. */
+  private watchFirstFrame(program: Image): void {
+    const { timeline } = this.inquiry;
+    const frameOf = (view: Inspector): number | undefined => view.translate(0, view.userRoot);
+    const address = frameOf(timeline.view());
+    const length = Math.min(endOfCode(program), PAGE_SIZE);
+    const watched = this.firstFrames[timeline.cpu];
+    if (address === undefined || length === 0 || watched?.address === address) return;
+    watched?.unwatch();
+    const hit = (access: MemoryAccess): void => {
+      const view = timeline.view();
+      if (view.mode === "kernel" && frameOf(view) === address)
+        this.note({ kind: "copied-over-code", access: { ...access }, ...this.moment });
+    };
+    const unwatch = this.attachment.watch({ space: "physical", address, length, on: "write", hit });
+    this.firstFrames[timeline.cpu] = { address, unwatch };
   }
 
   private watchVariables(program: Image): void {

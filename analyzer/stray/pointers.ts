@@ -6,7 +6,7 @@ import { copyChain, type Link } from "../../replay/dataflow/origin.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { originSentence } from "../blame/origin.js";
 import { say } from "../compose.js";
-import { variablePathIn } from "../evidence/names.js";
+import { nameOfCall, variablePathIn } from "../evidence/names.js";
 import { pointerTo } from "../evidence/values.js";
 import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
@@ -127,6 +127,34 @@ async function wildCause(slicer: Slicer, at: Executed, pointer: Use | undefined)
     taker,
     `${nameOf(taker)} took the ${hex(pointer.value)} that came from the program for a pointer.`,
   );
+}
+
+export async function copiedOverCode(
+  slicer: Slicer,
+  suspect: SuspectOf<"copied-over-code">,
+): Promise<Stray | undefined> {
+  const { timeline } = slicer;
+  const { trace } = timeline;
+  const { step, access, pid } = suspect;
+  const address = access.physical % PAGE_SIZE;
+  const call = trace.syscallAt(pid, step);
+  const site = siteAt(timeline, step);
+  const victim = trace.symbols.programIn(timeline.view())?.debug.symbolAt(address)?.name;
+  // A call that fills or frees the whole frame was given no address in it.
+  if (!call || !victim || ![call.arg0, call.arg1, call.arg2].includes(address)) return undefined;
+  const taker = await inChooser(slicer, site, (pointer) => pointer === address);
+  const deed = `${nameOfCall(call)} stored to ${hex(address)}, over the code of the program's ${victim}.`;
+  return {
+    summary: deed,
+    hint: "Check where the address comes from. A small number, such as another argument, is an address in the code.",
+    address,
+    reach: "program",
+    sentences: [
+      taker &&
+        say("cause", taker, `${nameOf(taker)} took the ${hex(address)} that came from the program for an address.`),
+      say(taker ? "access" : "cause", site, deed),
+    ],
+  };
 }
 
 export async function kernelCode(slicer: Slicer, suspect: SuspectOf<"kernel-code">): Promise<Stray | undefined> {

@@ -14,6 +14,8 @@ export interface BoundedObject {
 /** Something that is wrong unless a closer look excuses it. That look moves the timeline, so it has to wait. */
 export type Suspect = { step: Step; pid: number | undefined } & (
   | { kind: "program-code"; access: MemoryAccess }
+  /** By the frame's address, where the kernel has a table of its own. */
+  | { kind: "copied-over-code"; access: MemoryAccess }
   | { kind: "kernel-code"; access: MemoryAccess }
   | { kind: "outside-ram"; access: MemoryAccess }
   /** At the step `inside`, the same instruction stored to the last element. */

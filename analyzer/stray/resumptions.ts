@@ -1,4 +1,5 @@
 /** A program has to go on from a trap with the registers that it had, and at the start of an instruction. */
+
 import { registerUse } from "../../arch/dataflow.js";
 import { factsOf } from "../../arch/traps.js";
 import { hex } from "../../base/numbers.js";
@@ -11,6 +12,7 @@ import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
 import { say } from "../compose.js";
+import { storedDestination } from "../evidence/calls.js";
 import { stackPointerOf, trapWords } from "../evidence/faults.js";
 import { number } from "../evidence/values.js";
 import type { Site } from "../finding.js";
@@ -98,8 +100,7 @@ export class Resumptions {
 
 /** The store that set the address at which the return at a step goes on. */
 async function redirection(slicer: Slicer, step: Step): Promise<Site | undefined> {
-  const destination = slicer.dataflow.destinationOf(slicer.history.at(step));
-  const store = destination && (await slicer.definitionOf(destination));
+  const { store } = (await storedDestination(slicer, slicer.history.at(step))) ?? {};
   return store && store.how !== "outside" ? siteAt(slicer.timeline, store.at.step) : undefined;
 }
 

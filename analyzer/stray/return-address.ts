@@ -1,4 +1,5 @@
 /** A fault that follows a return through an address which a store has overwritten. */
+
 import { hex } from "../../base/numbers.js";
 import { resolveType } from "../../debuginfo/index.js";
 import { backtrace, type Frame } from "../../replay/backtrace.js";
@@ -6,6 +7,7 @@ import type { Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
 import { say } from "../compose.js";
+import { storedDestination } from "../evidence/calls.js";
 import { inCaller, nameOf, siteAt } from "../sites.js";
 import { targetOf } from "./chooser.js";
 import type { Stray } from "./records.js";
@@ -24,11 +26,11 @@ function arrayBelow(timeline: Timeline, frame: Frame, address: number): { name: 
 }
 
 export async function smashedReturn(slicer: Slicer, trap: TrapRow): Promise<Stray | undefined> {
-  const { timeline, dataflow } = slicer;
+  const { timeline } = slicer;
   const jump = slicer.previousOnCpu(trap);
-  const slot = jump?.flow === "return" ? dataflow.destinationOf(jump) : undefined;
-  const store = slot && (await slicer.definitionOf(slot))?.at;
-  if (!jump || slot?.kind !== "memory" || !store || store.flow === "call") return undefined;
+  const kept = jump?.flow === "return" ? await storedDestination(slicer, jump) : undefined;
+  if (!jump || !kept || kept.store.at.flow === "call") return undefined;
+  const [slot, store] = [kept.slot, kept.store.at];
   const site = siteAt(timeline, store.step);
   const frames = backtrace(timeline);
   const depth = frames.findIndex(

@@ -1,11 +1,11 @@
 import type { DecodedInstruction, Inspector } from "../../emulator/core/inspector.js";
 import { BRANCHES, isOneOf, type Operation } from "../../emulator/riscv/cpu/instruction.js";
 import { RA, S0, SP } from "../../emulator/riscv/cpu/registers.js";
-import { type Dataflow, type Executed, isOnStack, type RegisterUse } from "../dataflow.js";
+import { type Dataflow, type Executed, isOnStack, type RegisterUse, registerUse } from "../dataflow.js";
 import { addressFrom } from "./abi.js";
 import { argumentWord } from "./calls.js";
 import { asRiscvInstruction } from "./concrete.js";
-import { CARRIERS, instructionOf, memoryDefinition, registerDefinition, usesOf } from "./effects.js";
+import { CARRIERS, instructionOf, memoryDefinition, registerDefinition, SEPC, usesOf } from "./effects.js";
 import { registers } from "./registers.js";
 
 const SHIFTS_RIGHT: readonly (Operation | undefined)[] = ["srl", "srli", "srlw", "srliw"];
@@ -38,6 +38,7 @@ export const dataflow: Dataflow = {
   addressUses,
   destinationOf(at) {
     const { name, rs1 = 0 } = instructionOf(at) ?? {};
+    if (name === "sret") return registerUse(at, SEPC);
     return name === "jalr" ? usesOf(at, rs1)[0] : undefined;
   },
   // Dividing by zero gives all ones, and no trap.

@@ -28,7 +28,7 @@ import { isMachineFrame } from "./traps.js";
 /** DWARF numbers a control and status register as this plus its own number. */
 const FIRST_CSR = 4096;
 export const SSCRATCH = FIRST_CSR + 0x140;
-const SEPC = FIRST_CSR + 0x141;
+export const SEPC = FIRST_CSR + 0x141;
 export const MSCRATCH = FIRST_CSR + 0x340;
 const MEPC = FIRST_CSR + 0x341;
 export const SATP = FIRST_CSR + 0x180;

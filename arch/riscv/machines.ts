@@ -5,6 +5,15 @@ import { RAM_START } from "../../emulator/riscv/cpu/page-table.js";
 import { DEFAULT_MEMORY, RISCV_MODEL, RiscvMachine } from "../../emulator/riscv/machine.js";
 import type { Machines } from "../machines.js";
 
+/** The finisher and the clock, the CLINT, the PLIC, the UART and virtio, and PCIe. */
+const DEVICES = [
+  [0x100000, 0x102000],
+  [0x2000000, 0x2010000],
+  [0xc000000, 0xc600000],
+  [0x10000000, 0x10009000],
+  [0x30000000, RAM_START],
+];
+
 function loadedSegments({ segments }: ElfFile): Segment[] {
   return segments.filter(({ memorySize }) => memorySize > 0);
 }
@@ -18,7 +27,7 @@ export const machines: Machines = {
   latestModel: RISCV_MODEL,
   // The most that a machine can have.
   ram: { start: RAM_START, size: RAM_SIZE },
-  isDevice: (address) => address < RAM_START,
+  isDevice: (address) => DEVICES.some(([start, end]) => address >= start && address < end),
   canLoad: (kernel) => startsInRam(new ElfFile(kernel)),
   create(kernel, options) {
     if (!kernel || !startsInRam(kernel))

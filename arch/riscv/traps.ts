@@ -6,7 +6,11 @@ import {
   FAULT_USER,
   FAULT_WRITE,
   FETCH_PAGE_FAULT,
+  LOAD_ACCESS_FAULT,
+  LOAD_MISALIGNED,
   LOAD_PAGE_FAULT,
+  STORE_ACCESS_FAULT,
+  STORE_MISALIGNED,
   STORE_PAGE_FAULT,
 } from "../../emulator/riscv/cpu/causes.js";
 import { A0, A7, S0, SP } from "../../emulator/riscv/cpu/registers.js";
@@ -38,6 +42,7 @@ const ACCESSES: Partial<Record<number, "read" | "write" | "fetch">> = {
   [LOAD_PAGE_FAULT]: "read",
   [STORE_PAGE_FAULT]: "write",
 };
+const BAD_ACCESSES = [LOAD_MISALIGNED, LOAD_ACCESS_FAULT, STORE_MISALIGNED, STORE_ACCESS_FAULT];
 
 /** The `frame` of a trap that a hart takes into machine mode. */
 export function machineFrame(hart: number): number {
@@ -52,7 +57,7 @@ function describe({ vector, source, error_code, cr2 }: TrapFacts): TrapDescripti
   if (source === "external") return { kind: "interrupt" };
   if (vector === ENVIRONMENT_CALL) return { kind: "system-call" };
   const access = ACCESSES[vector];
-  if (!access) return { kind: "other", isDivision: false };
+  if (!access) return { kind: "other", isDivision: false, ...(BAD_ACCESSES.includes(vector) && { address: cr2 }) };
   const code = error_code ?? 0;
   const mode = code & FAULT_USER ? "user" : "kernel";
   return { kind: "page-fault", address: cr2, access, wasPresent: (code & FAULT_PRESENT) !== 0, mode };

@@ -4,6 +4,7 @@ import type { Executed } from "../../arch/dataflow.js";
 import type { Inspector } from "../../emulator/core/inspector.js";
 import type { PhysicalAddress, Step } from "../../emulator/core/types.js";
 import type { Timeline } from "../timeline.js";
+import { savedRegisterTest } from "./saved-registers.js";
 
 /** A window doubles while a reader keeps running off its edge. */
 const FIRST_WINDOW = 500;
@@ -14,6 +15,7 @@ const MAX_KEPT_STEPS = 200_000;
 export class History {
   private readonly steps = new Map<Step, Executed>();
   private window = FIRST_WINDOW;
+  private isSavedRegister: ReturnType<typeof savedRegisterTest> | undefined;
 
   constructor(private readonly timeline: Timeline) {}
 
@@ -46,6 +48,8 @@ export class History {
       registers.general.map((_, number) => view.generalRegister(number));
     const valueAt = (physical: PhysicalAddress, length: number): bigint =>
       timeline.view().physicalValue(physical, Math.min(length, registerSize));
+    this.isSavedRegister ??= savedRegisterTest(timeline);
+    const { isSavedRegister } = this;
     let current: Executed | undefined;
     const finish = (executed: Executed): void => {
       executed.after = generalRegisters(timeline.view(executed.cpu));
@@ -76,7 +80,9 @@ export class History {
           endedFrame: undefined,
         };
       },
-      access({ virtual, physical, length, write }) {
+      access(access) {
+        const { virtual, physical, length, write } = access;
+        if (current && isSavedRegister(timeline.view(), access)) current.savedAt = virtual;
         const value = write ? 0n : valueAt(physical, length);
         current?.accesses.push({ virtual, physical, length, write, value });
       },

@@ -47,7 +47,10 @@ class InputWalk {
     const returned = this.returnBetween(definition, use) ?? returnedAt;
     if (definition.choice) yield* this.from(definition.choice);
     if (definition.how === "constant" && returned) yield* this.decisionsBefore(returned);
-    for (const source of definition.sources) yield* this.from(source, definition.how === "copy" ? returned : undefined);
+    // Narrowing a truth value leaves it the constant that it was.
+    const { how, sources } = definition;
+    const isPassedOn = how === "copy" || (sources.length === 1 && sources[0].value === use.value);
+    for (const source of sources) yield* this.from(source, isPassedOn ? returned : undefined);
   }
 
   private returnBetween({ at }: Definition, use: Use): Executed | undefined {

@@ -8,6 +8,7 @@ import type { Frame, FrameCheck, Mapping, Resumption } from "../records.js";
 import { sampleOf } from "../samples.js";
 
 const MAX_EXAMPLES = 12;
+const EVERY_BYTE = 0x01010101;
 const TOP_BYTE_SHIFT = 24;
 
 export interface SuspectPage {
@@ -41,8 +42,9 @@ export class ContentsCheck implements FrameCheck {
     if (this.integrity.isCorrupt) return;
     for (const mapping of exposed) {
       const { frame, rights, made } = mapping;
-      if (!(rights & FOR_USER) || !frame.allocated || !this.looksUnchanged(frame)) continue;
-      const key = originOfAct(made);
+      const look = rights & FOR_USER && frame.allocated ? this.lookOf(frame) : undefined;
+      if (!look || !frame.allocated) continue;
+      const key = `${look} ${originOfAct(made)}`;
       const group: Incident<SuspectPage[]> = this.groups.get(key) ?? {
         evidence: [],
         step,
@@ -58,12 +60,15 @@ export class ContentsCheck implements FrameCheck {
     }
   }
 
-  private looksUnchanged(frame: Frame): boolean {
+  /** An allocator may fill a frame with poison once it has taken it. */
+  private lookOf(frame: Frame): "unchanged" | "filled" | undefined {
     const before = this.samples.get(frame);
-    if (!before) return false;
+    if (!before) return undefined;
     this.samples.delete(frame);
     const now = sampleOf(this.pass.timeline.view(), frame.address);
     const [oldEnd, newEnd] = [before, now].map((words) => words[words.length - 1] >>> TOP_BYTE_SHIFT);
-    return (oldEnd !== 0 && oldEnd === newEnd) || now.some((word, index) => word !== 0 && word === before[index]);
+    if ((oldEnd !== 0 && oldEnd === newEnd) || now.some((word, index) => word !== 0 && word === before[index]))
+      return "unchanged";
+    return now.some((word) => word !== 0 && (word >>> 0) % EVERY_BYTE === 0) ? "filled" : undefined;
   }
 }

@@ -30,6 +30,8 @@ export class ExhaustionCheck implements FrameCheck {
   private readonly growths = new WeakMap<Space, Growth[]>();
   /** The visits in which an allocation has failed, with the latest failure. */
   private readonly starved = new Map<Visit, { failed: Act; promised: number }>();
+  /** How many pages an address space began with above its size, as a trampoline and a trap frame are. */
+  private readonly fixtures = new WeakMap<Space, number>();
   private unwatch: (() => void) | undefined;
 
   constructor(
@@ -65,7 +67,9 @@ export class ExhaustionCheck implements FrameCheck {
   }
 
   resumed(resumption: Resumption): void {
-    const { space, size, oldSize } = resumption;
+    const { space, size, oldSize, exposed } = resumption;
+    if (size !== undefined && oldSize === undefined)
+      this.fixtures.set(space, exposed.filter(({ address }) => address >= size).length);
     if (size !== undefined && oldSize !== undefined && pagesIn(size) > pagesIn(oldSize)) {
       const growths = this.growths.get(space) ?? [];
       this.growths.set(space, growths);
@@ -105,8 +109,8 @@ export class ExhaustionCheck implements FrameCheck {
 
   private promisedPages(): number {
     let promised = 0;
-    for (const { size = 0, pages } of this.pass.model.spaces.values())
-      promised += Math.max(pagesIn(size) - pages.size, 0);
+    for (const space of this.pass.model.spaces.values())
+      promised += Math.max(pagesIn(space.size ?? 0) + (this.fixtures.get(space) ?? 0) - space.pages.size, 0);
     return promised;
   }
 }
