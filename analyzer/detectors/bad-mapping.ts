@@ -1,5 +1,6 @@
 /** An entry with the wrong permissions, the wrong frame or the wrong page, outside the process or over a live one. */
 
+import type { Paging } from "../../arch/paging.js";
 import { hex } from "../../base/numbers.js";
 import { FOR_USER, MAY_READ, type Rights } from "../../emulator/core/inspector.js";
 import { pageOf } from "../evidence/entry-writes.js";
@@ -24,8 +25,8 @@ const WRONG_FRAMES: Record<WrongFrame, [problem: string, hint: string]> = {
   ],
 };
 
-function permissionName(lacks: Rights): string {
-  if (lacks & MAY_READ) return "present";
+function permissionName(paging: Paging, lacks: Rights): string {
+  if (lacks & MAY_READ) return paging.inWords(1n);
   return lacks & FOR_USER ? "user" : "writable";
 }
 
@@ -36,6 +37,8 @@ function occasion(narrator: Narrator, { visit }: Act): Account["sentences"][numb
 
 function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account {
   const { evidence } = incident;
+  const { paging } = narrator.inquiry.trace.arch;
+  const link = `${paging.levelNames[1]} entry`;
   switch (evidence.reason) {
     case "wrong-frame": {
       const { address, frame, made } = evidence.mapping;
@@ -46,7 +49,7 @@ function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account 
     }
     case "overwritten": {
       const { address, made, old, isTable } = evidence;
-      const what = isTable ? "The directory entry over it was given a new table" : "Its entry was given another frame";
+      const what = isTable ? `The ${link} over it was given a new table` : "Its entry was given another frame";
       return {
         summary: `the live page at ${hex(address)} was mapped over, and its contents were lost`,
         address,
@@ -87,7 +90,7 @@ function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account 
       return {
         summary: `a fault at ${hex(fault.address)} was answered by mapping ${place}`,
         address: fault.address,
-        hint: "Map the page that holds the faulting address, rounded down, in the page directory of the process that faulted.",
+        hint: `Map the page that holds the faulting address, rounded down, in the page ${paging.rootName} of the process that faulted.`,
         sentences: [
           occasion(narrator, mapping.made),
           say(
@@ -100,8 +103,8 @@ function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account 
     }
     case "permission": {
       const { made, entry, lacks, isTable, fault, faultStep } = evidence;
-      const bit = permissionName(lacks);
-      const which = `${isTable ? "directory entry" : "entry"} for ${hex(pageOf(fault.address))}`;
+      const bit = permissionName(paging, lacks);
+      const which = `${isTable ? link : "entry"} for ${hex(pageOf(fault.address))}`;
       return {
         summary: `the ${which} lacks the ${bit} bit`,
         address: fault.address,

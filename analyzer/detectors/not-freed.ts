@@ -11,9 +11,9 @@ import type { Act, Frame, Mapping, Space } from "../frames/records.js";
 
 type Evidence<Reason> = Extract<LeakEvidence, { reason: Reason }>;
 
-function roleOf({ directoryOf, table, lastMapping, mappings }: Frame): string {
+function roleOf({ directoryOf, table, lastMapping, mappings }: Frame, root: string): string {
   const [mapping = lastMapping] = mappings;
-  if (directoryOf) return "a page directory";
+  if (directoryOf) return `a page ${root}`;
   if (table) return "a page table";
   return mapping ? `the page at ${hex(mapping.address)}` : "the kernel's own use";
 }
@@ -79,12 +79,13 @@ async function tellLoss(
   evidence: Exclude<LeakEvidence, Evidence<"beyond-size">>,
 ): Promise<Account> {
   const { frame } = evidence;
-  const birth = `The frame at ${hex(frame.address)} was allocated for ${roleOf(frame)}.`;
+  const role = roleOf(frame, narrator.inquiry.trace.arch.paging.rootName);
+  const birth = `The frame at ${hex(frame.address)} was allocated for ${role}.`;
   const allocation = say("access", narrator.allocation(frame), birth);
   switch (evidence.reason) {
     case "unmapped":
       return {
-        summary: `the frame of ${roleOf(frame)} was unmapped and never freed`,
+        summary: `the frame of ${role} was unmapped and never freed`,
         address: evidence.mapping.address,
         hint: "Free a frame when its last entry goes. If frames are counted, check that each reference is dropped.",
         sentences: [
@@ -95,9 +96,9 @@ async function tellLoss(
     case "skipped": {
       const look = evidence.mapping && (await lastLook(narrator, evidence.mapping, evidence.freed));
       return {
-        summary: `the frame of ${roleOf(frame)} outlived its address space`,
+        summary: `the frame of ${role} outlived its address space`,
         address: evidence.mapping?.address,
-        hint: "Freeing an address space has to free every present page, past any hole, then each table and the directory.",
+        hint: "Freeing an address space has to free every present page, past any hole, then each table up to the root.",
         sentences: [
           allocation,
           say("cause", look, "The walk that frees the address space last looked at its table here, and left the page."),
@@ -112,7 +113,7 @@ async function tellLoss(
     case "abandoned":
       return {
         summary: `a whole address space outlived ${evidence.successor ? "its program" : "its process"}`,
-        hint: "Free the pages, tables and directory of an address space once no process uses it.",
+        hint: "Free the pages and all the tables of an address space once no process uses it.",
         sentences: [
           allocation,
           !evidence.successor

@@ -7,12 +7,12 @@ import type { Incident } from "../frames/incidents.js";
 import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
 import { SAMPLE_SIZE } from "../frames/samples.js";
 
-/** `root` names the register that selects a page directory. */
-const uses = (root: string): Record<FrameUse, [what: string, hint: string]> => ({
-  directory: ["the page directory", `Load another page directory into ${root} before freeing this one.`],
+/** `root` names the register that selects a tree of tables, and `tree` is the word for one. */
+const uses = (root: string, tree: string): Record<FrameUse, [what: string, hint: string]> => ({
+  directory: [`the page ${tree}`, `Load another page ${tree} into ${root} before freeing this one.`],
   table: [
     "a page table",
-    "Load another page directory before freeing this one's tables, or clear the entry that points to the table.",
+    `Load another page ${tree} before freeing this one's tables, or clear the entry that points to the table.`,
   ],
   stack: ["the kernel stack", "A process cannot free the stack that it runs on. Leave that to whoever reaps it."],
 });
@@ -87,7 +87,9 @@ function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { re
 async function tellLifetime(narrator: Narrator, evidence: LifetimeEvidence): Promise<Account | undefined> {
   const { frame, freed } = evidence;
   const name = `frame at ${hex(frame.address)}`;
-  const root = narrator.inquiry.trace.arch.paging.rootRegister.toUpperCase();
+  const { rootRegister, rootName } = narrator.inquiry.trace.arch.paging;
+  // Intel's manual has its registers in capitals.
+  const root = /\d/.test(rootRegister) ? rootRegister.toUpperCase() : rootRegister;
   const freeing = (text: string): Account["sentences"][number] => say("cause", narrator.call(freed), text);
   switch (evidence.reason) {
     case "still-mapped":
@@ -116,7 +118,7 @@ async function tellLifetime(narrator: Narrator, evidence: LifetimeEvidence): Pro
         ],
       };
     case "in-use": {
-      const [what, hint] = uses(root)[evidence.use];
+      const [what, hint] = uses(root, rootName)[evidence.use];
       // Where a whole address space goes, the mistake is to call the routine that frees it.
       const site = narrator.call(freed, evidence.isTeardown ? 1 : 0);
       return {

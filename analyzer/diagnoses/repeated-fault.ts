@@ -1,15 +1,14 @@
 /** A handler that returns without removing the reason for a fault, which therefore comes back for ever. */
 
-import { ranBefore } from "../blame/routines.js";
-import type { Inquiry } from "../detector.js";
-import type { Site } from "../finding.js";
-import type { Step } from "../../emulator/core/types.js";
 import type { Executed } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
+import type { Step } from "../../emulator/core/types.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { TrapRow } from "../../replay/rows.js";
 import { blame } from "../blame/index.js";
+import { ranBefore } from "../blame/routines.js";
 import { compose, say } from "../compose.js";
+import type { Inquiry } from "../detector.js";
 import type { Diagnosis, Scene } from "../diagnosis.js";
 import {
   accessWords,
@@ -22,6 +21,7 @@ import {
 } from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
 import { partingSentence } from "../evidence/parting.js";
+import type { Site } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
 
 const MIN_REPEATS = 100;

@@ -9,7 +9,7 @@ import { Timeline } from "../../replay/timeline.js";
 import { Trace } from "../../replay/trace.js";
 import { faultline } from "../support/cli.js";
 import { recordScenario } from "../support/recordings.js";
-import { EXPECTED } from "../traces/expected.js";
+import { EXPECTED, EXPECTED_ON } from "../traces/expected.js";
 import { explainTrace, isLinkerScript, pointsAt } from "./scoring.js";
 
 function lineOf(file: string, text: string) {
@@ -114,6 +114,23 @@ describe("the lab scenarios", { timeout: 120_000 }, () => {
     await expect(explaining).rejects.toThrow("enough");
     trace.close();
   });
+});
+
+describe("the lab scenarios on RISC-V", { timeout: 120_000 }, () => {
+  const verdict = (finding) =>
+    finding && [finding.severity, finding.kind, finding.cause?.file, finding.cause?.line, finding.cause?.function];
+
+  it.each(Object.entries(EXPECTED_ON.riscv).filter(([, { racy }]) => !racy))(
+    "gives %s the kind and the cause that it has on x86",
+    async (name, { outcome, kind, address }) => {
+      const explanation = await explainTrace((await recordScenario(name, {}, "riscv")).trace);
+      const [finding] = explanation.findings;
+      expect(explanation.outcome).toBe(outcome);
+      expect(verdict(finding)).toEqual(verdict(await first(name)));
+      if (kind) expect(finding).toMatchObject({ kind, ...(address === undefined ? {} : { address }) });
+      expect(storyText(explanation, { source: () => undefined })).not.toMatch(/\b(cr[23]|e[abcd]x|e[si]p|directory)\b(?!=)/i);
+    },
+  );
 });
 
 describe("the story", { timeout: 120_000 }, () => {

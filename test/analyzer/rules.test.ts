@@ -6,7 +6,7 @@ import { buildLab, cannotBuildLab, type LabVariant } from "../support/lab.js";
 import { recordFolder, recordScenario } from "../support/recordings.js";
 import { LOCK_MISTAKES } from "./lock-mistakes.js";
 import { explainTrace } from "./scoring.js";
-import { BARE_PANIC, SHORT_FORK, STACK_BEYOND_THE_END, UNCHECKED_LENGTH } from "./variants.js";
+import { FORGOTTEN_PAGE, BARE_PANIC, SHORT_FORK, STACK_BEYOND_THE_END, UNCHECKED_LENGTH } from "./variants.js";
 
 /** For each rule, by the name that it is exported under: a run of the lab kernel that is explained otherwise without it. */
 const NEEDED_BY: Record<
@@ -28,6 +28,7 @@ const NEEDED_BY: Record<
   userStackOverflow: ["stack-overflow"],
   unpromisedBreak: ["wrong-break"],
   softwareWalk: ["pipe"],
+  leftPage: FORGOTTEN_PAGE,
   userFault: ["user-fault"],
   panicCondition: BARE_PANIC,
   uncopiedPage: SHORT_FORK,

@@ -35,3 +35,22 @@ export const BARE_PANIC: [LabVariant, string[]] = [
   },
   ["sleep 1", "sleep 1"],
 ];
+
+/** Reaping unmaps the pages below the size, and then panics over any that are left. */
+export const CHECKED_TEARDOWN: NonNullable<LabVariant["edits"]> = [
+  [
+    "kernel/process.c",
+    "        space_destroy(process->directory);",
+    `    {
+        space_shrink(process->directory, process->size, 0);
+        for (u32 page = 0; page < 64 * PAGE_SIZE; page += PAGE_SIZE) {
+            page_entry *entry = find_entry(process->directory, page);
+            if (entry && (*entry & PTE_PRESENT))
+                panic("a page is left");
+        }
+        space_destroy(process->directory);
+    }`,
+  ],
+];
+
+export const FORGOTTEN_PAGE: [LabVariant, string[]] = [{ base: "not-freed", edits: CHECKED_TEARDOWN }, ["shrink 8"]];

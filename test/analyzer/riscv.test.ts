@@ -1,0 +1,105 @@
+/** Mistakes that show otherwise in a kernel with a table of its own, a trampoline and a link register. */
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, describe, expect, it } from "vitest";
+import { buildLab, cannotBuildLabFor, type LabVariant } from "../support/lab.js";
+import { recordFolder } from "../support/recordings.js";
+import { riscvTree } from "../support/xv6.js";
+import { explainTrace } from "./scoring.js";
+import { CHECKED_TEARDOWN } from "./variants.js";
+
+const FAIL = 'printf("test FAILED\\n"); return 0;';
+const main = (body: string) => `int main(int argc, char *argv[]) { ${body} }`;
+const programs = {
+  direct: `int cell; ${main("return write(77, &cell, 4);")}`,
+  smash: `volatile int length = 48;
+    __attribute__((noinline)) void greet(void) { char name[8]; memset(name, 'x', length); write(1, name, 1); }
+    ${main("greet(); return 0;")}`,
+  top: main("return *(volatile int *)-8L;"),
+  clobbered: main(`__asm__ volatile("li s4, 5" ::: "s4"); sbrk(80); ${FAIL}`),
+  junk: main("return *(volatile char *)sbrk(81) == 1;"),
+  unread: main("sbrk(81); return 0;"),
+  region: main("return !sbrk(82);"),
+  unchecked: main("return !sbrk(83);"),
+  untouched: main("char *hole = sbrk(84); open(hole); return 0;"),
+  touchy: main("char *hole = sbrk(84); if (open(hole) < 0) sbrk(0); return 0;"),
+};
+const edits: LabVariant["edits"] = [
+  ...CHECKED_TEARDOWN,
+  ["kernel/frames.c", "    return frame;", "    if (frame) memset(frame, 5, PAGE_SIZE);\n    return frame;"],
+  ["kernel/descriptors.c", "int sys_write(const int args[3])\n{", "int sys_write(const int args[3])\n{\n    if (args[0] == 77) return *(int *)(u64)args[1];"],
+  ["riscv/kernel/user_memory.c", "    if (!serve_for_kernel(address, 0))\n        return NULL;\n", ""],
+  [
+    "kernel/sbrk.c",
+    "    u32 old_size",
+    `    u32 end = PAGE_CEILING(process->size);
+    if (n == 80) process->frame->s4 = 1234;
+    if (n == 81) { map_page(process->directory, end, frame_alloc(), PTE_USER); process->size = end + PAGE_SIZE; return end; }
+    if (n == 82) { map_page(process->directory, 0x30000, frame_alloc(), PTE_USER); return 0x30000; }
+    if (n == 83) { csr_set(sstatus, 2); if (csr_read(sstatus) & 2) panic("interruptible"); }
+    if (n == 84) { process->size = end + PAGE_SIZE; return end; }
+    u32 old_size`,
+  ],
+];
+
+describe.skipIf(cannotBuildLabFor("riscv"))("the analyser on RISC-V", { timeout: 60_000 }, () => {
+  let folder: string;
+  beforeAll(() => {
+    folder = buildLab({ arch: "riscv", programs, edits });
+  }, 120_000);
+
+  async function findingsOf(command: string) {
+    const { trace } = await recordFolder(folder, [command], { reject: ["FAILED"] });
+    return (await explainTrace(trace)).findings;
+  }
+
+  it.each([
+    ["direct", "bad-call", /kernel's own page table/, "args[0] == 77"],
+    ["smash", "corruption", /return address of greet/, "memset(name"],
+    ["top", "user-fault", /read 0xfffffffffffffff8, outside the process/, "-8L"],
+    ["clobbered", "corruption", /1234 in s4, where it should have had 5/, "s4 = 1234"],
+    ["junk", "dirty-page", /the allocator's fill/, "n == 81"],
+    ["region", "not-freed", /0x30000 was still mapped/, "state = EXITED"],
+    ["unchecked", "lock-misuse", /needs interrupts off/, ""],
+    ["touchy", "unmapped-access", /promised but not mapped/, "n == 84"],
+  ])("explains %s as %s", async (command, kind, summary, text) => {
+    const [{ cause, ...finding }] = await findingsOf(command);
+    expect(finding).toMatchObject({ kind, severity: "error", summary: expect.stringMatching(summary) });
+    const file = join(folder, cause.file.replace(/^kernel\//, ""));
+    expect(readFileSync(file, "utf8").split("\n")[cause.line - 1]).toContain(text);
+  });
+
+  it.each([
+    ["the allocator's fill that nobody reads", "unread"],
+    ["a call that fails at a hole, if its result is thrown away", "untouched"],
+  ])("has no finding for %s", async (_, command) => {
+    expect(await findingsOf(command)).toEqual([]);
+  });
+});
+
+/** The addresses are those of QEMU's console, and follow from the programs' sizes. */
+describe.each([
+  ["2020", 0],
+  ["2022", 0x1000],
+])("lazy allocation on RISC-V xv6 %s", { timeout: 120_000 }, (year, shift) => {
+  it.for([
+    ["echo", "echo hi", "unmapped-access", 0x4008],
+    ["served", "echo hi", "unmapped-access", 0x5000],
+    ["served", "cat README | grep the", "unmapped-access", 0x5000],
+    ["skipping", "catsbrk README", "unmapped-access", 0x3000],
+    ...(year === "2020" ? [["skipping", "lazytests", "not-freed", 0x4000]] : []),
+  ])("puts stage %s with `%s` down to sys_sbrk", async ([stage, command, kind, address], { skip }) => {
+    const tree = riscvTree(`${year}-${stage}`) ?? skip();
+    const { findings } = await explainTrace((await recordFolder(tree, [command])).trace);
+    expect(findings).toMatchObject([{ kind, address: address + shift, cause: { function: "sys_sbrk" } }]);
+  });
+});
+
+it.for(["2020-eager", "2022-eager", "2024-eager", "2025-eager", "2020-fixed", "2022-fixed"])(
+  "has no finding on RISC-V xv6 %s",
+  { timeout: 120_000 },
+  async (name, { skip }) => {
+    const { trace } = await recordFolder(riscvTree(name) ?? skip(), ["cat README | grep the", "forktest"]);
+    expect((await explainTrace(trace)).findings).toEqual([]);
+  },
+);
