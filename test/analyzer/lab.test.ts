@@ -128,7 +128,9 @@ describe("the lab scenarios on RISC-V", { timeout: 120_000 }, () => {
       expect(explanation.outcome).toBe(outcome);
       expect(verdict(finding)).toEqual(verdict(await first(name)));
       if (kind) expect(finding).toMatchObject({ kind, ...(address === undefined ? {} : { address }) });
-      expect(storyText(explanation, { source: () => undefined })).not.toMatch(/\b(cr[23]|e[abcd]x|e[si]p|directory)\b(?!=)/i);
+      expect(storyText(explanation, { source: () => undefined })).not.toMatch(
+        /\b(cr[23]|e[abcd]x|e[si]p|directory)\b(?!=)/i,
+      );
     },
   );
 });

@@ -27,7 +27,11 @@ const programs = {
 const edits: LabVariant["edits"] = [
   ...CHECKED_TEARDOWN,
   ["kernel/frames.c", "    return frame;", "    if (frame) memset(frame, 5, PAGE_SIZE);\n    return frame;"],
-  ["kernel/descriptors.c", "int sys_write(const int args[3])\n{", "int sys_write(const int args[3])\n{\n    if (args[0] == 77) return *(int *)(u64)args[1];"],
+  [
+    "kernel/descriptors.c",
+    "int sys_write(const int args[3])\n{",
+    "int sys_write(const int args[3])\n{\n    if (args[0] == 77) return *(int *)(u64)args[1];",
+  ],
   ["riscv/kernel/user_memory.c", "    if (!serve_for_kernel(address, 0))\n        return NULL;\n", ""],
   [
     "kernel/sbrk.c",
