@@ -18,6 +18,8 @@ import { ask, fruitlessCall, type Question, reportedFailure, withRefusal } from 
 
 /** Each failure that is unlike the earlier ones costs some seeks. A run with more has its first and its last explained. */
 const MAX_DIAGNOSES = 32;
+/** A kill that a test provoked is not worth a search of the whole run. Its values are followed back this far. */
+const INTENDED_KILL_STEPS = 20_000_000;
 
 export interface ExplainOptions extends Question {
   /** Aborting makes `explain` reject with the signal's reason. */
@@ -87,8 +89,10 @@ async function diagnose(inquiry: Inquiry, [failure, ...repeats]: Failure[]): Pro
   const who = { pid: failure.pid, process: programOf(trace, failure.pid, failure.step) };
   const scene = { inquiry, slicer, failure, symptom, who };
   let diagnosis: Diagnosis | undefined;
+  slicer.horizon = failure.isIntended ? Math.max(failure.step - INTENDED_KILL_STEPS, 0) : 0;
   for (const diagnoser of DIAGNOSERS) diagnosis ??= await diagnoser(scene);
   diagnosis ??= await unexplained(scene);
+  slicer.horizon = 0;
   diagnosis.finding = await withRefusal(inquiry, diagnosis.finding, failure);
   const { kind, severity, count } = diagnosis.finding;
   // A run that ended as expected has had its say about the programs that were killed for their own faults.

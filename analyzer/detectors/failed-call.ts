@@ -1,7 +1,7 @@
 /** A system call that fails, quietly, because a walk of the page table met a page that was promised but not mapped. */
 
 import { setImmediate } from "node:timers/promises";
-import { type RegisterUse, registerUse, type Use } from "../../arch/dataflow.js";
+import { memoryUse, type RegisterUse, registerUse, type Use } from "../../arch/dataflow.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
 import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { SyscallRow } from "../../replay/rows.js";
@@ -18,7 +18,7 @@ const MAX_CALLS = 64;
 /** A kernel that never serves a page fault is hardly a lazy one, and gets a shorter look. */
 const MAX_CALLS_WITHOUT_FAULTS = 4;
 const MAX_ALIKE = 3;
-const RESULT_STEPS = 16;
+const RESULT_STEPS = 40;
 
 /** The calls that returned an error: a few of each kind from each program, since each costs a seek. */
 function failedCalls({ trace }: Inquiry): SyscallRow[] {
@@ -43,16 +43,19 @@ function hasAbsentPages(timeline: Timeline): boolean {
 
 /** Whether the program overwrote a call's result unread. A test may make a call only to see that the kernel survives it. */
 function isIgnored({ history, dataflow, arch, timeline }: Slicer, { step, cpu, register }: RegisterUse): boolean {
-  const isResult = (use: Use): boolean => use.kind === "register" && use.register === register;
   const places = [...arch.registers.general.keys(), ...dataflow.flags.keys()];
-  for (let next = step + 1; next < Math.min(step + RESULT_STEPS, timeline.end); next++) {
+  let holders = [register];
+  const isResult = (use: Use): boolean => use.kind === "register" && holders.includes(use.register);
+  for (let next = step + 1; next < Math.min(step + RESULT_STEPS, timeline.end) && holders.length > 0; next++) {
     const at = history.ahead(next);
-    if (at.cpu !== cpu || at.trap || at.accesses.some(({ write }) => write)) return false;
-    const sources = places.flatMap((place) => dataflow.registerDefinition(at, place)?.sources ?? []);
-    if ([...sources, ...(isBranch(at) ? dataflow.conditionOf(at) : [])].some(isResult)) return false;
-    if (dataflow.registerDefinition(at, register)) return true;
+    const stores = at.accesses.flatMap((access) => dataflow.memoryDefinition(at, memoryUse(at, access))?.sources ?? []);
+    if (at.cpu !== cpu || [...stores, ...(isBranch(at) ? dataflow.conditionOf(at) : [])].some(isResult)) return false;
+    if (at.trap) break;
+    holders = places.filter(
+      (place) => dataflow.registerDefinition(at, place)?.sources.some(isResult) ?? holders.includes(place),
+    );
   }
-  return false;
+  return holders.length === 0;
 }
 
 export async function failedCall(inquiry: Inquiry): Promise<Detection[]> {

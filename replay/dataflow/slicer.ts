@@ -27,6 +27,8 @@ export class Slicer {
   readonly history: History;
   readonly arch: Architecture;
   readonly dataflow: Dataflow;
+  /** No definition is looked for before this step. */
+  horizon: Step = 0;
 
   constructor(
     readonly timeline: Timeline,
@@ -40,7 +42,8 @@ export class Slicer {
   /** The step that set a value. Undefined if none did from `since` on. */
   async definitionOf(use: Use, since: Step = 0): Promise<Definition | undefined> {
     this.options.signal?.throwIfAborted();
-    return use.kind === "register" ? this.ofRegister(use, since) : this.ofMemory(use, since);
+    const from = Math.max(since, this.horizon);
+    return use.kind === "register" ? this.ofRegister(use, from) : this.ofMemory(use, from);
   }
 
   /** The step before this one on its CPU. */

@@ -40,7 +40,7 @@ const edits: LabVariant["edits"] = [
     if (n == 80) process->frame->s4 = 1234;
     if (n == 81) { map_page(process->directory, end, frame_alloc(), PTE_USER); process->size = end + PAGE_SIZE; return end; }
     if (n == 82) { map_page(process->directory, 0x30000, frame_alloc(), PTE_USER); return 0x30000; }
-    if (n == 83) { csr_set(sstatus, 2); if (csr_read(sstatus) & 2) panic("interruptible"); }
+    if (n == 83) { __asm__ volatile("csrsi sstatus, 2"); if (csr_read(sstatus) & 2) panic("interruptible"); }
     if (n == 84) { process->size = end + PAGE_SIZE; return end; }
     u32 old_size`,
   ],

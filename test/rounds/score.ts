@@ -6,7 +6,8 @@ import { join } from "node:path";
 import { isRight, readLabels } from "./labels.js";
 
 const PROGRAM = new URL("../../dist/faultline.cjs", import.meta.url).pathname;
-const TIMEOUT_SECONDS = "30";
+// A RISC-V kernel takes 430 million steps to boot, and its labs' tests billions.
+const timeoutOf = (tree: string) => (existsSync(join(tree, "kernel", "kernel")) ? "300" : "30");
 
 function findingsOn(tree: string, { commands, cpus }) {
   const run = (...args: string[]) =>
@@ -19,7 +20,7 @@ function findingsOn(tree: string, { commands, cpus }) {
     "--cpus",
     cpus,
     "--timeout",
-    TIMEOUT_SECONDS,
+    timeoutOf(tree),
     "-o",
     `${tree}.db`,
     "--json",
