@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { ALL_THREADED, ROUNDS } from "../cpu/guest.js";
 import { Random } from "../cpu/random-instructions.js";
+import { diskImage } from "../devices/bench.js";
 import {
   expectSameHistory,
   expectSameList,
@@ -10,7 +11,8 @@ import {
   recorderOf,
   stateOf,
 } from "../translator/history.js";
-import { machineFor } from "./guest.js";
+import { BUFFER, MTIMECMP, offer, request, startDisk } from "./bench.js";
+import { ENGINES, machineFor } from "./guest.js";
 import { DATA, HIGH_ALIAS, PAGE, ROOT, USER_ALIAS, WINDOW, WINDOW_STUB } from "./monitor.js";
 import { randomProgram } from "./random-cases.js";
 import { assemble, cannotBuild, RAM } from "./toolchain.js";
@@ -126,6 +128,45 @@ describe.skipIf(cannotBuild)("the RISC-V interpreter and translator", () => {
 
   it("have, in those programs, been interrupted, stopped and logged", () => {
     for (const [name, total] of Object.entries(totals)) expect(total, name).toBeGreaterThan(100);
+  });
+
+  it("skip loops that wait for a lock or a tick, and no loop that reads the time", () => {
+    const { image } = assemble(`
+      la t0, tick; csrw mtvec, t0; li t0, 0x80; csrw mie, t0; csrsi mstatus, 8; li s0, ${DATA}; li s1, 1
+      1: amoswap.w t0, s1, (s0); bnez t0, 1b
+      li s2, 0; 2: beqz s2, 2b
+      csrr t0, time; addi t1, t0, 2000; 3: csrr t0, time; sltu t0, t0, t1; bnez t0, 3b
+      ld t0, 8(s0); addi t0, t0, 1; sd t0, 8(s0); sw zero, (s0); wfi; j 1b
+      .balign 4; tick: li s2, 1; csrr t5, mhartid; slli t5, t5, 3; li t6, ${MTIMECMP}; add t5, t5, t6
+      csrr t6, time; li t4, 15001; add t6, t6, t4; sd t6, (t5); mret`);
+    for (const cpus of [1, 2]) {
+      const fast = machineFor(image, { cpus });
+      const marks = [300_001, 700_000];
+      expectSameHistory(history(fast, marks), history(machineFor(image, { cpus, ...INTERPRETER }), marks));
+      expect(fast.skippedSteps).toBeGreaterThan(0);
+      expect(fast.inspect().physicalWord(DATA + 8)).toBeGreaterThan(0);
+    }
+  });
+
+  it("show the disk's DMA to a watch within the step that asks for it, and forget the code that it overwrites", () => {
+    const disk = diskImage(4);
+    disk.set(assemble("addi a0, a0, 100; ret").image, 1024);
+    const stores = [startDisk(false), request(0, 2), offer(0)].flat().map(({ address, value, width }) => {
+      return `li t0, ${address}; li t1, ${value}; s${{ 1: "b", 2: "h", 4: "w", 8: "d" }[width]} t1, (t0)`;
+    });
+    const calls = `li s1, 20; 1: jalr s0; addi s1, s1, -1; bnez s1, 1b`;
+    const { image, symbols } = assemble(`
+      li s0, ${BUFFER}; ld t0, old; sd t0, (s0); ${calls}; ${stores.join("\n")}; notified: ${calls}; j .
+      .balign 8; old: addi a0, a0, 1; ret`);
+    for (const options of Object.values(ENGINES)) {
+      const machine = machineFor(image, { disks: [undefined, disk], ...options });
+      const hits = [];
+      const hit = ({ physical, length }) => hits.push([machine.instructionAddress, physical, length]);
+      machine.watches.add({ space: "physical", on: "write", address: BUFFER + 500, length: 1, hit });
+      machine.run(2000);
+      expect(hits).toEqual([[symbols.notified - 4, BUFFER, 1024]]);
+      expect(machine.inspect().register("a0")).toBe(2020n);
+    }
   });
 
   it("run random bytes alike in machine mode, and never throw", () => {
