@@ -3,7 +3,7 @@
 import { describe, expect, it } from "vitest";
 import { outputOf } from "../cpu/guest.js";
 import { MSIP, MTIMECMP } from "./bench.js";
-import { ENGINES, machineFor } from "./guest.js";
+import { ENGINES, machineFor, reusedMachine } from "./guest.js";
 import { A, D, EMPTY_FRAME, PAGE, pte, R, ROOT, V, W, X } from "./monitor.js";
 import { assemble, cannotBuild, cannotCompare, outputInQemu, POWER_OFF, RAM, SEND } from "./toolchain.js";
 
@@ -124,9 +124,10 @@ const AS_SPECIFIED = {
   ],
 };
 
+const MACHINES = Object.entries(ENGINES).map(([engine, options]) => [engine, reusedMachine(options)]);
+
 function expectInEveryEngine(image, expected) {
-  for (const [engine, options] of Object.entries(ENGINES))
-    expect(valuesIn(outputOf(machineFor(image, options), 1e6)), engine).toEqual(expected);
+  for (const [engine, start] of MACHINES) expect(valuesIn(outputOf(start(image), 1e6)), engine).toEqual(expected);
 }
 
 describe.skipIf(cannotCompare)("the hart and QEMU", () => {

@@ -15,7 +15,7 @@ import {
   stateOf,
 } from "../translator/history.js";
 import { MTIME, MTIMECMP } from "./bench.js";
-import { machineFor } from "./guest.js";
+import { machineFor, reusedMachine } from "./guest.js";
 import { A, D, PAGE, pte, R, V, W, X } from "./monitor.js";
 import { assemble, cannotBuild, compile, POWER_OFF, RAM } from "./toolchain.js";
 
@@ -86,6 +86,10 @@ function observed(machine) {
   return machine;
 }
 
+const interpreting = reusedMachine(INTERPRETER);
+const stepByStep = (image) => observed(interpreting(image));
+const translating = reusedMachine({ hotThreshold: 20 });
+
 function dataOf(machine) {
   return Buffer.concat(FRAMES.map((frame) => machine.inspect().readPhysical(frame, PAGE)));
 }
@@ -118,12 +122,12 @@ describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops comp
 
   it.each(Object.keys(FILLS))("are in the same state wherever they are cut (%s)", (name) => {
     const { image } = program([name], SHORT);
-    const reference = observed(machineFor(image, INTERPRETER));
+    const reference = stepByStep(image);
     const start = reference.snapshot();
     const glances = [glance(reference)];
     while (reference.run(reference.step + 1) === "reached") glances.push(glance(reference));
     const ending = stateOf(reference);
-    const machine = machineFor(image, { hotThreshold: 20 });
+    const machine = translating(image);
     // Every step ends a piece, and pieces of each length start at many places in a round.
     for (const stride of [1, 7, 17, 101]) {
       machine.restore(start);
@@ -197,8 +201,8 @@ describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops comp
     const mishaps = calls.map((each) => call("indexed", each));
     for (const main of [...mishaps, "la s9, 9f; la a0, indexed - 40; li a1, 1; li a2, 200; call indexed; 9:"]) {
       const { image } = paged(`${main}; ecall; .zero 64\n${functions}`, SERVE_FAULT);
-      const reference = history(observed(machineFor(image, INTERPRETER)), [600, 3000]);
-      expectSameHistory(history(machineFor(image, { hotThreshold: 2 }), [600, 3000]), reference);
+      const reference = history(stepByStep(image), [600, 3000]);
+      expectSameHistory(history(translating(image), [600, 3000]), reference);
     }
   });
 });

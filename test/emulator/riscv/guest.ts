@@ -10,3 +10,17 @@ export function machineFor(image, options = {}) {
   const boot = { entry: RAM, memory: [{ address: RAM, bytes: image }] };
   return new RiscvMachine({ boot, disks: [undefined, undefined], cpus: 1, seed: 0, ...options });
 }
+
+/** A machine is costly to make. The result puts the same one back to its start, with each image that it is given. */
+export function reusedMachine(options) {
+  let machine: RiscvMachine;
+  let empty: ReturnType<RiscvMachine["snapshot"]>;
+  return (image = new Uint8Array(0)) => {
+    machine ??= machineFor(new Uint8Array(4), options);
+    empty ??= machine.snapshot();
+    machine.restore(empty);
+    machine.listeners.clear();
+    machine.memory.load(0, image);
+    return machine;
+  };
+}

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { ElfFile } from "../../../debuginfo/elf.js";
 import { SymbolTable } from "../../../debuginfo/symbols.js";
-import { ENGINES, machineFor } from "./guest.js";
+import { ENGINES, reusedMachine } from "./guest.js";
 import { RAM } from "./toolchain.js";
 
 const FOLDER = process.env.FAULTLINE_RISCV_TESTS;
@@ -20,15 +20,13 @@ describe.skipIf(!FOLDER)("riscv-tests", () => {
     expect(NAMES).toContain("rv64ui-p-add");
   });
 
-  // A machine is costly to make, so each engine has one, which goes back to its empty start.
   describe.each(Object.keys(ENGINES))("in the %s", (engine) => {
-    const machine = FOLDER && machineFor(new Uint8Array(4), ENGINES[engine]);
-    const empty = machine?.snapshot();
+    const start = reusedMachine(ENGINES[engine]);
 
     it.each(NAMES)("%s passes", (name) => {
       const elf = new ElfFile(readFileSync(join(FOLDER, name)));
       const { address } = new SymbolTable(elf).named("tohost");
-      machine.restore(empty);
+      const machine = start();
       for (const { physicalAddress, bytes } of elf.segments) machine.memory.load(physicalAddress - RAM, bytes);
       const watch = { space: "physical", on: "write", address, length: 4, hit: () => machine.stop() };
       machine.watches.add(watch);
