@@ -9,10 +9,13 @@ const SHORT_PERIOD = 16;
 const INTERRUPT_PAUSE = 4096;
 /** A probe looks only for a period that fits so often before the horizon. It takes at most two, and so stays within them. */
 const MIN_HORIZON_PERIODS = 3;
-/** It is worth its cost only where a period of this length would fit, and the CPU's usual one. */
+/** It is worth its cost only where a period of this length would fit, and where it saves more than following the CPU's usual one takes. */
 const LIKELY_PERIOD = 6000;
 const MIN_PAUSE = 4096;
-const MAX_PAUSE = 48_000_000;
+/** In the longest periods, since a probe that fails may take one. */
+const MAX_PAUSE_PERIODS = 8000;
+/** What a step of a probe costs, in translated steps. */
+const PROBED_STEP_COST = 50;
 /** Most replays are short and busy, and probing would be a large part of their cost. */
 const PAUSE_AFTER_RESTORE = 3_000_000;
 
@@ -137,9 +140,11 @@ export class IdleLoopFinder {
     return this.due > this.machine.step() ? this.due - this.machine.step() : undefined;
   }
 
-  wantsProbe(horizon: Step): boolean {
+  /** `isTranslated` says how the steps would run otherwise. */
+  wantsProbe(horizon: Step, isTranslated: boolean): boolean {
     const step = this.machine.step();
-    return step >= this.due && horizon - step >= MIN_HORIZON_PERIODS * Math.max(LIKELY_PERIOD, this.usualPeriod);
+    const cost = this.usualPeriod * (isTranslated ? PROBED_STEP_COST : MIN_HORIZON_PERIODS);
+    return step >= this.due && horizon - step >= Math.max(MIN_HORIZON_PERIODS * LIKELY_PERIOD, cost);
   }
 
   /** Runs a few steps, and returns how many more, up to `horizon`, can be skipped. */
@@ -149,7 +154,8 @@ export class IdleLoopFinder {
     );
     const step = this.machine.step();
     const skipped = period === 0 ? 0 : Math.floor((horizon - step) / period) * period;
-    this.pause = period === 0 ? Math.min(Math.max(this.pause * 2, MIN_PAUSE), MAX_PAUSE) : 0;
+    this.pause =
+      period === 0 ? Math.min(Math.max(this.pause * 2, MIN_PAUSE), MAX_PAUSE_PERIODS * this.machine.maxPeriod) : 0;
     this.due = step + this.pause;
     if (period > SHORT_PERIOD) this.usualPeriod = period;
     return skipped;

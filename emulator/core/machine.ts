@@ -402,7 +402,7 @@ export abstract class Machine {
   private runOrSkip(horizon: Step): void {
     const finder = this.observer && !this.observer.skipsRepeats ? undefined : this.idleFinders[this.cpu];
     if (this.words[INTERRUPT_WAITING_WORD]) finder?.noteInterruptWaiting();
-    if (finder?.wantsProbe(horizon)) this.skip(finder.probe(horizon));
+    if (finder?.wantsProbe(horizon, !this.observer && this.tiers !== undefined)) this.skip(finder.probe(horizon));
     else this.runFreely(horizon - this.step, Math.min(finder?.stepsToProbe() ?? MAX_SLICE, MAX_SLICE));
   }
 
