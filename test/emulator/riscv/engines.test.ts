@@ -4,7 +4,7 @@ import { Random } from "../cpu/random-instructions.js";
 import { diskImage } from "../devices/bench.js";
 import {
   expectSameHistory,
-  expectSameList,
+  expectSameReports,
   history,
   INTERPRETER,
   logWrites,
@@ -97,10 +97,7 @@ describe.skipIf(cannotBuild)("the RISC-V interpreter and translator", () => {
         );
         return reports;
       });
-      for (const { hits, writes } of others) {
-        expectSameList(hits, slow.hits);
-        expectSameList(writes, slow.writes);
-      }
+      expectSameReports(others, slow);
       totals.hits += slow.hits.length;
       totals.writes += slow.writes.length;
     });

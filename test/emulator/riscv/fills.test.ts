@@ -8,6 +8,7 @@ import { Random } from "../cpu/random-instructions.js";
 import {
   expectSameHistory,
   expectSameList,
+  expectSameReports,
   history,
   INTERPRETER,
   logWrites,
@@ -183,9 +184,8 @@ describe.skipIf(cannotBuild).each(["-O0", "-O1", "-O2", "-Os"])("fill loops comp
     });
     expect(slow.hits.length).toBeGreaterThan(20);
     expect(slow.writes.filter((write) => write.includes("filling")).length).toBeGreaterThanOrEqual(3);
+    expectSameReports(others, slow);
     for (const fast of others) {
-      expectSameList(fast.hits, slow.hits);
-      expectSameList(fast.writes, slow.writes);
       expectSameHistory(fast.before, slow.before);
       expectSameHistory(fast.after, slow.after);
     }

@@ -4,7 +4,15 @@ import { EMITTERS } from "../../../emulator/x86/translator/blocks.js";
 import { assemble } from "../cpu/assembler.js";
 import { ALL_THREADED, ENTRY, imageOf, machineFor, ROUNDS } from "../cpu/guest.js";
 import { Random } from "../cpu/random-instructions.js";
-import { expectSameHistory, expectSameList, history, INTERPRETER, logWrites, recorderOf, stateOf } from "./history.js";
+import {
+  expectSameHistory,
+  expectSameReports,
+  history,
+  INTERPRETER,
+  logWrites,
+  recorderOf,
+  stateOf,
+} from "./history.js";
 import { LAYOUT, randomImage, START } from "./programs.js";
 
 const STEPS = 300_000;
@@ -100,10 +108,7 @@ describe("the interpreter and the translator", () => {
         );
         return reports;
       });
-      for (const { hits, writes } of others) {
-        expectSameList(hits, slow.hits);
-        expectSameList(writes, slow.writes);
-      }
+      expectSameReports(others, slow);
       totals.hits += slow.hits.length;
       totals.writes += slow.writes.length;
     });

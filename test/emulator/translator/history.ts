@@ -69,6 +69,14 @@ export function expectSameHistory(actual, expected) {
   expect(actual.states).toEqual(expected.states);
 }
 
+/** What watches, breakpoints and the write log reported in each of several runs. */
+export function expectSameReports(runs, expected) {
+  for (const { hits, writes } of runs) {
+    expectSameList(hits, expected.hits);
+    expectSameList(writes, expected.writes);
+  }
+}
+
 /** Logs these pages, and any other from a fill with zeros to its next fill. Returns the list that the log goes to. */
 export function logWrites(machine, addresses, wordByWord = () => false) {
   const writes = [];
