@@ -6,7 +6,7 @@
 import { decode } from "../../../emulator/x86/cpu/decoder.js";
 import { REGISTER } from "../../../emulator/x86/cpu/instruction.js";
 import { ESP } from "../../../emulator/x86/cpu/registers.js";
-import { EMITTERS } from "../../../emulator/x86/translator/graph.js";
+import { EMITTERS } from "../../../emulator/x86/translator/blocks.js";
 import { assemble } from "../cpu/assembler.js";
 import { dwords, ENTRY, FLAT_GDT, gate, imageOf, MASK_PICS, SELECTORS, segment } from "../cpu/guest.js";
 import {
