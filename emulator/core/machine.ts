@@ -455,10 +455,10 @@ export abstract class Machine {
     return this.listeners;
   }
 
-  /** Call when the running CPU talks to a device. */
-  protected noteDeviceAccess(): void {
+  /** Call when the running CPU talks to a device. An idle kernel sets its timer too, so that is no activity. */
+  protected noteDeviceAccess(isTimer = false): void {
     this.effects++;
-    this.scheduler.noteActivity(this.step);
+    if (!isTimer) this.scheduler.noteActivity(this.step);
   }
 
   /** What the running CPU tells the machine, whatever its architecture. */

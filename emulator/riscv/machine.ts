@@ -15,7 +15,7 @@ import { Ram } from "./cpu/ram.js";
 import { addressOf, MIE, PC, PC_HIGH, WAITING } from "./cpu/registers.js";
 import { Tlb } from "./cpu/tlb.js";
 import { interruptDue, pendingInterrupts, takeInterrupt } from "./cpu/traps.js";
-import { Board } from "./devices/board.js";
+import { Board, isTimer } from "./devices/board.js";
 import { Executor } from "./executor.js";
 import { HartBank } from "./hart-bank.js";
 import { RiscvInspector } from "./inspector.js";
@@ -53,8 +53,8 @@ export class RiscvMachine extends Machine {
     const tlbs = Array.from({ length: options.cpus }, (_, hart) => new Tlb(words, hart));
     const paging = new Paging(words, memory, fastTlb, tlbs[0]);
     const mmu = new Mmu(shared, memory, new Ram(shared, memory, this.writeLog), paging, fastTlb, this.watches, {
-      read: (address, width) => this.devices().read(address, width),
-      write: (address, width, value) => this.devices().write(address, width, value),
+      read: (address, width) => this.devices(address).read(address, width),
+      write: (address, width, value) => this.devices(address).write(address, width, value),
     });
     this.processor = new Hart(shared, mmu, this.hartHost());
     this.bank = new HartBank(words, tlbs, paging, options.boot.entry);
@@ -143,8 +143,8 @@ export class RiscvMachine extends Machine {
     return pendingInterrupts(words, this.board.interrupts(hart)) & words[MIE];
   }
 
-  private devices(): Board {
-    this.noteDeviceAccess();
+  private devices(address: PhysicalAddress): Board {
+    this.noteDeviceAccess(isTimer(address));
     return this.board;
   }
 

@@ -21,8 +21,6 @@ const SAMPLE_INTERRUPTS = 3;
 const QUIET_TURN = 0.005 * SECOND;
 const MIN_SAMPLE = 0.025 * SECOND;
 const MAX_SAMPLE = 0.25 * SECOND;
-/** How many steps of a CPU are looked at after each of its interrupts. Idle loops are skipped, and so do not count. */
-const STEPS_PER_INTERRUPT = 100_000;
 const UNOBSERVED_SLICE = 0.001 * SECOND;
 
 /** Runs the machine up to a time, and returns false if the sample has to be given up. */
@@ -37,8 +35,8 @@ interface Sample {
 }
 
 function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sample | undefined {
-  const cpus = Array.from({ length: machine.cpuCount }, () => ({ budget: STEPS_PER_INTERRUPT, interrupts: 0 }));
-  const { wakesWhileMasked, isBeneathKernel } = platformOf(arch);
+  const { wakesWhileMasked, isBeneathKernel, stepsPerTick } = platformOf(arch);
+  const cpus = Array.from({ length: machine.cpuCount }, () => ({ budget: stepsPerTick, interrupts: 0 }));
   const branches = new BranchSample(arch.instructions);
   let isDeaf = cpus.every((_, cpu) => !machine.inspect(cpu).takesInterrupts);
   let isCut = false;
@@ -58,7 +56,7 @@ function takeSample(machine: Machine, arch: Architecture, advance: Advance): Sam
       if (source !== "external" || isBeneathKernel(frame)) return;
       isDeaf = false;
       cpus[machine.cpu].interrupts++;
-      cpus[machine.cpu].budget = STEPS_PER_INTERRUPT;
+      cpus[machine.cpu].budget = stepsPerTick;
       machine.stop();
     },
   };

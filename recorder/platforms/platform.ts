@@ -8,6 +8,8 @@ export interface Platform {
   hasBootDisk: boolean;
   /** How long a sound kernel may take, in silence, to start its first program. */
   bootTime: Nanoseconds;
+  /** The most that an idle CPU runs from one interrupt to the next. The rounds of its loop that are skipped do not count. */
+  stepsPerTick: Step;
   /** Whether an interrupt wakes a halted CPU that has interrupts off. */
   wakesWhileMasked: boolean;
   /** Where a run ends that has been given no limit. */

@@ -17,6 +17,11 @@ export type { VirtHost } from "./wiring.js";
 const IRQ_DISK = 1;
 const IRQ_UART = 10;
 const VIRTIO_SLOTS = 8;
+const TIMER = { base: 0x2004000, size: 0x8000 };
+
+export function isTimer(address: PhysicalAddress): boolean {
+  return address >= TIMER.base && address < TIMER.base + TIMER.size;
+}
 
 export interface BoardOptions {
   harts: number;
@@ -53,7 +58,7 @@ export class Board implements Devices {
       [0x10000000, UART_REGISTERS, uartRegisters(uart)],
       [0xc000000, 0x600000, plic],
       [0x2000000, 0x4000, clint.software],
-      [0x2004000, 0x8000, clint.timer],
+      [TIMER.base, TIMER.size, clint.timer],
       ...slots,
       [0x100000, 0x1000, finisher(host)],
       ...absentDevices(),

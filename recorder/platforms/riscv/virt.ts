@@ -32,6 +32,8 @@ export const VIRT: Platform = {
   hasBootDisk: false,
   // It fills RAM byte by byte, while the other harts spin.
   bootTime: 2 * SECOND,
+  // Its scheduler and its clock each lock every process in turn.
+  stepsPerTick: 500_000,
   wakesWhileMasked: true,
   // Most kernels spin while they are idle, so every hart takes its share of the steps.
   maxSteps: (cpus) => cpus * 200e9,

@@ -6,6 +6,7 @@ import type { Platform } from "../platform.js";
 export const PC: Platform = {
   hasBootDisk: true,
   bootTime: 0,
+  stepsPerTick: 100_000,
   wakesWhileMasked: false,
   maxSteps: () => 200e9,
   hardwareFor(_guest, { memory = RAM_SIZE }) {

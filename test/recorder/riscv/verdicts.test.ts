@@ -77,6 +77,17 @@ describe.skipIf(cannotBuildLabFor("riscv"))("verdicts on RISC-V", () => {
       expect(result).toMatchObject({ outcome: "hang", detail: expect.stringContaining("no program runs") });
     });
 
+    it.each([1, 3])("calls it as soon where %i harts spin through a table of locks", async (cpus) => {
+      // Each hart has 64 locks of its own, and spends 200 steps on each.
+      const { result } = await recordBare(
+        `csrr tp, mhartid; ${kernel(`csrsi sstatus, 2; slli tp, tp, 12; li s3, 0x80100000; add s3, s3, tp; li s5, 1
+          2: mv s2, s3; addi s4, s3, 512
+          3: sw s5, (s2); li a0, 100; 4: addi a0, a0, -1; bnez a0, 4b; sw zero, (s2); addi s2, s2, 8; bne s2, s4, 3b; j 2b`)}`,
+        { cpus },
+      );
+      expect(result).toMatchObject({ outcome: "hang", detail: expect.stringContaining("no program runs") });
+    });
+
     it.each([1, 3])("sees a panic that leaves interrupts on, on %i harts", async (cpus) => {
       const body = `beqz tp, 3f; 2: ${IDLE}; j 2b; 3: csrsi sstatus, 2; ${SAY}; j .`;
       const { result, trace } = await recordBare(`csrr tp, mhartid; ${kernel(body)}`, { cpus });
