@@ -72,7 +72,9 @@ export function interruptedBy<T extends OpenTrap>(entry: TrapEntry<T>): Interrup
   const program = isEntryCode ? (programOn(stackPointer) ?? programOn()) : programBeyond(entry);
   const fromUser = program?.trap();
   const place = { lowest: Math.max(stackPointer, PAGE_SIZE), highest: stackPointer + ENTRY_CODE_REACH };
-  const nested = isEntryCode ? openTrap({ ...place, mode: "kernel", since: fromUser?.step }) : undefined;
+  // A stack that has overflowed into another process's says nothing of when its traps came.
+  const since = program?.root === undefined ? fromUser?.step : undefined;
+  const nested = isEntryCode ? openTrap({ ...place, mode: "kernel", since }) : undefined;
   if (nested) return resuming(nested);
   const resumption = resuming(fromUser) ?? program?.prepared();
   return resumption && { ...resumption, root: program?.root };

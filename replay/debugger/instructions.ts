@@ -26,7 +26,7 @@ export function disassembleRange(session: Session, start: number, end: number, c
     return symbol ? inertLine(symbol.name + (address > symbol.address ? `+${address - symbol.address}` : "")) : "";
   };
   const lines: InstructionView[] = [];
-  let previous: Uint8Array = new Uint8Array();
+  let previous = scope.readMemory(start - instructions.maxLength, instructions.maxLength) ?? new Uint8Array();
   for (let address = start; address < end && lines.length < count; ) {
     const bytes = scope.readMemory(address, instructions.maxLength) ?? view.codeAt(address);
     if (bytes.length === 0 && lines.length === 0) throw new UnreadableMemory(address);

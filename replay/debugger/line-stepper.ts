@@ -162,7 +162,8 @@ export class LineStepper {
       if (move === "within" && isPassed(place)) continue;
       if (start && (move === "out" || (move === "within" && !isSameLine(place, start.place)))) break;
       if (move !== "within") start = undefined;
-      if (place.line === undefined && (before.line !== undefined || move === "out")) return;
+      if (place.line === undefined && (before.line !== undefined || move === "out"))
+        return this.backToStartOfTrapCode();
       from = place;
       note(place);
     }
@@ -206,6 +207,13 @@ export class LineStepper {
     if (direction === "forward") return thread.runToReturn(spot);
     if (trap) return thread.goTo(trap.step, trap.cpu);
     if (!(await thread.runBackToCall(spot))) throw new CommandError("No call made this frame: the kernel prepared it.");
+  }
+
+  /** Going forward, a trampoline that has no lines is one stop, at its start. */
+  private async backToStartOfTrapCode(): Promise<void> {
+    const entry = this.place().functions[0]?.entry;
+    while (this.thread.isInTrapCode && this.place().functions[0]?.entry === entry && this.place().pc !== entry)
+      await this.thread.retreat(true);
   }
 
   /** From the instruction that traps, runs back to the call of its stub, if it lies in one. */

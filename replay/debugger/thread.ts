@@ -229,12 +229,17 @@ export class Thread {
     }
   }
 
+  /** Whether it is in code that a trap enters or leaves by, and that no call made. */
+  get isInTrapCode(): boolean {
+    const { mode, pc } = this.view;
+    const { kernel } = this.context.trace.symbols;
+    return mode === "kernel" && !!kernel && !!this.arch.frames.isTrapCode?.(kernel.debug, kernel.linkAddress(pc));
+  }
+
   /** The spot that the function about to start will return to. */
   returnSpot(): Spot | undefined {
-    const { pc: here, stackPointer, mode } = spotOf(this.view);
-    const { kernel } = this.context.trace.symbols;
-    if (mode === "kernel" && kernel && this.arch.frames.isTrapCode?.(kernel.debug, kernel.linkAddress(here)))
-      return undefined;
+    if (this.isInTrapCode) return undefined;
+    const { stackPointer, mode } = spotOf(this.view);
     const pc = this.arch.calls.returnAddress(this.view);
     return pc === undefined ? undefined : { pc, stackPointer: stackPointer + this.arch.calls.pushedBytes, mode };
   }

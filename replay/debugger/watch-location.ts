@@ -9,7 +9,7 @@ import {
   type Value,
 } from "../expressions/index.js";
 import { checkedSize, extractBits } from "../expressions/value.js";
-import { rootHolding } from "../roots.js";
+import { physicalFor, rootHolding } from "../roots.js";
 import type { Hit, WatchRange } from "../stop-condition.js";
 import { expressionOf } from "./arguments.js";
 import { type Breakpoint, type BreakpointDefinition, type Direction, type Report, titleOf } from "./breakpoint.js";
@@ -106,11 +106,14 @@ export function watchLocation(context: Context, text: string, kind: WatchKind): 
     throw new CommandError(`"${text}" ${where} here, so it has no location to watch. Try plain "watch", or "origin".`);
   }
   checkedSize(type);
+  // A program's address, named from a kernel frame, has to catch the kernel's copies to it too.
+  const mode =
+    physicalFor(trace, cursor.view, cursor.frame.mode, place.address) === undefined ? "user" : cursor.frame.mode;
   const ranges = rangesOf(
     cursor.view,
     place,
     ACCESS_OF_KIND[kind],
-    rootHolding(trace, cursor.view, cursor.frame.mode, place.address),
+    rootHolding(trace, cursor.view, mode, place.address),
   );
   const [pid, root] = [cursor.process?.pid, cursor.view.userRoot];
   const frozen = frozenScope(context);

@@ -101,6 +101,30 @@ describe("the first screen", () => {
   });
 });
 
+describe("on RISC-V", () => {
+  let run: Run;
+  beforeAll(async () => {
+    run = await analysed(await scenarioTrace("echo", {}, "riscv"));
+  });
+
+  it("uses its words, and shows the trampoline, the trap and three levels", async () => {
+    const screen = await open(run, 160, 50).press("right", "w", "d");
+    expect(screen).toMatch(/kernel · scause 0xf · stval 0x4008 · sepc 0x\w+ · satp 0x8\w{15}/);
+    expect(screen).toMatch(/▶ 3ffffff000 +csrrw sp,sscratch,sp/);
+    expect(screen).toContain("↑ store page fault at 0x4008");
+    expect(screen).toMatch(/root\[0\].*middle\[0\].*leaf\[4\] +0x0+ +absent/s);
+    expect(screen).not.toMatch(/cr2|cr3|vector/i);
+  });
+
+  it.each([60, 80, 160])("cuts no register short at a width of %i", async (width) => {
+    const { press, engine } = open(run, width, 50);
+    const screen = await press("right", "r", "z");
+    for (const name of engine.trace.arch.registers.overview.registers)
+      expect(screen).toMatch(new RegExp(`\\b${name} +${engine.registers.get(name)?.toString(16)}\\b`));
+    expect(Math.max(...screen.split("\n").map((line) => stringWidth(line)))).toBe(width);
+  });
+});
+
 describe("moving", () => {
   it("steps once for each arrow of a burst, and undoes and redoes", async () => {
     const { engine, press, landmarks } = open();

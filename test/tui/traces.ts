@@ -3,8 +3,8 @@ import { openDatabase } from "../../recorder/format/sqlite.js";
 import { guestOf, type LoadedScenario, loadScenario } from "../../recorder/kernel/scenarios.js";
 import { recordScenario } from "../support/recordings.js";
 
-export async function scenarioTrace(name: string, options = {}) {
-  return (await recordScenario(name, options)).trace;
+export async function scenarioTrace(name: string, options = {}, arch?) {
+  return (await recordScenario(name, options, arch)).trace;
 }
 
 /** The pipe failure, with escape sequences in a function's name, in the panic, and in the source on screen. */

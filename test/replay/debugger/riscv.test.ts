@@ -1,6 +1,7 @@
 /** What is RISC-V's own: the trampoline, a kernel with tables of its own, three levels, and words of 64 bits. */
 import { beforeAll, describe, expect, it } from "vitest";
 import type { RecordResult } from "../../../recorder/record.js";
+import { buildLab, cannotBuildLabFor } from "../../support/lab.js";
 import { recordFolder, recordScenario } from "../../support/recordings.js";
 import { RISCV_YEARS, riscvTree } from "../../support/xv6.js";
 import { debug } from "./session.js";
@@ -80,7 +81,8 @@ function crossesTheTrampoline(record: () => Promise<RecordResult>, { entry, exit
     const story = await run(`origin *(char *)${read.arg1 + 20}`);
     expect(story).toMatch(/mem(move|cpy) at /);
     expect(story).toMatch(/^It was taken from a device/m);
-    expect(await run(`watch -l *(char *)${read.arg1 + 20}`, "reverse-continue")).toContain("New value");
+    // From a kernel frame, where the address is unmapped, it is still the program's that is meant.
+    expect(await run("goto -200", `watch -l *(char *)${read.arg1 + 20}`, "reverse-continue")).toContain("New value");
     expect([engine.frame.function, engine.syscall?.step]).toEqual([expect.stringMatching(/^mem/), read.step]);
   });
 
@@ -134,6 +136,52 @@ describe("in the lab kernel on RISC-V", () => {
   });
 });
 
+/** The program's own stubs pass a call's number in a7. Call 20 starts a handler, and 21 ends it. */
+const SIGNALS = {
+  kernel: `
+    static struct trap_frame interrupted;
+    if (frame->a7 == 20) {
+        interrupted = *frame;
+        frame->pc = frame->a0;
+        frame->sp -= 64;
+        return;
+    }
+    if (frame->a7 == 21) {
+        *frame = interrupted;
+        return;
+    }
+    const int args[3]`,
+  program: `#define STUB(name, number) void name(void *p) { asm volatile("mv a0, %0; li a7, " #number "; ecall" : : "r"(p) : "a0", "a7"); }
+    STUB(signal, 20)
+    STUB(resume, 21)
+    int count;
+    void handler(void)
+    {
+        count++;
+        resume(0);
+        count = -1;
+    }
+    void (*wild)(void) = (void *)0x7000000;
+    int main(int argc, char *argv[])
+    {
+        signal(handler);
+        wild();
+        return 0;
+    }`,
+};
+
+it.skipIf(cannotBuildLabFor("riscv"))("tells a handler's stale ra from the good one of a call to nowhere", async () => {
+  const edits: [string, string, string][] = [["kernel/syscall.c", "\n    const int args[3]", SIGNALS.kernel]];
+  const folder = buildLab({ arch: "riscv", programs: { signals: SIGNALS.program }, edits });
+  const { run, stack } = await debug(await recordFolder(folder, ["signals"]), "start");
+  await run("tbreak handler", "continue");
+  expect(stack()).toEqual(["handler"]);
+  expect(await run("finish")).toContain("does not return to its caller");
+  expect(stack().slice(0, 2)).toEqual(["signal", "main"]);
+  expect(await run("catch fault", "continue", "stepi")).toContain("instruction page fault at 0x7000000, scause 12");
+  expect(stack().slice(0, 3)).toEqual(["trampoline", undefined, "main"]);
+});
+
 for (const year of RISCV_YEARS) {
   const tree = riscvTree(`${year}-eager`);
   describe.skipIf(!tree)(`in RISC-V xv6 of ${year}`, () => {
@@ -148,6 +196,7 @@ describe.each(["2020", "2022"])("RISC-V xv6 of %s", (year) => {
     const { engine } = await debug(await recordFolder(tree, ["echo hi"]));
     const holes = engine.addressSpace(engine.tableInHand).regions.filter(({ kind }) => kind === "promised");
     expect([engine.process?.pid, engine.walk(0, engine.tableInHand).owner]).toEqual([2, "pid 3's"]);
-    expect(holes.map(({ start }) => start)).toEqual([year === "2020" ? 0x4000 : 0x5000]);
+    // By then the parent has freed the pages below the hole.
+    expect(holes.map(({ start, end }) => [start, end])).toEqual([[0, year === "2020" ? 0x14000 : 0x15000]]);
   });
 });

@@ -1,15 +1,8 @@
 import { beforeAll, describe, expect, it, vi } from "vitest";
 import type { RecordResult } from "../../../recorder/record.js";
 import { recordFolder, recordScenario } from "../../support/recordings.js";
-import { XV6_YEARS, xv6Tree } from "../../support/xv6.js";
+import { RISCV_YEARS, riscvTree, XV6_YEARS, xv6Tree } from "../../support/xv6.js";
 import { debug } from "./session.js";
-
-let fixed: RecordResult;
-let killed: RecordResult;
-beforeAll(async () => {
-  fixed = await recordScenario("fixed", { commands: ["recurse 5", "cat README | grep the"], cpus: 2 });
-  killed = await recordScenario("echo");
-});
 
 /** Takes `count` moves forward and as many back, and expects the same steps on the way back. */
 async function expectToRetrace({ engine, run }, command, count) {
@@ -33,7 +26,17 @@ async function expectToRetrace({ engine, run }, command, count) {
   }
 }
 
-describe("stepping", () => {
+describe.each([
+  { arch: "x86", call: /call .*<sum_to>/, fault: "page fault at 0x4004" },
+  { arch: "riscv", call: /jalr .*<sum_to>/, fault: "store page fault at 0x4008" },
+] as const)("stepping on $arch", ({ arch, call, fault }) => {
+  let fixed: RecordResult;
+  let killed: RecordResult;
+  beforeAll(async () => {
+    fixed = await recordScenario("fixed", { commands: ["recurse 5", "cat README | grep the"], cpus: 2 }, arch);
+    killed = await recordScenario("echo", {}, arch);
+  });
+
   it("keeps to one call of a recursive function, both ways", async () => {
     const { run, value, stack, line } = await debug(fixed, "start");
     await run("break sum_to if n == 3", "continue", "delete", "next");
@@ -48,7 +51,7 @@ describe("stepping", () => {
     await run("reverse-step");
     expect([line(), await value("n")]).toEqual(["}", "3"]);
     await run("reverse-finish");
-    expect([await value("n"), await run("x/i $pc")]).toEqual(["4", expect.stringMatching(/call .*<sum_to>/)]);
+    expect([await value("n"), await run("x/i $pc")]).toEqual(["4", expect.stringMatching(call)]);
   });
 
   it("finishes the selected frame", async () => {
@@ -84,7 +87,7 @@ describe("stepping", () => {
     expect(line()).toBe("arena->older = newest;");
     await run("reverse-step");
     expect(line()).toBe("arena->room = size - sizeof *arena;");
-    expect(await run("goto fault", "stepi")).toContain("page fault at 0x4004");
+    expect(await run("goto fault", "stepi")).toContain(fault);
     expect(engine.view.mode).toBe("kernel");
   });
 
@@ -101,7 +104,7 @@ describe("stepping", () => {
 
   it("stops at a fault that never returns, instead of running to the end", async () => {
     const { run, line } = await debug(killed, "start");
-    expect(await run("tbreak malloc", "continue", "finish")).toContain("never returns: page fault at 0x4004");
+    expect(await run("tbreak malloc", "continue", "finish")).toContain(`never returns: ${fault}`);
     expect(line()).toBe("arena->room = size - sizeof *arena;");
     expect(await run("next")).toContain("Entered the kernel's handler");
   });
@@ -128,10 +131,10 @@ describe("stepping", () => {
   it("runs over a call in a few runs of the machine, however long it is", async () => {
     const { run, timeline, engine, line } = await debug(fixed, "start");
     await run("tbreak copyvm", "continue", "reverse-finish");
-    const [from, call] = [engine.step, line()];
+    const [from, calling] = [engine.step, line()];
     const runs = vi.spyOn(timeline.machine, "run");
     await run("next");
-    expect(line()).not.toBe(call);
+    expect(line()).not.toBe(calling);
     expect(runs.mock.calls.length).toBeLessThan((engine.step - from) / 100);
   });
 
@@ -175,6 +178,23 @@ describe.each(XV6_YEARS)("stepping in xv6 of %s", (year) => {
       ["next", "piperead", 12],
       ["next", "grep program grep", 30],
       ["nexti", "sched pid 3", 40],
+    ]) {
+      await session.run("goto start", `tbreak ${start}`, "continue", command as string);
+      await expectToRetrace(session, command, count);
+    }
+  });
+});
+
+describe.each(RISCV_YEARS)("stepping in RISC-V xv6 of %s", (year) => {
+  const tree = riscvTree(`${year}-eager`);
+  it.skipIf(!tree)("goes back as it went forward, on two harts", async () => {
+    const session = await debug(await recordFolder(tree as string, ["cat README | grep the"], { cpus: 2 }), "start");
+    for (const [command, start, count] of [
+      ["next", "uvmcopy pid 3", 25],
+      ["next", "piperead", 12],
+      ["next", "grep program grep", 30],
+      ["nexti", "sched pid 3", 30],
+      ["nexti", "userret pid 3", 30],
     ]) {
       await session.run("goto start", `tbreak ${start}`, "continue", command as string);
       await expectToRetrace(session, command, count);

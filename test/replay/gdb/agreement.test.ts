@@ -10,7 +10,7 @@ import { unenteredCalls } from "../../../replay/debugger/source-position.js";
 import type { Timeline } from "../../../replay/timeline.js";
 import { recordFolder, recordScenario, scratchFolder } from "../../support/recordings.js";
 import { missing } from "../../support/tools.js";
-import { XV6_YEARS, xv6Tree } from "../../support/xv6.js";
+import { RISCV_YEARS, riscvTree, XV6_YEARS, xv6Tree } from "../../support/xv6.js";
 import { openTimeline, runGdb } from "./client.js";
 
 const SEED = 3;
@@ -33,7 +33,8 @@ function seededStops(timeline, count) {
     timeline.observe(step, step + WINDOW, {
       beforeStep(instruction) {
         const { mode, pc } = timeline.view();
-        if (instruction && mode === "kernel" && !firstRun.has(pc)) firstRun.set(pc, timeline.step);
+        if (instruction && mode === "kernel" && timeline.trace.symbols.kernel.unaliased(pc) === pc && !firstRun.has(pc))
+          firstRun.set(pc, timeline.step);
       },
     });
   }
@@ -56,7 +57,8 @@ async function ourFrames(engine: Debugger, step) {
 }
 
 async function gdbStacks(timeline, stops, setup) {
-  const questions = ["info args", "info locals", 'printf "%u,%u,%u\\n", $ebx, $esi, $edi'];
+  const saved = timeline.trace.arch.name === "i386" ? "$ebx, $esi, $edi" : "$s1, $s2, $s3";
+  const questions = ["info args", "info locals", `printf "%u,%u,%u\\n", ${saved}`];
   const lists = questions.map((command) => `frame apply ${MAX_FRAMES} -c ${command}`);
   const visit = (step) => [`monitor ${step}`, `backtrace ${MAX_FRAMES}`, ...lists];
   const first = [...SETTINGS, ...setup];
@@ -137,6 +139,7 @@ async function compare(timeline, stops, asBuilt) {
 
       // gdb lists a function's labels among its locals.
       const isLabel = (variable) =>
+        !frame.variables.map(nameOf).includes(nameOf(variable)) &&
         timeline.trace.source(frame.file)?.some((line) => line.trim() === `${nameOf(variable)}:`);
       const [mine, other] = [frame.variables, theirs.variables.filter((variable) => !isLabel(variable))].map(
         comparable,
@@ -179,7 +182,8 @@ async function compare(timeline, stops, asBuilt) {
   return counts;
 }
 
-function agreesWithGdb(record, count) {
+/** Only x86's kernels lack call-frame information, and so differ from the server's symbol file. */
+function agreesWithGdb(record, count, lacksCallFrames = true) {
   let timeline: Timeline;
   let stops: number[];
   beforeAll(async () => {
@@ -190,7 +194,7 @@ function agreesWithGdb(record, count) {
   for (const [asBuilt, symbols] of [
     [true, "the kernel as it was built"],
     [false, "the server's symbol file"],
-  ]) {
+  ].slice(lacksCallFrames ? 0 : 1)) {
     it(`has gdb's lines, kernel frames and values at ${count} stops, with ${symbols}`, async ({ annotate }) => {
       const counts = await compare(timeline, stops, asBuilt);
       await annotate(JSON.stringify(counts));
@@ -210,5 +214,48 @@ for (const year of XV6_YEARS) {
   const tree = xv6Tree(`${year}-pipe`);
   describe.skipIf(!tree || missing("gdb"))(`the debugger, on xv6 of ${year}`, () => {
     agreesWithGdb(() => recordFolder(tree, ["cat README | grep the"]), 200);
+  });
+}
+
+describe.skipIf(missing("gdb-multiarch"))("the debugger, on the lab kernel for RISC-V", () => {
+  agreesWithGdb(() => recordScenario("pipe", {}, "riscv"), 20, false);
+
+  it("has gdb's registers, and gdb crosses the trampoline by name in both directions", async () => {
+    const timeline = openTimeline(await recordScenario("echo", {}, "riscv"));
+    const fault = timeline.trace.get("SELECT step, cr2, pc FROM traps WHERE source = 'exception'");
+    const engine = new Debugger(timeline);
+    engine.startAt(fault.step + 1);
+    const names = timeline.trace.arch.registers.all.map(({ name }) => name);
+    const ours = await engine.execute(`info registers`);
+    const [where, privilege, wide, , entered, , left, ...values] = await runGdb(timeline, [
+      "info symbol $pc",
+      "print $priv",
+      "x/gx -8",
+      "break user_trap",
+      "continue",
+      "break trampoline",
+      "reverse-continue",
+      ...names.map((name) => `print/x $${name}`),
+    ]);
+    expect([where, privilege, wide]).toEqual(
+      [/^trampoline in/, /= 1$/m, /0xfffffffffffffff8/].map((pattern) => expect.stringMatching(pattern)),
+    );
+    expect([entered, left]).toEqual(
+      [/user_trap \(/, /0x0+3ffffff000 in trampoline/].map((pattern) => expect.stringMatching(pattern)),
+    );
+    const theirs = values.map((text) => /= (\w+)/.exec(text)?.[1]);
+    expect(theirs).toEqual(ours.lines.map(({ text }) => text.split(/ +/)[1]));
+    expect(["scause", "stval", "sepc"].map((name) => Number(theirs[names.indexOf(name)]))).toEqual([
+      15,
+      fault.cr2,
+      fault.pc,
+    ]);
+  });
+});
+
+for (const year of RISCV_YEARS) {
+  const tree = riscvTree(`${year}-eager`);
+  describe.skipIf(!tree || missing("gdb-multiarch"))(`the debugger, on RISC-V xv6 of ${year}`, () => {
+    agreesWithGdb(() => recordFolder(tree, ["cat README | grep the"]), 100, false);
   });
 }

@@ -18,6 +18,11 @@ function cpuAt(timeline, step) {
   return timeline.machine.cpu;
 }
 
+function registersAt(timeline) {
+  const view = timeline.view();
+  return { pc: view.pc, stack: view.stackPointer, result: view.generalRegister(timeline.trace.arch.registers.result) };
+}
+
 function served(timeline, condition) {
   return timeline.trace.all(`SELECT * FROM traps WHERE return_step IS NOT NULL AND ${condition}`);
 }
@@ -25,7 +30,7 @@ function served(timeline, condition) {
 function stepsOverTraps(timelineOf) {
   it.each([
     ["an interrupt", "source = 'external'"],
-    ["a served page fault", "vector = 14"],
+    ["a served page fault", "name LIKE '%page fault'"],
   ])("steps over %s, both ways", async (_, condition) => {
     const timeline = timelineOf();
     let checked = 0;
@@ -33,13 +38,13 @@ function stepsOverTraps(timelineOf) {
       timeline.seek(trap.step);
       const ask = directClient(timeline);
       const thread = `thread:${trap.cpu + 1};`;
-      const before = timeline.view().registers();
+      const before = registersAt(timeline);
       if ((await ask(`vCont;s:${trap.cpu + 1};c`)) !== `T05${thread}`) continue;
       expect(timeline.step).toBeGreaterThan(trap.return_step + 1);
       // The step just taken is the instruction that was put off, with the registers that it had.
       const after = timeline.step;
       const cpu = cpuAt(timeline, after - 1);
-      expect(timeline.view().registers()).toMatchObject({ eip: trap.pc, esp: before.esp, eax: before.eax });
+      expect(registersAt(timeline)).toEqual({ ...before, pc: trap.pc });
 
       const back = directClient(timeline);
       expect(await back("bs")).toBe(`T05thread:${cpu + 1};`);
@@ -51,10 +56,15 @@ function stepsOverTraps(timelineOf) {
   });
 }
 
-describe("a step, on the lab kernel with two CPUs", () => {
+describe.each([
+  ["x86", "gdb"],
+  ["riscv", "gdb-multiarch"],
+] as const)("a step, on the lab kernel for %s with two CPUs", (arch, gdb) => {
   let timeline: Timeline;
   beforeAll(async () => {
-    timeline = openTimeline(await recordScenario("fixed", { cpus: 2, commands: ["cat README | grep the", "churn 3"] }));
+    timeline = openTimeline(
+      await recordScenario("fixed", { cpus: 2, commands: ["cat README | grep the", "churn 3"] }, arch),
+    );
   });
 
   stepsOverTraps(() => timeline);
@@ -78,7 +88,7 @@ describe("a step, on the lab kernel with two CPUs", () => {
   it("waits out the other CPU's turn, both ways", async () => {
     // The last step of a turn, by a CPU that goes on with plain code in its next one.
     const turns = [];
-    const [first] = served(timeline, "vector = 14");
+    const [first] = served(timeline, timeline.trace.arch.traps.isPageFaultSql);
     let previous = -1;
     timeline.observe(first.step, timeline.end, {
       beforeStep(instruction) {
@@ -98,7 +108,7 @@ describe("a step, on the lab kernel with two CPUs", () => {
   });
 
   it("does not lose a hit in the handler that gdb's own step past a breakpoint went over", async () => {
-    const [fault] = served(timeline, "vector = 14");
+    const [fault] = served(timeline, timeline.trace.arch.traps.isPageFaultSql);
     const handler = addressOf(timeline, "serve_page_fault");
     timeline.seek(fault.step);
     const ask = directClient(timeline);
@@ -108,14 +118,14 @@ describe("a step, on the lab kernel with two CPUs", () => {
     expect(timeline.step).toBeLessThan(fault.return_step);
   });
 
-  it.skipIf(missing("gdb"))("lets gdb finish a call that another CPU completes, and come back", async () => {
+  it.skipIf(missing(gdb))("lets gdb finish a call that another CPU completes, and come back", async () => {
     await finishesAcrossCpus(timeline, "sys_wait");
   });
 
-  it.skipIf(missing("gdb"))("steps back in the thread that the user chose, whichever gdb read last", async () => {
+  it.skipIf(missing(gdb))("steps back in the thread that the user chose, whichever gdb read last", async () => {
     for (const thread of [1, 2]) {
       for (const detour of ["info threads", "thread apply all backtrace"]) {
-        timeline.seek(served(timeline, "vector = 14").at(-1).step);
+        timeline.seek(served(timeline, timeline.trace.arch.traps.isPageFaultSql).at(-1).step);
         const replies = await runGdb(timeline, [`thread ${thread}`, detour, "reverse-stepi", "thread"]);
         expect(replies[3]).toContain(`Current thread is ${thread}`);
         expect(replies[2]).not.toContain("SIGTRAP");
