@@ -93,6 +93,7 @@ describe("a file that is no sound trace", () => {
     [setMeta("panic_cpu", 5), /"panic_cpu"/],
     [setMeta("steps", 1e18), /"steps"/],
     [`${setMeta("steps", 1e13)} UPDATE checkpoints SET step = 1e13 WHERE ${LAST}`, /checkpoint at step 10000000000000/],
+    ["INSERT INTO meta VALUES ('code_aliases', '[[4096, 0.5]]')", /"code_aliases" is malformed/],
     [setMeta("layout", "json_set(value, '$.processes.length', 1e12)"), /"layout" is malformed/],
     [setMeta("layout", "json_set(value, '$.fields.pid', 'x')"), /"layout" is malformed/],
     ["UPDATE inputs SET bytes = 'text'", /inputs\.bytes holds an impossible value/],
