@@ -1,10 +1,25 @@
 /** What an architecture builds for `Machine` to drive. */
 
+import type { IdleLimits } from "./idle-loop.js";
 import type { DecodedInstruction, Inspector } from "./inspector.js";
 import type { MachineState } from "./machine-types.js";
+import type { FastAccesses } from "./memory/fast-accesses.js";
+import type { RamShape } from "./memory/physical-memory.js";
 import type { MemoryAccess } from "./memory/watches.js";
 import type { Trap } from "./trap.js";
 import type { Nanoseconds } from "./types.js";
+
+export interface MachineDesign {
+  /** Rises whenever the same images, options and input would run differently. The rules of each earlier model stay. */
+  latestModel: number;
+  /** The end of the architecture's area in shared memory. */
+  layoutEnd: number;
+  /** The word that holds the running CPU's program counter, or its low half. */
+  pcWord: number;
+  ram: RamShape;
+  idle: IdleLimits;
+  FastTlb: new (words: Int32Array) => FastAccesses;
+}
 
 /** Everything but the CPUs and RAM. Its state must not depend on how often `runDue` is called. */
 export interface Devices {

@@ -1,9 +1,9 @@
 import type { BoardHost } from "../devices/wiring.js";
 import { Coverage } from "./coverage.js";
-import { type IdleLimits, IdleLoopFinder, type Probed } from "./idle-loop.js";
+import { IdleLoopFinder, type Probed } from "./idle-loop.js";
 import type { Inspector } from "./inspector.js";
 import { BUDGET_WORD, INTERRUPT_WAITING_WORD, PAGES_DIRTIED_WORD, SharedMemory } from "./layout.js";
-import type { CpuEvents, Cpus, Devices, Engine, Processor } from "./machine-parts.js";
+import type { CpuEvents, Cpus, Devices, Engine, MachineDesign, Processor } from "./machine-parts.js";
 import type {
   Ending,
   Input,
@@ -16,7 +16,7 @@ import type {
 import { DiskOverlay } from "./memory/disk-overlay.js";
 import type { FastAccesses } from "./memory/fast-accesses.js";
 import { PageMap } from "./memory/page-map.js";
-import { PhysicalMemory, type RamShape } from "./memory/physical-memory.js";
+import { PhysicalMemory } from "./memory/physical-memory.js";
 import { createSweeps } from "./memory/sweeps.js";
 import { Watches } from "./memory/watches.js";
 import { WriteLog } from "./memory/write-log.js";
@@ -40,18 +40,6 @@ const PAGE_PEEK_COST = 1800;
 const TRAP_COST = 20_000;
 const TLB_CHANGE_COST = 20;
 const PAGE_COST = 50;
-
-export interface MachineDesign {
-  /** Rises whenever the same images, options and input would run differently. The rules of each earlier model stay. */
-  latestModel: number;
-  /** The end of the architecture's area in shared memory. */
-  layoutEnd: number;
-  /** The word that holds the running CPU's program counter, or its low half. */
-  pcWord: number;
-  ram: RamShape;
-  idle: IdleLimits;
-  FastTlb: new (words: Int32Array) => FastAccesses;
-}
 
 /**
  * A deterministic machine. Between calls of `run` it rests before a step, in a state that depends only on the options, the
