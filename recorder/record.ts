@@ -302,7 +302,8 @@ async function recordInto(output: TraceOutput, options: RecordOptions): Promise<
     );
     writer.sendRows("findings", diagnosis?.rows.flat() ?? []);
     recording.setMeta({ headline: diagnosis?.headline });
-    writer.send({ kind: "commit" });
+    writer.send({ kind: "complete" });
+    await writer.idle();
     const { digest, warnings } = writer.status;
     result = { trace: options.output, outcome, steps, digest, detail, warnings: [...warnings, ...runWarnings] };
   } finally {

@@ -34,7 +34,7 @@ import { changesInHistory } from "../sources/changed-lines.js";
 import { CHANGED_LINES } from "../sources/changes.js";
 import { SourceFolder } from "../sources/source-folder.js";
 import { collectSources } from "../sources/sources.js";
-import { STALE_FILES, staleWarnings } from "../sources/stale-files.js";
+import { STALE_FILES, type StaleFile, staleWarnings } from "../sources/stale-files.js";
 import { type BuiltImage, staleSources } from "../sources/stale-sources.js";
 import { TraceDatabase } from "./trace-database.js";
 
@@ -56,6 +56,8 @@ export type WriterRequest =
   /** Stores the digest of that state and of the final rows. */
   | { kind: "digest" }
   | { kind: "clear"; table: TableName }
+  /** Does what has been put off, and commits. */
+  | { kind: "complete" }
   | { kind: "commit" }
   | { kind: "sync" }
   | { kind: "close" };
@@ -92,6 +94,8 @@ export class TraceWriter {
   private readonly directory = new PageDirectory();
   private readonly completeCheckpoints: number[] = [];
   private readonly status: WriterStatus = { bytes: 0, digest: "", warnings: [] };
+  /** Work that an analysis does not wait for. */
+  private readonly chores: (() => void)[] = [];
 
   handle(request: WriterRequest): WriterStatus {
     if (request.kind === "begin") this.begin(request);
@@ -102,9 +106,21 @@ export class TraceWriter {
     else if (request.kind === "digest") this.storeDigest();
     else if (request.kind === "clear") this.clear(request.table);
     else if (request.kind === "commit") this.status.bytes = this.db.commit();
+    else if (request.kind === "complete") this.complete();
     else if (request.kind === "sync") this.db.sync();
     else this.database?.close();
     return this.status;
+  }
+
+  /** For a moment with no request. Returns whether there is more to do. */
+  doChore(): boolean {
+    this.chores.shift()?.();
+    return this.chores.length > 0;
+  }
+
+  private complete(): void {
+    while (this.doChore());
+    this.status.bytes = this.db.commit();
   }
 
   private get db(): TraceDatabase {
@@ -149,7 +165,14 @@ export class TraceWriter {
       if (changes.length > 0) this.insert("meta", [CHANGED_LINES, JSON.stringify(changes)]);
     }
     const dated = built.filter((image): image is BuiltImage => image.builtAt !== undefined);
-    const stale = [...(folder ? staleSources(dated, folder) : []), ...(guest.stale ?? [])];
+    this.chores.push(
+      () => this.storeStale([...(folder ? staleSources(dated, folder) : []), ...(guest.stale ?? [])]),
+      // The disassembler is slow to load.
+      () => this.symbols?.arch.instructions.disassemble(new Uint8Array(1), 0),
+    );
+  }
+
+  private storeStale(stale: StaleFile[]): void {
     if (stale.length > 0) this.insert("meta", [STALE_FILES, JSON.stringify(stale)]);
     this.status.warnings.push(...staleWarnings(stale));
   }
