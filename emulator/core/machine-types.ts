@@ -43,6 +43,8 @@ export interface MachineListener {
   returnedFromTrap?(frame: number): void;
   controlRegisterWritten?(register: string, old: bigint, value: bigint): void;
   serialOutput?(byte: u8): void;
+  /** `bytes` is one sector, and lasts only for the call. */
+  diskWritten?(disk: number, sector: number, bytes: Uint8Array): void;
   froze?(): void;
 }
 

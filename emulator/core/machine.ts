@@ -114,7 +114,7 @@ export abstract class Machine {
         chooseCpu: () => this.chooseCpu(),
         pointsChanged: () => this.armBreakpoints(),
       });
-    const [first, second] = options.disks.map((image) => image && new DiskOverlay(image));
+    const [first, second] = options.disks.map((image, disk) => image && new DiskOverlay(image, disk, this.listeners));
     this.disks = [first, second];
     const probed: Probed = {
       ...idle,

@@ -1,4 +1,5 @@
 import type { Disk } from "../../devices/wiring.js";
+import type { MachineListener } from "../machine-types.js";
 import { PAGE_SIZE } from "../types.js";
 import { copyImage, imageOf, PAGE_WORDS } from "./page-image.js";
 import { PageMap } from "./page-map.js";
@@ -12,7 +13,11 @@ export class DiskOverlay implements Disk {
   private base = PageMap.EMPTY;
   private readonly written = new Map<number, Uint8Array>();
 
-  constructor(private readonly image: Uint8Array) {
+  constructor(
+    private readonly image: Uint8Array,
+    private readonly index: number,
+    private readonly listeners: Iterable<MachineListener>,
+  ) {
     this.sectors = Math.ceil(image.length / SECTOR_SIZE);
   }
 
@@ -27,6 +32,7 @@ export class DiskOverlay implements Disk {
     const contents = this.written.get(page) ?? this.copyOfPage(page);
     contents.set(from.subarray(0, SECTOR_SIZE), (sector % SECTORS_PER_PAGE) * SECTOR_SIZE);
     this.written.set(page, contents);
+    for (const listener of this.listeners) listener.diskWritten?.(this.index, sector, from.subarray(0, SECTOR_SIZE));
   }
 
   snapshot(): PageMap {
