@@ -21,6 +21,7 @@ import type { ProfileChanges } from "./kernel/profile-file.js";
 import { Symbols } from "./kernel/symbols.js";
 import { Operator, type Script } from "./operator/operator.js";
 import { metaOfVerdict, type Verdict } from "./operator/verdict.js";
+import { Pace } from "./pace.js";
 import { platformOf } from "./platforms/index.js";
 import { Recording, type StepRange } from "./recording.js";
 import { describeInstruction } from "./unsupported.js";
@@ -43,6 +44,16 @@ export interface LiveConsole {
   takeInput(): Uint8Array;
   /** Set when they end the run. */
   readonly ended: boolean;
+  /** Called between the slices of the run, and before the first. The machine is held until it resolves. */
+  supervise?(run: LiveRun): Promise<void>;
+}
+
+/** A recording in progress. Whatever listens to its machine hears the run itself, and no replay or experiment. */
+export interface LiveRun {
+  machine: Machine;
+  recording: Recording;
+  writer: WriterQueue;
+  pace: Pace;
 }
 
 /** An earlier run, to be recorded again exactly. */
@@ -186,8 +197,8 @@ async function runToEnd(
       ? operator.limited(`the limit of ${DEFAULT_MAX_TIME / SECOND} seconds of guest time was reached`)
       : undefined;
   };
-  const idleTime = (): number => machine.now - machine.step + machine.skippedSteps;
-  let last = { wall: hostTime(), idle: 0 };
+  const pace = live && new Pace(machine, operator, platformOf(architectureOf(options.guest)).timerSpeed);
+  let lastYield = hostTime();
   try {
     for (;;) {
       if (recording.wantsCheckpoint) {
@@ -196,27 +207,27 @@ async function runToEnd(
         await recording.checkpoint();
       }
       if (recording.isFull && !repeat) return operator.limited("the trace has no room for more checkpoints");
-      const { step } = machine;
-      const verdict = repeat ? repeatSlice(machine, repeat) : slice();
+      if (pace) await live.supervise?.({ machine, recording, writer, pace });
+      if (live?.ended) return operator.left();
+      const verdict = repeat ? repeatSlice(machine, repeat) : pace ? pace.run(slice) : slice();
       if (verdict) return verdict;
       recording.sendRowsIfMany();
 
-      const elapsed = hostTime() - last.wall;
-      // At a live console, time that the guest spends idle passes at its real speed.
-      const ahead = live ? (machine.step === step ? YIELD_INTERVAL_MS : (idleTime() - last.idle) / 1e6 - elapsed) : 0;
-      if (elapsed < YIELD_INTERVAL_MS && ahead < YIELD_INTERVAL_MS / 2 && !writer.isFull) continue;
+      const ahead = pace?.ahead ?? 0;
+      if (hostTime() - lastYield < YIELD_INTERVAL_MS && ahead === 0 && !writer.isFull) continue;
       showOutput();
       options.onProgress?.(machine.step);
-      await (ahead > 0 ? setTimeout(Math.min(ahead, 4 * YIELD_INTERVAL_MS)) : setImmediate());
+      await (ahead > 0 ? setTimeout(Math.min(ahead, YIELD_INTERVAL_MS)) : setImmediate());
       await writer.ready();
-      last = { wall: hostTime(), idle: idleTime() };
+      lastYield = hostTime();
       if (options.signal?.aborted) return { outcome: "interrupted" };
-      if (live?.ended) return operator.left();
       if (hostTime() >= deadline) return operator.limited(`the timeout of ${timeout} s was reached`);
       if (writer.status.bytes > MAX_TRACE_BYTES && !repeat)
         return operator.limited(`the trace reached ${MAX_TRACE_BYTES} bytes`);
       const typed = live?.takeInput();
-      if (typed?.length) operator.type(typed);
+      if (!typed?.length) continue;
+      operator.type(typed);
+      pace?.wake();
     }
   } finally {
     showOutput();

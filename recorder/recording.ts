@@ -56,7 +56,7 @@ export class Recording {
   constructor(
     private readonly machine: Machine,
     private readonly kernel: KernelView,
-    private readonly symbols: Symbols,
+    readonly symbols: Symbols,
     private readonly writer: WriterQueue,
     private readonly instructions: StepRange | undefined,
     private readonly format: number,

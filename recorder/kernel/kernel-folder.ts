@@ -1,5 +1,5 @@
 import { closeSync, lstatSync, openSync, readSync, type Stats, statSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { architectureOfFile } from "../../arch/index.js";
 import { BadInput } from "../../base/bad-input.js";
 import { hex } from "../../base/numbers.js";
@@ -52,7 +52,7 @@ function checkedKernel(bytes: Uint8Array, name: string): DebugImage {
   }
 }
 
-function readDisk(path: string): DiskImage {
+export function readDisk(path: string): DiskImage {
   const image = readDiskImage(path);
   const disk = bytesOfDisk(image);
   if (disk.length === 0) throw new BadInput(`${path} is empty. Remove it and build it again.`);
@@ -133,7 +133,7 @@ export function readKernelFolder(folder: string, boot?: Guest["boot"]): KernelFo
   const isNested = statsOf(at(build.kernel))?.isDirectory() === true;
   if (isNested && !has(NESTED_KERNEL)) throw lacks(NESTED_KERNEL, `Run \`make ${NESTED_KERNEL} fs.img\` there.`);
   const path = at(isNested ? NESTED_KERNEL : build.kernel);
-  const file = has(build.kernel) ? checkedKernel(readInputFile(path, MAX_KERNEL_BYTES), path) : undefined;
+  const file = has(build.kernel) ? readKernel(path) : undefined;
   const arch = file && architectureOfFile(file.bytes);
   const isLoadable = file !== undefined && arch?.machines.canLoad(file.bytes) === true;
   if (arch && !platformOf(arch).hasBootDisk && (boot === "boot-sector" || !isLoadable)) {
@@ -148,32 +148,50 @@ export function readKernelFolder(folder: string, boot?: Guest["boot"]): KernelFo
     );
   }
   if (fromDisk && !has(build.bootDisk)) throw lacks(build.bootDisk);
-  const bootDisk = fromDisk ? readBootDisk(at(build.bootDisk)) : undefined;
-
-  // Symbols have to be those of the bytes that run.
-  const kernel = bootDisk?.kernel ?? file;
-  const warnings = warningsAbout(kernel, kernel && kernel === file ? path : `the kernel in ${at(build.bootDisk)}`);
-  if (file && kernel && kernel !== file && Buffer.compare(kernel.bytes, file.bytes.subarray(0, kernel.bytes.length)))
-    warnings.push(`${at(build.bootDisk)} holds another build than ${path}. Run \`make ${build.bootDisk}\`.`);
-
   const usesDisk = build === BUILDS[0];
   if (usesDisk && !has(FILE_SYSTEM))
     throw lacks(FILE_SYSTEM, "`make` alone does not build it in some versions: run `make fs.img`.");
-  const disk = usesDisk ? readDisk(at(FILE_SYSTEM)) : undefined;
-  const builtAt = statSync(kernel && kernel === file ? path : at(build.bootDisk)).mtimeMs;
+  const bootDisk = fromDisk ? at(build.bootDisk) : undefined;
+  return readImages(folder, { kernel: path, bootDisk, disk: usesDisk ? at(FILE_SYSTEM) : undefined }, file);
+}
+
+/** With a boot disk the machine starts from that, and the kernel's file serves at most for its symbols. */
+export interface ImagePaths {
+  kernel?: string;
+  bootDisk?: string;
+  disk?: string;
+}
+
+export function readKernel(path: string): DebugImage {
+  return checkedKernel(readInputFile(path, MAX_KERNEL_BYTES), path);
+}
+
+/** Makes a guest of the images that were built in `folder`. `file` is the kernel's, if there is one. */
+export function readImages(folder: string, paths: ImagePaths, file: DebugImage | undefined): KernelFolder {
+  const { kernel: path = "", bootDisk: bootPath = "", disk: diskPath = "" } = paths;
+  const bootDisk = bootPath ? readBootDisk(bootPath) : undefined;
+
+  // Symbols have to be those of the bytes that run.
+  const kernel = bootDisk?.kernel ?? file;
+  const warnings = warningsAbout(kernel, kernel && kernel === file ? path : `the kernel in ${bootPath}`);
+  if (file && kernel && kernel !== file && Buffer.compare(kernel.bytes, file.bytes.subarray(0, kernel.bytes.length)))
+    warnings.push(`${bootPath} holds another build than ${path}. Run \`make ${basename(bootPath)}\`.`);
+
+  const disk = diskPath ? readDisk(diskPath) : undefined;
+  const builtAt = statSync(kernel && kernel === file ? path : bootPath).mtimeMs;
   const files = disk ?? (kernel && diskInKernel(kernel)) ?? new Uint8Array();
-  const diskTime = disk ? statSync(at(FILE_SYSTEM)).mtimeMs : builtAt;
+  const diskTime = disk ? statSync(diskPath).mtimeMs : builtAt;
   const { programs, stale, seenOnDisk } = programsOf(files, diskTime, folder, IMAGE_NAMES);
   if (disk && !seenOnDisk) {
     const effect =
       programs.length > 0 ? "their symbols come from the folder" : "none in the folder, so they have no symbols";
-    warnings.push(`found no programs on ${at(FILE_SYSTEM)}, and ${effect}. If none starts, build it again.`);
+    warnings.push(`found no programs on ${diskPath}, and ${effect}. If none starts, build it again.`);
   }
   const guest: Guest = {
     architecture: kernel && architectureOfFile(kernel.bytes).name,
     kernel: kernel?.bytes,
     disks: [bootDisk?.disk, disk],
-    boot: fromDisk ? "boot-sector" : "multiboot",
+    boot: bootDisk ? "boot-sector" : "multiboot",
     programs,
     builtAt,
     stale,

@@ -129,6 +129,13 @@ export class Operator implements MachineListener {
       : { outcome: "ok" };
   }
 
+  /** Since when the guest has done nothing, if all that commands have started waits for console input. */
+  get restingSince(): Nanoseconds | undefined {
+    const readers = this.readers.blocked();
+    const isAtRest = readers.length > 0 && this.shell.jobs().every((job) => readers.some(({ pid }) => pid === job.pid));
+    return isAtRest ? this.progressAt : undefined;
+  }
+
   /** The verdict when a limit is reached. Background jobs have no claim to more time. */
   limited(detail: string): Verdict {
     return this.finishedAt !== undefined || this.judge.rejection ? this.finished : { outcome: "limit", detail };

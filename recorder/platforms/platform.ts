@@ -10,6 +10,8 @@ export interface Platform {
   bootTime: Nanoseconds;
   /** The most that an idle CPU runs from one interrupt to the next. The rounds of its loop that are skipped do not count. */
   stepsPerTick: Step;
+  /** How many times as fast as its guest believes the machine's timer runs. */
+  timerSpeed: number;
   /** Whether an interrupt wakes a halted CPU that has interrupts off. */
   wakesWhileMasked: boolean;
   /** Where a run ends that has been given no limit. */

@@ -19,7 +19,7 @@ function isEmptyFile(path: string): boolean {
  * Takes a lock that the operating system releases however the process ends, or returns undefined if it is taken. Node
  * has no such lock of its own, so it is a transaction on an empty database.
  */
-function tryLock(path: string): Database.Database | undefined {
+export function tryLock(path: string): Database.Database | undefined {
   if (inodeOf(path) !== undefined && !isEmptyFile(path)) return undefined;
   // An existing file is left to SQLite: closing any other descriptor of it would drop this process's locks on it.
   if (inodeOf(path) === undefined) closeSync(openSync(path, "a"));

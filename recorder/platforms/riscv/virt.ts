@@ -34,6 +34,7 @@ export const VIRT: Platform = {
   bootTime: 2 * SECOND,
   // Its scheduler and its clock each lock every process in turn.
   stepsPerTick: 500_000,
+  timerSpeed: 10,
   wakesWhileMasked: true,
   // Most kernels spin while they are idle, so every hart takes its share of the steps.
   maxSteps: (cpus) => cpus * 200e9,

@@ -7,6 +7,7 @@ export const PC: Platform = {
   hasBootDisk: true,
   bootTime: 0,
   stepsPerTick: 100_000,
+  timerSpeed: 1,
   wakesWhileMasked: false,
   maxSteps: () => 200e9,
   hardwareFor(_guest, { memory = RAM_SIZE }) {
