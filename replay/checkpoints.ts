@@ -22,7 +22,7 @@ const MAX_KEPT_COVERAGES = (32 * 1024 * 1024) / COVERAGE_BYTES;
 
 /** A trace's stored checkpoints, decoded when they are first needed. Interval n runs from checkpoint n - 1 to n. */
 export class Checkpoints {
-  readonly steps: Step[];
+  steps: Step[] = [];
   private readonly lists = new Map<number, PageList>();
   private listBytes = 0;
   private readonly coverages = new Map<number, Uint8Array>();
@@ -30,13 +30,21 @@ export class Checkpoints {
   private readonly pages = new Map<number, Snapshot["pages"]>();
   private readonly stored: StoredPages;
   /** The steps of the checkpoints that list every page. */
-  private readonly complete: ReadonlySet<Step>;
+  private complete: ReadonlySet<Step> = new Set();
 
   constructor(
     private readonly db: Database.Database,
     private readonly cpus: number,
     private readonly guard: Guard,
   ) {
+    this.stored = new StoredPages(db, guard);
+    this.catchUp();
+    if (this.steps[0] !== 0) throw new Error("it has no checkpoint at step 0");
+  }
+
+  /** Reads which checkpoints there are. A recording in progress only adds to them. */
+  catchUp(): void {
+    const { db } = this;
     this.steps = db
       .prepare("SELECT step FROM checkpoints ORDER BY step LIMIT ?")
       .pluck()
@@ -44,14 +52,12 @@ export class Checkpoints {
     if (this.steps.length > MAX_CHECKPOINTS) throw new Error(`it has more than ${MAX_CHECKPOINTS} checkpoints`);
     if (this.steps.some((step, index) => step <= this.steps[index - 1]))
       throw new Error("its checkpoints are out of order");
-    this.stored = new StoredPages(db, guard);
     const complete = db.prepare("SELECT value FROM meta WHERE key = ?").pluck().get(COMPLETE_CHECKPOINTS);
     this.complete = new Set(
       String(complete ?? "")
         .split(" ")
         .map(Number),
     );
-    if (this.steps[0] !== 0) throw new Error("it has no checkpoint at step 0");
   }
 
   /** The last checkpoint at or before a step. */

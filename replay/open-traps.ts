@@ -9,17 +9,17 @@ const LONG_TRAP_STEPS = 2_000_000;
 
 type TrapSpan = Pick<TrapRow, "step" | "return_step" | "frame" | "source" | "pid" | "cpu" | "mode">;
 
-const longTraps = new WeakMap<Trace, TrapSpan[]>();
+const longTraps = new WeakMap<Trace["edition"], TrapSpan[]>();
 
 /** The first call reads the whole table. */
 export function longTrapsOf(trace: Trace): TrapSpan[] {
   const spans =
-    longTraps.get(trace) ??
+    longTraps.get(trace.edition) ??
     trace.all<TrapSpan>(
       "SELECT step, return_step, frame, source, pid, cpu, mode FROM traps WHERE return_step IS NULL OR return_step - step > ? ORDER BY step",
       LONG_TRAP_STEPS,
     );
-  longTraps.set(trace, spans);
+  longTraps.set(trace.edition, spans);
   return spans;
 }
 

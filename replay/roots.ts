@@ -4,19 +4,19 @@ import type { Inspector, Mode } from "../emulator/core/inspector.js";
 import type { PhysicalAddress, VirtualAddress } from "../emulator/core/types.js";
 import type { Trace } from "./trace.js";
 
-const kernelRoots = new WeakMap<Trace, PhysicalAddress | undefined>();
+const kernelRoots = new WeakMap<Trace["edition"], PhysicalAddress | undefined>();
 
 /** The tables with which the kernel first switched paging on. */
 export function kernelRoot(trace: Trace): PhysicalAddress | undefined {
-  if (!kernelRoots.has(trace)) {
+  if (!kernelRoots.has(trace.edition)) {
     const { rootRegister, rootOf } = trace.arch.paging;
     const first = trace.get<{ digits: string }>(
       "SELECT printf('%d', new_value) AS digits FROM cr_writes WHERE register = ? AND new_value <> 0 ORDER BY step LIMIT 1",
       rootRegister,
     );
-    kernelRoots.set(trace, first && rootOf(BigInt(first.digits)));
+    kernelRoots.set(trace.edition, first && rootOf(BigInt(first.digits)));
   }
-  return kernelRoots.get(trace);
+  return kernelRoots.get(trace.edition);
 }
 
 /**

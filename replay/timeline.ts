@@ -105,6 +105,13 @@ export class Timeline {
     return this.machine.work;
   }
 
+  /** Takes in what a recording in progress has added. The cursor stays in place. */
+  catchUp(): void {
+    const { inputs } = this.machine;
+    this.trace.catchUp();
+    for (const input of this.trace.inputs.slice(inputs.length)) inputs.push(input);
+  }
+
   snapshot(): Snapshot {
     return this.machine.snapshot();
   }

@@ -53,8 +53,10 @@ export class Trace {
   readonly arch: Architecture;
   readonly settings: MachineSettings;
   /** The number of steps, which is also the last position. */
-  readonly steps: Step;
-  readonly verdict: Verdict;
+  steps: Step;
+  verdict: Verdict;
+  /** The key for what is remembered of its tables. It is replaced when they have grown. */
+  edition: object = {};
   readonly guest: Guest;
   readonly inputs: Input[];
   readonly symbols: Symbols;
@@ -70,7 +72,7 @@ export class Trace {
     readonly db: Database.Database,
     known: KnownImages | undefined,
   ) {
-    this.meta = Object.fromEntries(db.prepare("SELECT key, value FROM meta").raw().all() as [string, Cell][]);
+    this.meta = this.readMeta();
     this.format = db.pragma("user_version", { simple: true }) as number;
     const { meta } = this;
     const architecture = String(meta.architecture ?? ARCHITECTURES[0].name);
@@ -89,14 +91,7 @@ export class Trace {
     if (meta.jitter != null) this.settings.jitter = this.count("jitter", MIN_JITTER, MAX_JITTER);
     if (meta.preempt != null) this.settings.preempt = parsePoints(meta.preempt);
     this.steps = this.count("steps", 0, MAX_STEPS);
-    this.verdict = {
-      outcome: this.choice("outcome", OUTCOMES),
-      detail: meta.detail == null ? undefined : String(meta.detail),
-      cpu: meta.panic_cpu == null ? undefined : this.count("panic_cpu", 0, this.settings.cpus - 1),
-      lastProgress: meta.last_progress == null ? undefined : this.count("last_progress", 0, this.steps),
-      rejectedAt: meta.rejected_at == null ? undefined : this.count("rejected_at", 0, this.steps),
-      attendance: meta.attendance == null ? undefined : parseAttendance(meta.attendance),
-    };
+    this.verdict = this.readVerdict();
     this.staleFiles = parseStaleFiles(meta[STALE_FILES]);
     this.guest = known?.guest ?? this.readGuest();
     this.inputs = this.all<Input>("SELECT step, device, bytes FROM inputs ORDER BY id");
@@ -123,6 +118,23 @@ export class Trace {
         ? error
         : (blameCap(error) ?? new BadInput(`${path} is damaged: ${(error as Error).message}`));
     }
+  }
+
+  /** For the process that is recording the trace: takes in what it has committed since. */
+  catchUp(): void {
+    this.db.transaction(() => {
+      Object.assign(this.meta, this.readMeta());
+      this.steps = this.count("steps", 0, MAX_STEPS);
+      this.verdict = this.readVerdict();
+      const typed = this.all<Input>(
+        "SELECT step, device, bytes FROM inputs WHERE id > ? ORDER BY id",
+        this.inputs.length,
+      );
+      for (const input of typed) this.inputs.push(input);
+      this.checkpoints.catchUp();
+    })();
+    this.knownExceptionSpan = undefined;
+    this.edition = {};
   }
 
   get outcome(): Outcome {
@@ -297,6 +309,22 @@ export class Trace {
     const value = choices.find((choice) => choice === this.meta[key]);
     if (value === undefined) throw new Error(`its "${key}" is missing or unknown`);
     return value;
+  }
+
+  private readMeta(): Trace["meta"] {
+    return Object.fromEntries(this.db.prepare("SELECT key, value FROM meta").raw().all() as [string, Cell][]);
+  }
+
+  private readVerdict(): Verdict {
+    const { meta } = this;
+    return {
+      outcome: this.choice("outcome", OUTCOMES),
+      detail: meta.detail == null ? undefined : String(meta.detail),
+      cpu: meta.panic_cpu == null ? undefined : this.count("panic_cpu", 0, this.settings.cpus - 1),
+      lastProgress: meta.last_progress == null ? undefined : this.count("last_progress", 0, this.steps),
+      rejectedAt: meta.rejected_at == null ? undefined : this.count("rejected_at", 0, this.steps),
+      attendance: meta.attendance == null ? undefined : parseAttendance(meta.attendance),
+    };
   }
 
   private readGuest(): Guest {

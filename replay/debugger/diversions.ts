@@ -16,12 +16,12 @@ export interface Diversion {
   startsFunction: boolean;
 }
 
-const knownExits = new WeakMap<Trace, VirtualAddress[]>();
+const knownExits = new WeakMap<Trace["edition"], VirtualAddress[]>();
 
 /** The instruction by which the kernel ends system calls, if any ends. The first call moves the timeline and back. */
 export function syscallExits(timeline: Timeline): VirtualAddress[] {
   const { trace, step } = timeline;
-  let exits = knownExits.get(trace);
+  let exits = knownExits.get(trace.edition);
   if (!exits) {
     const call = trace.get<{ return_step: Step }>(
       "SELECT return_step FROM syscalls WHERE return_step < ? ORDER BY step LIMIT 1",
@@ -30,7 +30,7 @@ export function syscallExits(timeline: Timeline): VirtualAddress[] {
     timeline.seek(call?.return_step ?? step);
     exits = call ? [timeline.view().pc] : [];
     timeline.seek(step);
-    knownExits.set(trace, exits);
+    knownExits.set(trace.edition, exits);
   }
   return exits;
 }

@@ -87,11 +87,14 @@ export function isStale(view: Inspector, cached: Mapping): boolean {
 }
 
 /** For each entry that was asked about, its last write before `until`. A view asks again at every step. */
-const knownWrites = new WeakMap<Trace, Map<PhysicalAddress, { until: Step; write: PteWriteRow | undefined }>>();
+const knownWrites = new WeakMap<
+  Trace["edition"],
+  Map<PhysicalAddress, { until: Step; write: PteWriteRow | undefined }>
+>();
 
 function lastWrite(trace: Trace, address: PhysicalAddress, before: Step): PteWriteRow | undefined {
   const { paging } = trace.arch;
-  const entries = knownWrites.get(trace) ?? new Map();
+  const entries = knownWrites.get(trace.edition) ?? new Map();
   const known = entries.get(address);
   const applies = known && (known.write?.step ?? -1) < before;
   if (applies && before <= known.until) return known.write;
@@ -105,7 +108,7 @@ function lastWrite(trace: Trace, address: PhysicalAddress, before: Step): PteWri
     : applies
       ? known.write
       : undefined;
-  knownWrites.set(trace, entries.set(address, { until: before, write }));
+  knownWrites.set(trace.edition, entries.set(address, { until: before, write }));
   return write;
 }
 

@@ -28,6 +28,7 @@ class Connection implements Link {
     for (const event of ["end", "close", "error"]) input.on(event, () => this.endInput());
     for (const event of ["close", "error"]) output.on(event, () => this.close("disconnected"));
     output.on("drain", () => this.wake());
+    this.hasInputEnded = input.readableEnded || input.destroyed;
   }
 
   get signal(): AbortSignal {

@@ -14,14 +14,14 @@ export class Listener {
   private constructor(private readonly server: Server) {}
 
   /** Port 0 takes any free one. */
-  static async open(port: number): Promise<Listener> {
+  static async open(port: number, advice = "Name another with --port, or let --port 0 pick one."): Promise<Listener> {
     const server = createServer({ noDelay: true });
     try {
       await once(server.listen(port, LOOPBACK), "listening");
     } catch (error) {
       const { code, message } = error as NodeJS.ErrnoException;
       const cause = code === "EADDRINUSE" ? "is in use" : `cannot be opened (${message})`;
-      throw new BadInput(`port ${port} ${cause}. Name another with --port, or let --port 0 pick one.`);
+      throw new BadInput(`port ${port} ${cause}. ${advice}`);
     }
     return new Listener(server);
   }
@@ -31,12 +31,17 @@ export class Listener {
   }
 
   /** Serves each client with a new stub, until one says `kill`. The timeline stays where the last one left it. */
-  serveUntilKilled(createStub: () => Stub, onParting: (how: Parting) => void = () => {}): Promise<void> {
+  serveUntilKilled(
+    createStub: () => Stub | Promise<Stub>,
+    onParting: (how: Parting) => void = () => {},
+  ): Promise<void> {
     let current: Promise<void> | undefined;
+    let stub: Stub | Promise<Stub> | undefined;
     return new Promise((resolve, reject) => {
       const attend = async (socket: Socket): Promise<void> => {
         try {
-          const how = await serve(createStub(), socket, socket);
+          stub = createStub();
+          const how = await serve(await stub, socket, socket);
           onParting(how);
           if (how === "killed") resolve();
         } finally {
@@ -45,6 +50,8 @@ export class Listener {
       };
       this.server.on("connection", async (socket) => {
         socket.on("error", () => socket.destroy());
+        // A client that has left already is not found out before its stub is ready.
+        await Promise.allSettled([stub]);
         if (current) await Promise.race([current, new Promise((done) => setTimeout(done, HANDOVER_MS).unref())]);
         if (current || socket.destroyed) {
           socket.destroy();

@@ -80,7 +80,6 @@ function partOf(document: string, offset: string, length: string): string {
 
 /** One gdb's view of a timeline. */
 export class Stub {
-  private readonly target: Target;
   private readonly dialect: Dialect;
   /** By type, address and length, so that inserting one twice does no harm. */
   private readonly points = new Map<string, { type: string; address: VirtualAddress; length: number }>();
@@ -110,16 +109,16 @@ export class Stub {
     ["g", "", () => this.dialect.encodeRegisters(this.view, this.layout).join("")],
     ["p", NUMBER, ([number]) => this.dialect.encodeRegister(this.view, this.layout, hex(number)) ?? MALFORMED],
     ["m", `${NUMBER},${NUMBER}`, ([address, length]) => this.readMemory(this.addressOf(address), hex(length))],
-    ...["G", "P", "M", "X"].map((name): [string, string, Handler] => [name, ".*", () => READ_ONLY]),
+    ...["G", "P", "M", "X"].map((name): [string, string, Handler] => [name, ".*", () => this.refuse()]),
     ["Z", `(\\d+),${NUMBER},${NUMBER}`, (fields) => this.setPoint(fields, true)],
     ["z", `(\\d+),${NUMBER},${NUMBER}`, (fields) => this.setPoint(fields, false)],
     ["vCont?", "", () => "vCont;c;C;s;S"],
     ["vCont", ";(.+)", ([actions], link) => this.resumeEach(actions, link)],
     // An address to resume at would change the pc. A signal means nothing to a CPU.
-    ["c", `${NUMBER}?`, ([at], link) => (at ? READ_ONLY : this.run("forward", link))],
-    ["C", `${SIGNAL}(?:;${NUMBER})?`, ([at], link) => (at ? READ_ONLY : this.run("forward", link))],
-    ["s", `${NUMBER}?`, ([at], link) => (at ? READ_ONLY : this.step("forward", link))],
-    ["S", `${SIGNAL}(?:;${NUMBER})?`, ([at], link) => (at ? READ_ONLY : this.step("forward", link))],
+    ["c", `${NUMBER}?`, ([at], link) => (at ? this.refuse() : this.run("forward", link))],
+    ["C", `${SIGNAL}(?:;${NUMBER})?`, ([at], link) => (at ? this.refuse() : this.run("forward", link))],
+    ["s", `${NUMBER}?`, ([at], link) => (at ? this.refuse() : this.step("forward", link))],
+    ["S", `${SIGNAL}(?:;${NUMBER})?`, ([at], link) => (at ? this.refuse() : this.step("forward", link))],
     ["bc", "", (_, link) => this.run("backward", link)],
     ["bs", "", (_, link) => this.step("backward", link)],
     ["D", `(?:;${NUMBER})?`, (_, link) => link.close("detached") ?? OK],
@@ -130,9 +129,9 @@ export class Stub {
   constructor(
     private readonly timeline: Timeline,
     private readonly monitor?: Monitor,
+    private readonly target: Target = new Target(timeline),
   ) {
     this.dialect = dialectOf(timeline.trace.arch);
-    this.target = new Target(timeline);
     this.selected = this.target.threads.on(this.target.leadingCpu);
     this.focus = new Focus(this.selected, timeline.trace.settings.cpus);
     this.lastStop = { kind: "stepped", thread: this.selected };
@@ -151,6 +150,11 @@ export class Stub {
 
   private get view() {
     return this.timeline.view(this.target.threads.cpuOf(this.selected));
+  }
+
+  private refuse(): string {
+    this.target.noteRefusal();
+    return READ_ONLY;
   }
 
   private negotiate(features: string): string {

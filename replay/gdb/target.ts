@@ -1,6 +1,6 @@
 import { wrapped } from "../../arch/addresses.js";
 import type { Step, VirtualAddress } from "../../emulator/core/types.js";
-import type { Hit, StopCondition, WatchRange } from "../stop-condition.js";
+import type { Hit, SearchOptions, StopCondition, StopReason, WatchRange } from "../stop-condition.js";
 import type { Timeline } from "../timeline.js";
 import { type AwaitedCall, callsInProgress, isInCall } from "./awaited-calls.js";
 import { type Direction, lastStride, nextStride, type Stride } from "./single-step.js";
@@ -51,6 +51,9 @@ export class Target {
     this.mayBeSteppingOver = false;
   }
 
+  /** gdb has tried to change the guest. */
+  noteRefusal(): void {}
+
   async step(thread: ThreadId, direction: Direction, { watches }: Points, signal: AbortSignal): Promise<Stop> {
     const { timeline, threads } = this;
     const forward = direction === "forward";
@@ -60,7 +63,9 @@ export class Target {
     // Straight after a step, a step back undoes it, even if it left an interrupt handler.
     const undone = !forward && this.lastStep?.direction === "forward" && this.lastStep.to === from && this.lastStep;
     const stride =
-      undone && undone.cpu === cpu ? undone : await (forward ? nextStride : lastStride)(timeline, cpu, signal);
+      undone && undone.cpu === cpu
+        ? undone
+        : await (forward ? this.nextStride(cpu, signal) : lastStride(timeline, cpu, signal));
     this.lastStep = undefined;
     if (!stride) {
       timeline.seek(signal.aborted ? from : forward ? timeline.end : 0);
@@ -127,7 +132,7 @@ export class Target {
     };
     const condition: StopCondition = { ...points, accept };
     const options = { signal, onProgress };
-    const reason = await (forward ? timeline.scan(condition, options) : timeline.runBackward(condition, options));
+    const reason = await (forward ? this.scan(condition, options) : timeline.runBackward(condition, options));
 
     if (reason.kind === "cancelled") timeline.seek(searched);
     if (lastPassed > timeline.step) {
@@ -138,6 +143,19 @@ export class Target {
     return reason.kind === "limit"
       ? { kind: "end-of-history", thread: leading, direction }
       : { kind: "interrupted", thread: leading };
+  }
+
+  protected nextStride(cpu: number, signal: AbortSignal): Promise<Stride | undefined> {
+    return nextStride(this.timeline, cpu, signal);
+  }
+
+  protected scan(condition: StopCondition, options: SearchOptions): Promise<StopReason> {
+    return this.timeline.scan(condition, options);
+  }
+
+  /** Where the user asked to go on from: gdb may have taken a step since, to get past a breakpoint. */
+  protected get resumedFrom(): Step {
+    return this.mayBeSteppingOver && this.lastStep ? this.lastStep.from : this.timeline.step;
   }
 
   private takeStepOver(direction: Direction, breakpoints: Points["breakpoints"]): TakenStep | undefined {
