@@ -4,9 +4,9 @@ import { BadInput } from "../base/bad-input.js";
 import { causeOf } from "../recorder/host/input-file.js";
 import { printWarning } from "./print.js";
 
-const TRACE_FOLDER = ".faultline";
+export const TRACE_FOLDER = ".faultline";
 
-function namesInFolder(): string[] {
+export function namesInFolder(): string[] {
   try {
     return existsSync(TRACE_FOLDER) ? readdirSync(TRACE_FOLDER) : [];
   } catch (error) {
@@ -73,7 +73,7 @@ function createOnce(path: string): boolean {
   }
 }
 
-function reserveNumber(): string {
+function reserveNumber(advice: string): string {
   try {
     mkdirSync(TRACE_FOLDER, { recursive: true });
     const ignore = join(TRACE_FOLDER, ".gitignore");
@@ -89,14 +89,18 @@ function reserveNumber(): string {
       rmSync(`${path}.partial`);
     }
   } catch (error) {
-    throw new BadInput(`cannot write in ./${TRACE_FOLDER}: ${causeOf(error)}. Name another place with -o.`);
+    throw new BadInput(`cannot write in ./${TRACE_FOLDER}: ${causeOf(error)}. ${advice}`);
   }
 }
 
 /** Calls `write` with the path that the user named, or else with the next numbered one, which nobody else gets. */
-export async function withOutputPath<T>(given: string | undefined, write: (path: string) => Promise<T>): Promise<T> {
+export async function withOutputPath<T>(
+  given: string | undefined,
+  write: (path: string) => Promise<T>,
+  advice = "Name another place with -o.",
+): Promise<T> {
   if (given !== undefined) return write(given);
-  const path = reserveNumber();
+  const path = reserveNumber(advice);
   try {
     return await write(path);
   } catch (error) {

@@ -7,6 +7,7 @@ import { node, ROOT } from "./npm.mjs";
 
 const PROGRAMS = {
   faultline: "cli/main.ts",
+  "faultline-qemu": "cli/qemu/main.ts",
   "writer-thread": "recorder/writer/writer-thread.ts",
   "sql-process": "replay/sql/process.ts",
   "test-runner": "cli/grading/runner.ts",

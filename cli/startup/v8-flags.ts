@@ -27,6 +27,7 @@ const TASKS = new Map<string, keyof typeof STAGES>([
   ["record", "record"],
   ["demo", "record"],
   ["test-runner", "record"],
+  ["faultline-qemu", "record"],
   ["hunt-runner", "record"],
   ["explain", "explain"],
 ]);
