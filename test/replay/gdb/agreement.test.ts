@@ -129,6 +129,10 @@ async function compare(timeline, stops, asBuilt) {
         count("frames left out: gdb cannot unwind assembly", ours.length - level);
         break;
       }
+      if (level > 0 && !ours[level - 1].returnAddressAt) {
+        count("frames left out: in the midst of a switch, gdb mixes two threads' registers", ours.length - level);
+        break;
+      }
       if (level > 0 && frame.lookupPc === frame.pc && ours[0].pc !== frame.pc) {
         count("frames left out: a new process returns to code that never called it", ours.length - level);
         break;
