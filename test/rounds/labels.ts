@@ -17,3 +17,9 @@ export function isRight(cause, label): boolean {
   if (!cause?.file || basename(cause.file) !== basename(label.file)) return false;
   return cause.function === label.function || Math.abs(cause.line - Number(label.line)) <= NEAR_LINES;
 }
+
+/** Whether a finding is about the bug that the fixed kernel still has. `second_bug` begins with that bug's function. */
+export function isSecondBug({ story }, label): boolean {
+  const name = label.second_bug?.split(":")[0];
+  return !!name && !!story?.some(({ site }) => site.function === name);
+}

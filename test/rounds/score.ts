@@ -4,7 +4,7 @@
 import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { isRight, readLabels } from "./labels.js";
+import { isRight, isSecondBug, readLabels } from "./labels.js";
 
 const PROGRAM = new URL("../../dist/faultline.cjs", import.meta.url).pathname;
 // A RISC-V kernel takes 430 million steps to boot, and its labs' tests billions.
@@ -29,7 +29,7 @@ async function findingsOn(tree: string, { commands, cpus }) {
 
 const [folder, round] = process.argv.slice(2);
 if (!folder) throw new Error("name the folder of built trees");
-const counts = { bugs: 0, right: 0, sound: 0, alarms: 0 };
+const counts = { bugs: 0, right: 0, sound: 0, alarms: 0, secondBugs: 0 };
 
 async function score(label) {
   const [first] = (await findingsOn(join(folder, `${label.id}-bug`), label)) ?? [];
@@ -42,7 +42,12 @@ async function score(label) {
   const sound = join(folder, `${label.id}-sound`);
   if (!label.sound_commit || !existsSync(sound)) return;
   const findings = await findingsOn(sound, label);
-  const alarm = findings ? findings.find(({ severity }) => severity !== "note") : { summary: "it could not be run" };
+  const grave = findings?.filter(({ severity }) => severity !== "note") ?? [{ summary: "it could not be run" }];
+  const alarm = grave.find((finding) => !isSecondBug(finding, label));
+  if (grave.some((finding) => isSecondBug(finding, label))) {
+    counts.secondBugs++;
+    console.log(`${label.id} second bug in the fixed kernel, in ${label.second_bug}`);
+  }
   counts.sound++;
   counts.alarms += Number(alarm !== undefined);
   if (alarm) console.log(`${label.id} ALARM on the sound kernel: ${alarm.summary}`);
@@ -54,4 +59,6 @@ await Promise.all(
     for (let label = waiting.shift(); label; label = waiting.shift()) await score(label);
   }),
 );
-console.log(`${counts.right} of ${counts.bugs} right; alarms on ${counts.alarms} of ${counts.sound} sound kernels`);
+console.log(
+  `${counts.right} of ${counts.bugs} right; alarms on ${counts.alarms} of ${counts.sound} sound kernels; second bugs in ${counts.secondBugs}`,
+);
