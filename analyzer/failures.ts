@@ -13,7 +13,7 @@ import { firstOutputFrom, returnAddressOf } from "./evidence/calls.js";
 import { canReturn } from "./evidence/code.js";
 import { dispatcherIn } from "./evidence/dispatcher.js";
 import { entryWrites, isPresent } from "./evidence/entry-writes.js";
-import { pageFaultOf } from "./evidence/faults.js";
+import { pageFaultOf, wildOuterFault } from "./evidence/faults.js";
 import { foregroundProcess, lastUserTrap } from "./evidence/foreground.js";
 import { programOf } from "./evidence/names.js";
 import { inOwnCode } from "./evidence/own-code.js";
@@ -103,7 +103,7 @@ async function finalFailure(slicer: Slicer, open: readonly TrapRow[]): Promise<F
     kind === "panic" ? await panicStep(slicer, cpu) : Math.max(trace.steps - (kind === "unsupported" ? 0 : 1), 0);
   const pid = pidOn(trace, cpu, step);
   const trap = open.findLast((row) => row.step === onStack?.step || (pid !== null && row.pid === pid));
-  return { kind, step, cpu, pid, trap };
+  return { kind, step, cpu, pid, trap: (trap && wildOuterFault(timeline, trap)) ?? trap };
 }
 
 export async function findFailures(slicer: Slicer): Promise<Failure[]> {

@@ -8,7 +8,10 @@ import { say } from "../compose.js";
 import { nameOfAddress } from "../evidence/names.js";
 import type { Sentence, Site } from "../finding.js";
 import { inCaller, nameOf, siteAt } from "../sites.js";
-import { unsetSentence } from "./unset.js";
+import { unsetRegister, unsetSentence } from "./unset.js";
+
+/** A variable is used within a call or two of its own function. */
+const MAX_HANDOVERS = 6;
 
 /** The loads of a chain of copies, latest first, but for those of an epilogue. */
 function loadsOf({ dataflow, history }: Slicer, start: Use, chain: readonly Link[]): MemoryUse[] {
@@ -70,6 +73,11 @@ export async function originSentence(
   const loads = loadsOf(slicer, use, chain);
   for (const load of loads) {
     const unset = await unsetSentence(slicer, load, what);
+    if (unset) return unset;
+  }
+  const user = siteAt(slicer.timeline, use.step);
+  for (let index = 0; index < Math.min(chain.length, MAX_HANDOVERS); index++) {
+    const unset = await unsetRegister(slicer, chain.slice(index), user, what);
     if (unset) return unset;
   }
   const origin = chain.at(-1)?.definition;

@@ -1,13 +1,14 @@
 /** Values that were read from a variable, or from a field of a process's record, that nobody had set. */
 import { isOnStack, type MemoryUse } from "../../arch/dataflow.js";
 import { backtrace } from "../../replay/backtrace.js";
+import type { Link } from "../../replay/dataflow/origin.js";
 import type { Slicer } from "../../replay/dataflow/slicer.js";
 import { say } from "../compose.js";
 import { enteredKernelAt, lastStore, returnAddressOf } from "../evidence/calls.js";
 import { variablePath } from "../evidence/names.js";
 import { variableOf } from "../evidence/tested-values.js";
 import { pidOn } from "../failures.js";
-import type { Sentence } from "../finding.js";
+import type { Sentence, Site } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
 
 /** A slot of a frame that was last written before the frame was made. */
@@ -24,6 +25,31 @@ async function unsetVariable(slicer: Slicer, use: MemoryUse, what: string): Prom
   return say("cause", siteAt(timeline, use.step), text);
 }
 
+/**
+ * A variable in a register that a function keeps for its caller, and so is no argument, if the function never set it. `chain`
+ * begins at its use, and may lead through the callees that saved and restored it. `user` is where the value did harm.
+ */
+export async function unsetRegister(
+  slicer: Slicer,
+  chain: readonly Link[],
+  user: Site,
+  what: string,
+): Promise<Sentence | undefined> {
+  const { timeline, arch } = slicer;
+  const { use } = chain[0];
+  if (use.kind !== "register" || !arch.registers.calleeSaved.includes(use.register)) return undefined;
+  const site = siteAt(timeline, use.step);
+  const owner = backtrace(timeline, use.cpu).find(({ inlined }) => !inlined);
+  const info = owner?.image?.debug.functionAt(owner.lookupPc);
+  const isLive = user.backtrace.some((place) => place.function === owner?.function);
+  if (!owner || !info?.type || !isLive || /\.s$/i.test(owner.file ?? ".s")) return undefined;
+  const call = await slicer.callThatMade(returnAddressOf(timeline, use.cpu, owner));
+  const steps = chain.map(({ definition }) => definition.at);
+  const since = call ? steps.findIndex(({ step }) => step < call.step) : -1;
+  if (since < 0 || steps.slice(0, since).some(({ pc }) => owner.image?.debug.functionAt(pc) === info)) return undefined;
+  return say("cause", site, `${what} is in a variable that nothing had set since ${info.name} began.`);
+}
+
 /** A field that was last written before its process was made. */
 async function unsetField(slicer: Slicer, use: MemoryUse, what: string): Promise<Sentence | undefined> {
   const { timeline } = slicer;
@@ -38,7 +64,9 @@ async function unsetField(slicer: Slicer, use: MemoryUse, what: string): Promise
     (name) => process && kernel.fieldAddress(timeline.view(), process.record, name),
   );
   const named = pid === undefined ? undefined : (await lastStore(slicer, pid))?.at;
-  if (!process || !named) return undefined;
+  // The slots of a table in the record are filled as they are needed, so an empty one is its reader's to look out for.
+  const isSlot = variablePath(trace, use.virtual).filter((part) => part.startsWith("[")).length > 1;
+  if (!process || !named || isSlot) return undefined;
   const creator = pidOn(trace, named.cpu, named.step);
   if (await slicer.definitionOf(use, enteredKernelAt(trace, creator, named.step))) return undefined;
 

@@ -8,10 +8,12 @@ import type { Trace } from "../../replay/trace.js";
 import { CHECKS } from "../checks.js";
 import { compose, say } from "../compose.js";
 import type { Detection, Inquiry } from "../detector.js";
+import { slicerOf } from "../evidence/calls.js";
 import { deepPoints } from "../evidence/deep-functions.js";
 import { pageOf } from "../evidence/entry-writes.js";
-import { accessWords, isAbsentPage, trapWords } from "../evidence/faults.js";
+import { accessWords, isAbsentPage, trapWords, wildOuterFault } from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
+import { wildSentences } from "../evidence/operands.js";
 import { recursionSentence } from "../evidence/recursion.js";
 import { nameOf, siteAt, siteHere } from "../sites.js";
 
@@ -40,7 +42,8 @@ function framesBetween(view: Inspector, from: VirtualAddress, to: VirtualAddress
   ).filter((frame) => frame !== undefined);
 }
 
-function nestedFaults({ trace, timeline, failures }: Inquiry): Detection[] {
+async function nestedFaults(inquiry: Inquiry): Promise<Detection[]> {
+  const { trace, timeline, failures } = inquiry;
   const { depthSql } = trace.arch.stackUse;
   const first = trace.get<TrapRow & { depth: number; highest: VirtualAddress }>(
     `SELECT traps.*, depth, highest FROM (
@@ -59,13 +62,22 @@ function nestedFaults({ trace, timeline, failures }: Inquiry): Detection[] {
     ? `${accessWords(trace, first)}, which was not mapped`
     : `raised an exception: ${trapWords(trace, first)}`;
   const overflow = `${first.depth} faults were nested. The stack ends at ${hex(bottom)}, and their frames ran on below it.`;
+  const wild = wildOuterFault(timeline, first);
+  const before = wild ? await wildSentences(inquiry.shared(slicerOf), wild) : [];
   const story = [
-    say("cause", site, `${nameOf(site)} ${deed}. Handling that led to the same instruction, which faulted again.`),
-    beyond && say("access", siteAt(timeline, beyond.step), overflow),
+    ...before,
+    say(
+      wild ? "then" : "cause",
+      site,
+      `${nameOf(site)} ${deed}. Handling that led to the same instruction, which faulted again.`,
+    ),
+    beyond && say(wild ? "then" : "access", siteAt(timeline, beyond.step), overflow),
   ];
   const outline = {
     summary: "The fault handler faults itself, over and over, until the kernel stack overflows.",
-    hint: "The handler must not touch what it has yet to map. Map the page first, or use the frame's kernel address.",
+    hint: wild
+      ? "Mend the first fault. The handler should also panic over a fault of the kernel's own."
+      : "The handler must not touch what it has yet to map. Map the page first, or use the frame's kernel address.",
     address: bottom,
     pid: first.pid,
     process: programOf(trace, first.pid, first.step),
@@ -131,6 +143,6 @@ async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
 }
 
 export async function kernelStack(inquiry: Inquiry): Promise<Detection[]> {
-  const nested = inquiry.failures.length > 0 ? nestedFaults(inquiry) : [];
+  const nested = inquiry.failures.length > 0 ? await nestedFaults(inquiry) : [];
   return nested.length > 0 ? nested : deepCalls(inquiry);
 }

@@ -17,7 +17,11 @@ import { smashedReturn } from "../stray/return-address.js";
 const MAX_STEPS = 500_000_000;
 /** A hang repeats itself, so this much of it shows as much as all of it. */
 const HANG_STEPS = 2_000_000;
-/** A program that computes with data beside its code is slow to watch. Past this cost, the replay skips to its last steps. */
+/**
+ * A program that computes with data beside its code is slow to watch. Once the replay has cost as much as the whole run did
+ * unwatched, within these bounds, it skips to its last steps.
+ */
+const MIN_WORK = 250_000_000;
 const MAX_WORK = 1_000_000_000;
 const LAST_STEPS = 10_000_000;
 /** One stray access brings on others, so only the first few are told. */
@@ -75,7 +79,10 @@ export async function strayAccess(inquiry: Inquiry): Promise<Detection[]> {
   const to = Math.min(last.step + 1, last.kind === "hang" ? lastProgress + HANG_STEPS : trace.steps);
   const from = Math.max(to - MAX_STEPS, 0);
   const failing = new Set(failures.map(({ pid, step }) => programOf(trace, pid, step)));
-  const suspects = await new Lookout(inquiry, from, failing).run(to, MAX_WORK);
+  const suspects = await new Lookout(inquiry, from, failing).run(
+    to,
+    Math.min(Math.max(trace.steps, MIN_WORK), MAX_WORK),
+  );
   const reached = inquiry.timeline.step;
   const resumed = Math.max(reached, to - LAST_STEPS);
   if (reached < to) suspects.push(...(await new Lookout(inquiry, resumed, failing).run(to)));

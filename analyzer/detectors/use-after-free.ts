@@ -1,10 +1,15 @@
 /** A frame was freed twice, or could still be reached after it was freed. */
 
+import { isOnStack } from "../../arch/dataflow.js";
 import { hex } from "../../base/numbers.js";
 import { pinned } from "../blame/index.js";
+import { slicerOf } from "../evidence/calls.js";
+import { variablePath } from "../evidence/names.js";
 import type { FrameUse, LifetimeEvidence, RaceEvidence, Reuse } from "../frames/checks/lifetimes.js";
 import type { Incident } from "../frames/incidents.js";
 import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
+import { frameNumber } from "../frames/ownership.js";
+import type { Mapping } from "../frames/records.js";
 import { SAMPLE_SIZE } from "../frames/samples.js";
 
 /** `root` names the register that selects a tree of tables, and `tree` is the word for one. */
@@ -22,6 +27,8 @@ const reuses = (root: string): Record<Reuse, string> => ({
   read: "read from it",
   written: "wrote to it",
 });
+/** A count is raised, under its lock, within this many steps of the store to the entry. */
+const COUNTING_STEPS = 1000;
 const LAST_USE_HINT = "Free a frame only after its last use, and keep no pointer to it.";
 
 function tellRace(narrator: Narrator, { store, rival }: RaceEvidence): Account {
@@ -41,6 +48,24 @@ function tellRace(narrator: Narrator, { store, rival }: RaceEvidence): Account {
   };
 }
 
+/** Whether the code that shared a frame noted that, in the element of a kernel array that has the frame's number. */
+function wasCounted({ inquiry }: Narrator, { frame, made }: Mapping): boolean {
+  const { trace } = inquiry;
+  const { history } = inquiry.shared(slicerOf);
+  const indexes = [0, trace.arch.machines.ram.start].map((start) => `[${frameNumber(frame.address - start)}]`);
+  for (
+    let step = Math.max(made.step - COUNTING_STEPS, 0);
+    step < Math.min(made.step + COUNTING_STEPS, trace.steps);
+    step++
+  ) {
+    const at = history.ahead(step);
+    const stores =
+      at.cpu === made.cpu ? at.accesses.filter(({ write, virtual }) => write && !isOnStack(at, virtual)) : [];
+    if (stores.some(({ virtual }) => variablePath(trace, virtual).some((part) => indexes.includes(part)))) return true;
+  }
+  return false;
+}
+
 function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { reason: "still-mapped" }>): Account {
   const { frame, freed, mapping, other, resumed } = evidence;
   const sharing = other && (other.made.step > mapping.made.step ? other : mapping);
@@ -51,6 +76,7 @@ function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { re
   );
   // Where a process attaches a frame to itself the sharing is the very point, and the call that frees it has to know.
   const wasAskedFor = sharing?.made.visit?.pid === sharing?.space.pid && freed.visit?.pid === other?.space.pid;
+  const isSharingSound = wasAskedFor || (sharing !== undefined && wasCounted(narrator, sharing));
   const stays = `while the entry for ${hex(mapping.address)} still pointed to it`;
   return {
     summary: `the frame of the page at ${hex(mapping.address)} was freed while it was still mapped`,
@@ -61,11 +87,15 @@ function tellMapped(narrator: Narrator, evidence: Extract<LifetimeEvidence, { re
     sentences: sharing
       ? [
           say(
-            wasAskedFor ? "then" : "cause",
+            isSharingSound ? "then" : "cause",
             narrator.store(sharing.made),
             `A second address space got the frame at ${hex(frame.address)}.`,
           ),
-          say(wasAskedFor ? "cause" : "access", freeing, `One of them freed it, ${stays} in the other.`),
+          say(
+            isSharingSound ? "cause" : "access",
+            isSharingSound && !wasAskedFor && isOwnWork ? pinned(freeing) : freeing,
+            `One of them freed it, ${stays} in the other.`,
+          ),
           say("symptom", narrator.at(resumed + 1), "The kernel returned with the free frame still mapped."),
         ]
       : [

@@ -3,6 +3,7 @@ import { tripleFault } from "../x86/triple-fault.js";
 import { missingStack, uncopiedPage } from "./bad-start.js";
 import { cutShort } from "./cut-short.js";
 import { endlessLoop } from "./endless-loop.js";
+import { fullBitmap } from "./full-bitmap.js";
 import { fullPool } from "./full-pool.js";
 import { heldLock } from "./held-lock.js";
 import { interruptible } from "./interruptible.js";
@@ -49,6 +50,7 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   interruptible,
   heldLock,
   fullPool,
+  fullBitmap,
   uncounted,
   unheld,
   panicCondition,

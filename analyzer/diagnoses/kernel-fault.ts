@@ -16,7 +16,7 @@ import {
 } from "../evidence/faults.js";
 import { operandSentences } from "../evidence/operands.js";
 import { partingSentence } from "../evidence/parting.js";
-import { nameOf, siteAt } from "../sites.js";
+import { depthOf, inCaller, nameOf, siteAt } from "../sites.js";
 
 export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Scene): Promise<Diagnosis | undefined> {
   const { timeline, trace } = inquiry;
@@ -51,6 +51,9 @@ export async function kernelFault({ inquiry, slicer, failure, symptom, who }: Sc
   const story = [...operands, say(role, site, `${nameOf(site)} ${deed}.${bounds}`), parting, symptom];
   const divisor = isDivision(trace, trap) ? slicer.dataflow.divisorOf(slicer.history.at(trap.step)) : undefined;
   const caller = divisor && (await blame(inquiry, site, { values: [divisor], refuses: true }));
-  if (caller && caller !== site) story[0] = await callSentence(inquiry, caller);
+  // A helper that was inlined has no arguments to go by, but its divisor was still made by a caller.
+  const maker = divisor ? site.backtrace.findIndex((place) => place.function === operands[1]?.site.function) : -1;
+  const chooser = caller && caller !== site ? caller : maker > depthOf(site) ? inCaller(site, maker) : undefined;
+  if (chooser) story[0] = await callSentence(inquiry, chooser);
   return { finding: compose({ ...outline, ...who }, story), certainty: "open", frames };
 }

@@ -14,12 +14,14 @@ import {
   accessWords,
   framesBehind,
   isAbsentPage,
+  isWild,
   liesBelow,
   pageFaultOf,
   stackPointerOf,
   trapWords,
 } from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
+import { operandSentences } from "../evidence/operands.js";
 import { partingSentence } from "../evidence/parting.js";
 import type { Site } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
@@ -82,9 +84,11 @@ export async function repeatedFault({ inquiry, slicer, failure }: Scene): Promis
   const test = step === undefined ? undefined : await answerableFor(inquiry, step);
   const text =
     "After this line the handler returned, without removing the reason for the fault or killing the process.";
+  const [origin] = isWild(timeline, trap) ? await operandSentences(slicer, trap) : [];
   const story = [
+    origin,
     say("access", site, `${nameOf(site)} ${deed}.`),
-    test && say("cause", test, text),
+    test && say(origin ? "then" : "cause", test, text),
     say("symptom", siteAt(timeline, last.step), `The same fault came back ${trap.repeats} times.`),
   ];
   const outline = {

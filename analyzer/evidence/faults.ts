@@ -75,3 +75,22 @@ export function framesBehind(timeline: Timeline, trap: TrapRow): PhysicalAddress
     .filter((address) => address !== undefined)
     .map(pageOf);
 }
+
+/** Whether the kernel took a fault that no handler could serve: with no process, or outside the one that it ran for. */
+export function isWild(timeline: Timeline, trap: TrapRow): boolean {
+  const { trace } = timeline;
+  if (trap.mode !== "kernel" || !trace.kernel.layout || !isAbsentPage(trace, trap)) return false;
+  timeline.seek(trap.step);
+  const process = trace.kernel.currentProcess(timeline.view(trap.cpu));
+  return !process || (process.size !== undefined && !liesBelow(trap.cr2, process.size));
+}
+
+/** Of the exceptions that a CPU was handling when it took one more, the first that was wild. The others follow from it. */
+export function wildOuterFault(timeline: Timeline, { step, cpu, pid }: TrapRow): TrapRow | undefined {
+  const outer = timeline.trace.get<TrapRow>(
+    `SELECT * FROM traps WHERE step < ? AND cpu = ? AND pid IS ? AND source = 'exception' AND mode = 'kernel'
+     AND return_step IS NULL AND frame IS NOT NULL ORDER BY step LIMIT 1`,
+    ...[step, cpu, pid],
+  );
+  return outer && isWild(timeline, outer) ? outer : undefined;
+}

@@ -12,7 +12,7 @@ import { say } from "../compose.js";
 import type { Sentence } from "../finding.js";
 import { nameOf, siteAt } from "../sites.js";
 import { stepsBefore, storedDestination } from "./calls.js";
-import { badAccessOf, isDivision, liesBelow } from "./faults.js";
+import { accessWords, badAccessOf, isDivision, liesBelow } from "./faults.js";
 import { number, pointerTo } from "./values.js";
 
 /** Zeros are an instruction of two bytes on some CPUs, and there may be pages of them. */
@@ -99,4 +99,15 @@ export async function operandSentences(slicer: Slicer, trap: TrapRow): Promise<(
       say("cause", siteAt(slicer.timeline, trap.step), `The address ${hex(fault.address)} is a constant of this line.`),
     ];
   return [await originSentence(slicer, pointer)];
+}
+
+/** For a fault of the kernel that its handler went on to mishandle: the access, and a cause. */
+export async function wildSentences(slicer: Slicer, trap: TrapRow): Promise<Sentence[]> {
+  const operands = (await operandSentences(slicer, trap)).filter((sentence) => sentence !== undefined);
+  const site = siteAt(slicer.timeline, trap.step);
+  const role = operands.some((sentence) => sentence.role === "cause") ? "access" : "cause";
+  return [
+    ...operands,
+    say(role, site, `${nameOf(site)} ${accessWords(slicer.timeline.trace, trap)}, which is not mapped.`),
+  ];
 }

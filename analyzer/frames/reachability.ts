@@ -65,7 +65,8 @@ export function unreachableFrames(pass: FramePass, wasStack: (frame: Frame) => b
     if (!visit || (!visit.isOver && living.has(visit.pid))) reach(address);
   }
 
-  // Vacant process records and the pool's own slots hold pointers that mean nothing any more.
+  // The pool's own slots hold pointers that mean nothing any more. So does a vacant process record, but for a whole frame
+  // that it may be keeping for its next user.
   const records = { address: memory.physicalOf(table.address), length: table.length * table.stride };
   const isIn = (at: PhysicalAddress, { address, length }: PhysicalRange): boolean =>
     at >= address && at < address + length;
@@ -73,7 +74,7 @@ export function unreachableFrames(pass: FramePass, wasStack: (frame: Frame) => b
   if (unreached.size > 0) {
     memory.forEachGlobalWord(view, (word, at) => {
       if (word === 0 || pool.ranges.some((range) => isIn(at, range))) return;
-      if (!isIn(at, records) || inUse.some((range) => isIn(at, range))) follow(word);
+      if (!isIn(at, records) || word % PAGE_SIZE === 0 || inUse.some((range) => isIn(at, range))) follow(word);
     });
   }
   for (let frame = toScan.pop(); frame !== undefined; frame = toScan.pop())

@@ -24,6 +24,8 @@ export interface Touch extends Word {
 
 export interface Condition {
   branch: Executed;
+  /** The call of the function that panicked. */
+  entry: Step;
   /** At that branch, from the function that panicked outward: a check that was inlined there is left out. */
   stack: Stack;
   /** The accesses, other than to the stack, since the function that panicked was called. Latest first. */
@@ -63,7 +65,7 @@ export async function panicTest(inquiry: Inquiry): Promise<Condition | undefined
       touches.push({ ...access, step: at.step, pc: at.pc, value: Number(BigInt.asIntN(8 * access.length, value)) });
     }
   }
-  return { branch, stack, touches, own: touches.filter(({ step }) => step > start) };
+  return { branch, entry, stack, touches, own: touches.filter(({ step }) => step > start) };
 }
 
 /** Whether a branch went by a copy of the CPU's own flags, as a test for interrupts does. */

@@ -14,7 +14,7 @@ import { isShared } from "../blame/routines.js";
 import { say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
 import { slicerOf } from "../evidence/calls.js";
-import { nameOfCall } from "../evidence/names.js";
+import { nameOfCall, programOf } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
 import type { Sentence } from "../finding.js";
 import { depthOf, inCaller, nameOf, siteAt } from "../sites.js";
@@ -118,6 +118,19 @@ async function refusalSentence(inquiry: Inquiry, test: Link, trail: Trail): Prom
   return sentenceOf(inquiry, "cause", test, isHelper ? await blame(inquiry, site, { refuses: true }) : site);
 }
 
+/** For a refusal of what the program had been granted before: the other process's store that changed what was tested. */
+function spoiler({ trace }: Inquiry, call: SyscallRow, trail: Trail): Link | undefined {
+  const store = trail.find((link) => isStore(link) && !isWithin(call, link));
+  const writing = store?.at.mode === "kernel" ? callAt(trace, store.at) : undefined;
+  if (!store || !writing || writing.pid === call.pid) return undefined;
+  const granted = trace.get<SyscallRow>(
+    "SELECT * FROM syscalls WHERE step < ? AND number = ? AND arg0 = ? AND result >= 0 ORDER BY step DESC LIMIT 1",
+    ...[store.at.step, call.number, call.arg0],
+  );
+  const programs = [granted, writing, call].map((row) => row && programOf(trace, row.pid, row.step));
+  return new Set(programs).size === 1 && writing.number !== call.number && store.use.value === 0n ? store : undefined;
+}
+
 /** The store that answers for the state which a call read: a count, or a value that an untried call made. */
 function writerBehind(inquiry: Inquiry, call: SyscallRow, trail: Trail, load: Link): Link | undefined {
   const { trace } = inquiry;
@@ -195,6 +208,8 @@ export async function culpritIn(
     trail.at(-1)?.kind === "outside" && trail.every(({ kind }) => kind !== "guard" && kind !== "computed");
   const unjust = isRefusal && hasFailed(call) ? await unjustRefusal(inquiry, call, part) : undefined;
   if (unjust) return unjust;
+  const spoilt = isRefusal && hasFailed(call) ? spoiler(inquiry, call, trail) : undefined;
+  if (spoilt) return sentenceOf(inquiry, "cause", spoilt);
   const handed = hasFailed(call) && isUntried(trace, call) ? undefined : await handedOver(inquiry, call);
   if (handed) return handed;
   if (writer && isSuspect) return sentenceOf(inquiry, "cause", writer);

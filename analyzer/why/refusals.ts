@@ -11,6 +11,9 @@ import { isContent } from "./reports.js";
 
 /** So many processes in a row are no accident. */
 const MIN_REFUSED = 3;
+/** A program that tries so often has not noticed, as one that prints a byte at a time. */
+const MIN_REPEATS = 8;
+const MAX_ROWS = 8;
 
 /** The first of the failed calls of one kind that no success has followed. */
 interface Refusal extends SyscallRow {
@@ -81,17 +84,33 @@ export async function withRefusal(inquiry: Inquiry, finding: Finding, { kind, st
   return compose(isLoop ? outline : { ...outline, kind: "wrong-result" }, [...story, ...rest]);
 }
 
-/** For a run in which nothing else showed: a note on a kind of call that failed every time. */
+/** The first of a long row of failures of one kind, after which the process never had such a call succeed. */
+function persistentRefusal(trace: Trace): (SyscallRow & { times: number }) | undefined {
+  return trace.get(
+    `WITH rows AS MATERIALIZED (
+       SELECT pid, number, count(*) AS times, min(step) AS first FROM syscalls WHERE result < 0 GROUP BY pid, number
+       HAVING times >= ${MIN_REPEATS} AND count(DISTINCT arg0) = 1 ORDER BY first LIMIT ${MAX_ROWS})
+     SELECT s.*, times FROM rows r JOIN syscalls s ON s.step = first WHERE NOT EXISTS (
+       SELECT 1 FROM syscalls WHERE step > first AND pid = r.pid AND number = r.number AND result >= 0) ORDER BY first LIMIT 1`,
+  );
+}
+
+/** For a run in which nothing else showed: a note on a call that failed every time, or from some time on. */
 export async function fruitlessCall(inquiry: Inquiry): Promise<Finding[]> {
   const { trace } = inquiry;
-  const refusal = standingRefusals(trace, trace.steps).find(
-    ({ lastSuccess, pid, step }) => lastSuccess === null && !isContent(trace, pid, step),
-  );
-  const story = refusal && (await whyReturned(inquiry, refusal)).story;
-  if (!refusal || !story) return [];
+  const never = standingRefusals(trace, trace.steps).find(({ lastSuccess }) => lastSuccess === null);
+  const persistent = never ? undefined : persistentRefusal(trace);
+  const refusal = never ?? persistent;
+  if (!refusal || isContent(trace, refusal.pid, refusal.step)) return [];
   const { pid, step } = refusal;
-  const summary = `${capitalised(nameOfProcess(trace, pid, step))} called ${nameOfCall(refusal)}, which failed every time that it was made.`;
-  return [
-    compose({ kind: "wrong-result", severity: "note", summary, pid, process: programOf(trace, pid, step) }, story),
-  ];
+  const how = persistent ? `${persistent.times} times in a row` : "every time that it was made";
+  const summary = `${capitalised(nameOfProcess(trace, pid, step))} called ${nameOfCall(refusal)}, which failed ${how}.`;
+  const outline = {
+    kind: "wrong-result",
+    severity: "note",
+    summary,
+    pid,
+    process: programOf(trace, pid, step),
+  } as const;
+  return [compose(outline, (await whyReturned(inquiry, refusal)).story)];
 }

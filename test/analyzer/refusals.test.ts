@@ -4,7 +4,7 @@ import { beforeAll, describe, expect, it } from "vitest";
 import { buildLab, cannotBuildLab } from "../support/lab.js";
 import { recordFolder } from "../support/recordings.js";
 import { explainTrace } from "./scoring.js";
-import { BARE_PANIC } from "./variants.js";
+import { BARE_PANIC, FULL_BITMAP } from "./variants.js";
 
 const HANDLERS = `
 #define OWN __attribute__((noipa)) static
@@ -36,7 +36,39 @@ OWN void leave(struct gate *open) {
     open->count++;
 }
 int sys_leave(const int args[]) { leave(&gate); return 0; }
-syscall_handler *const syscall_table[32] = {
+static inline __attribute__((always_inline)) int pick(int total) { return 1000 % total; }
+int sys_raffle(const int args[]) {
+    volatile int total = 0;
+    return pick(total) + 1; // no entries
+}
+int sys_slot(const int args[]) {
+    return *current_process()->slots[1] = 1; // an empty slot
+}
+static volatile int is_open = 1;
+int sys_use(const int args[]) {
+    if (!is_open)
+        return -1;
+    return current_process()->pid;
+}
+int sys_shut(const int args[]) {
+    return is_open = 0; // shuts it for all
+}
+OWN int favourite(void) {
+    register volatile int *best __asm__("esi");
+    __asm__ volatile("" : "=r"(best));
+    return *best; // never set
+}
+int sys_choose(const int args[]) {
+    __asm__ volatile("mov $0x70000000, %%esi" ::: "esi");
+    return favourite() + 1;
+}
+volatile int is_fragile;
+int sys_stumble(const int args[]) {
+    is_fragile = 1;
+    return *(volatile int *)0x70000000; // the first fault
+}
+syscall_handler *const syscall_table[40] = {
+    [28] = sys_raffle, [29] = sys_slot, [30] = sys_use, [31] = sys_shut, [32] = sys_stumble, [33] = sys_choose,
     [20] = sys_first, [21] = sys_second, [22] = sys_third, [23] = sys_region, [24] = sys_digit, [25] = sys_wild,
     [26] = sys_lottery, [27] = sys_leave,
 `;
@@ -45,10 +77,13 @@ __attribute__((noipa)) int call(int n, int a) { int r; asm volatile("int $128" :
 int main(int argc, char *argv[])
 {
     char text[] = "?!\\n";
-    int number = 20 + argv[1][0] - '0';
+    int number = 20 + (argv[1][1] ? 10 + argv[1][1] : argv[1][0]) - '0';
     int result = call(number, number < 25 ? (int)text : 0);
     if (number == 23) *(volatile int *)result = 1;
     if (number == 24) write(1, text, 3);
+    if (number == 29 && result) printf("test FAILED\\n");
+    if (number == 30 && fork() == 0) return call(31, 0);
+    if (number == 30) for (int i = wait(); i < 20; i++) call(30, 0);
     return 0;
 }`;
 
@@ -65,7 +100,13 @@ describe.skipIf(cannotBuildLab)("a mistake in a system call", { timeout: 120_000
       programs: { call: PROGRAM },
       edits: [
         ["kernel/syscall.c", "syscall_handler *const syscall_table[CALL_LIMIT] = {", HANDLERS],
-        ["kernel/syscall.c", "< CALL_LIMIT", "< 32"],
+        ["kernel/syscall.c", "< CALL_LIMIT", "< 40"],
+        ["include/process.h", "struct process *next_ready;", "struct process *next_ready;\nint *slots[2];"],
+        [
+          "kernel/fault.c",
+          "    return false;",
+          "    extern volatile int is_fragile;\n    return is_fragile && *(volatile int *)0x70001000;",
+        ],
       ],
     });
   });
@@ -76,6 +117,11 @@ describe.skipIf(cannotBuildLab)("a mistake in a system call", { timeout: 120_000
     [5, "a wild constant", "error"],
     [6, "no tickets", "error"],
     [7, "never taken", "error"],
+    [8, "no entries", "error"],
+    [9, "an empty slot", "error"],
+    [10, "shuts it for all", "note"],
+    [12, "the first fault", "error"],
+    [13, "never set", "error"],
   ])("in call %i is found at the line marked '%s'", async (number, mark, severity) => {
     const finding = await firstFinding(folder, [`call ${number}`]);
     expect(finding).toMatchObject({ severity, source: expect.stringContaining(`// ${mark}`) });
@@ -99,6 +145,16 @@ describe.skipIf(cannotBuildLab)("a mistake in a system call", { timeout: 120_000
     expect(finding.story[0]).toMatchObject({
       role: "then",
       text: expect.stringMatching(/^sys_sleep set sleeps.* to 2/),
+    });
+  });
+
+  it("is not made up for a bitmap that was nearly full from the start", async () => {
+    const [finding] = (await explainTrace((await recordFolder(buildLab(FULL_BITMAP[0]), FULL_BITMAP[1])).trace))
+      .findings;
+    expect(finding).toMatchObject({
+      kind: "exhausted",
+      cause: null,
+      summary: expect.stringMatching(/^All 64 .* 62 of them/),
     });
   });
 

@@ -6,7 +6,14 @@ import { buildLab, cannotBuildLab, type LabVariant } from "../support/lab.js";
 import { recordFolder, recordScenario } from "../support/recordings.js";
 import { LOCK_MISTAKES } from "./lock-mistakes.js";
 import { explainTrace } from "./scoring.js";
-import { BARE_PANIC, FORGOTTEN_PAGE, SHORT_FORK, STACK_BEYOND_THE_END, UNCHECKED_LENGTH } from "./variants.js";
+import {
+  BARE_PANIC,
+  FORGOTTEN_PAGE,
+  FULL_BITMAP,
+  SHORT_FORK,
+  STACK_BEYOND_THE_END,
+  UNCHECKED_LENGTH,
+} from "./variants.js";
 
 /** For each rule, by the name that it is exported under: a run of the lab kernel that is explained otherwise without it. */
 const NEEDED_BY: Record<
@@ -37,6 +44,7 @@ const NEEDED_BY: Record<
   kernelFault: ["kernel-fault"],
   interruptible: [LOCK_MISTAKES, ["sleep 8"]],
   heldLock: ["held-lock"],
+  fullBitmap: FULL_BITMAP,
   fullPool: ["buffer-leak"],
   uncounted: ["unexplained"],
   unheld: ["stray-unlock"],

@@ -26,6 +26,7 @@ const programs = {
   nullfield: `int main(int argc, char *argv[]) { sbrk(77); ${FAIL} }`,
   overcode: `int main(int argc, char *argv[]) { sbrk(78); ${FAIL} }`,
   beyond: `int main(int argc, char *argv[]) { sbrk(79); ${FAIL} }`,
+  pastram: `int main(int argc, char *argv[]) { sbrk(81); ${FAIL} }`,
   midway: `int main(int argc, char *argv[]) {
       __asm__ volatile("ud2; movl $0x90909090, %%eax" ::: "eax"); ${FAIL}
     }`,
@@ -41,6 +42,8 @@ const edits: [string, string, string][] = [
     if (n == 78) *(volatile char *)panic = 0xcc;
     if (n == 79) for (int i = 0; i < used; i++) history[i] = i;
     if (n == 80) process->frame->esi = 1234;
+    if (n == 81) process->directory[900] = 0x20000000 | PTE_PRESENT | PTE_WRITABLE | PTE_LARGE;
+    if (n == 81) *(volatile int *)(900u * LARGE_PAGE_SIZE) = 1;
     u32 old_size`,
   ],
   ["kernel/sbrk.c", "// Moves the end", "volatile int history[4], spare[4];\n// Moves the end"],
@@ -69,6 +72,7 @@ describe.skipIf(cannotBuildLab)("stray accesses", { timeout: 60_000 }, () => {
     ["nullfield", /sys_sbrk read 0x\w+ through a null pointer/, "sys_sbrk", "favourite->pid"],
     ["overcode", /over the code of the kernel's panic/, "sys_sbrk", "= 0xcc"],
     ["beyond", /past the end of history, which has 16 bytes/, "sys_sbrk", "history[i] = i"],
+    ["pastram", /physical address 0x20000000, but RAM ends/, "sys_sbrk", "LARGE_PAGE_SIZE) = 1"],
     ["midway", /in the middle of the instruction/, "trap", "eip += 3"],
     ["clobbered", /1234 in esi, where it should have had 5/, "sys_sbrk", "esi = 1234"],
   ])("explain the failure of %s", async (command, summary, name, text) => {

@@ -54,3 +54,24 @@ export const CHECKED_TEARDOWN: NonNullable<LabVariant["edits"]> = [
 ];
 
 export const FORGOTTEN_PAGE: [LabVariant, string[]] = [{ base: "not-freed", edits: CHECKED_TEARDOWN }, ["shrink 8"]];
+
+/** 62 of 64 bits are set from the start, and each sleep takes one. */
+export const FULL_BITMAP: [LabVariant, string[]] = [
+  {
+    edits: [
+      ["kernel/clock.c", "    int duration = args[0];\n", "    int duration = args[0];\ntake();\n"],
+      [
+        "kernel/clock.c",
+        "int sys_sleep(",
+        `volatile u8 bits[8] = {255, 255, 255, 255, 255, 255, 255, 63};
+        __attribute__((noipa)) static void take(void) {
+            for (int bit = 0; bit < 64; bit++)
+                if (!(bits[bit / 8] & 1 << bit % 8)) { bits[bit / 8] |= 1 << bit % 8; return; }
+            panic("take: none left");
+        }
+        int sys_sleep(`,
+      ],
+    ],
+  },
+  ["sleep 1", "sleep 1", "sleep 1"],
+];

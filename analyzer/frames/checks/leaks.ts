@@ -104,7 +104,8 @@ export class LeakCheck implements FrameCheck {
       const { removed } = mapping;
       return { evidence: { reason: "unmapped", frame, mapping, removed }, cause: removed, pid };
     }
-    const freed = directory.freed ?? (space.pages.size === 0 ? lastFreeIn(space) : undefined);
+    const isEmptied = [...space.pages.values()].every((page) => page.frame.isFree);
+    const freed = directory.freed ?? (isEmptied ? lastFreeIn(space) : undefined);
     if (freed) return { evidence: { reason: "skipped", frame, space, mapping, freed }, cause: freed, pid };
     if (directory.allocated && !lost.has(directory) && this.pass.isHeld(space)) return undefined;
     const successor = this.successors.get(space);

@@ -49,6 +49,13 @@ describe.skipIf(cannotBuildLab)("the frame model", { timeout: 120_000 }, () => {
     expect(alarms[0]).toBe("bad-mapping make_private");
   });
 
+  it("blames the free of a shared frame, not a fork that counted it", async () => {
+    const edits: Edits = [
+      ["stages/full/kernel/private.c", "frame_free(frame);", "frame_free(frame);\nframe_free(frame);"],
+    ];
+    expect((await explained({ base: "full", edits }, ["cowtest"])).alarms[0]).toBe("use-after-free make_private");
+  });
+
   it("blames a fork that gives the child a writable copy of a read-only page", async () => {
     const edits: Edits = [
       ["kernel/copyvm.c", "*entry & PTE_PERMISSIONS", "(*entry & PTE_USER) | PTE_WRITABLE"],
