@@ -52,6 +52,11 @@ describe("a profile", () => {
     expect(warnings[0]).toContain(JSON.stringify(changes).replace("nonesuch", "NAME"));
   });
 
+  it("finds a free list for each CPU where the path leads through an array", () => {
+    const { layout } = resolveLayout(kernel, { freeFrames: { list: "cpus.current" } });
+    expect(layout.freeFrames).toEqual({ kind: "lists", heads: layout.currentProcess });
+  });
+
   it("can give every name itself", () => {
     const { layout, warnings } = resolveLayout(kernel, { ...PROFILES[1], extends: "xv6", name: "mine" });
     expect([layout.profile, warnings]).toEqual(["mine", []]);

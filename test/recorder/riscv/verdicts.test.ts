@@ -15,6 +15,10 @@ const PROGRAMS = {
   crash: main(CRASH),
   trap: main("__builtin_trap();"),
   probes: main(inChild(CRASH)),
+  careless: main(`if (fork() == 0) { ${CRASH} } wait();`),
+  twice: main(`${inChild(CRASH)} if (fork() == 0) { ${CRASH} } wait();`),
+  // The lab kernel's wait stores no status, so the program does.
+  status: `#include "call.h"\n${main(`static int status = -1; if (fork() == 0) { ${CRASH} } SYSTEM_CALL(CALL_WAIT, &status, 0, 0);`)}`,
   greedy: main(inChild("char *heap = sbrk(0x4000000); for (;; heap += 4096) *heap = 1;")),
   stuck: main("int ends[2]; char byte; pipe(ends); read(ends[0], &byte, 1);"),
   flood: main("for (;;) close(99);"),
@@ -39,6 +43,14 @@ describe.skipIf(cannotBuildLabFor("riscv"))("verdicts on RISC-V", () => {
     ])("ends %j as %s", async (commands, outcome) => {
       expect((await recordFolder(lab, commands.split("\n"), { cpus })).outcome).toBe(outcome);
     });
+  });
+
+  it.each([
+    ["careless", "killed"],
+    ["twice", "ok"],
+    ["status", "ok"],
+  ])("judges a parent that exits right after a kill by what it had asked: %s", async (command, outcome) => {
+    expect((await recordFolder(lab, [command])).outcome).toBe(outcome);
   });
 
   it("does not take an echo for output", async () => {
