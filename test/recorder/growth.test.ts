@@ -2,7 +2,7 @@ import { statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
-import { MAX_HELD_RUNS } from "../../recorder/logs/history-limits.js";
+import { MAX_HELD_RUNS } from "../../recorder/logs/page-histories.js";
 import { batchOf } from "../../recorder/logs/row-buffer.js";
 import { PageTableLog } from "../../recorder/logs/x86/page-table-log.js";
 import { TraceWriter } from "../../recorder/writer/trace-writer.js";

@@ -9,7 +9,6 @@
  * The log is drained whenever it suits the engine, and memory has moved on by then. So `written` never looks at memory.
  */
 
-import type { Machine } from "../../../emulator/core/machine.js";
 import { GUARD_FOLLOWED, GUARD_LOGGED } from "../../../emulator/core/memory/physical-memory.js";
 import {
   LOG_ADDRESS,
@@ -45,10 +44,10 @@ import {
   MAX_HELD_RUNS,
   MAX_ODD_STORES,
   MAX_PAGE_RUNS,
-  runsHeldBy,
+  PageHistories,
   survivingRuns,
-} from "../history-limits.js";
-import { cellOfHalves, type RowBuffer } from "../row-buffer.js";
+} from "../page-histories.js";
+import { cellOfHalves } from "../row-buffer.js";
 import { LEVEL_TABLE, type TableLog } from "../table-log.js";
 import { EntryRun, type Store } from "./entry-run.js";
 
@@ -105,31 +104,12 @@ function spanOf(level: number): number {
   return PAGE_SIZE * ENTRIES_PER_TABLE ** (level - LEVEL_TABLE);
 }
 
-export class Sv39Log implements TableLog {
-  readonly missed = new Set<number>();
-  private readonly pages = new Map<number, Page>();
+export class Sv39Log extends PageHistories<Page> implements TableLog {
   /** By page, the clearing that its history starts with. Most cleared pages are data, and never need a `Page`. */
   private readonly clearings = new Map<number, Store>();
   /** The root in each hart's `satp`. */
   private readonly loaded: (Page | undefined)[] = [];
   private readonly entries = new Int32Array(PAGE_SIZE / 4);
-  private nextId = 1;
-  private newRuns = 0;
-
-  constructor(
-    private readonly machine: Machine,
-    private readonly currentPid: () => number | null,
-    private readonly rows: RowBuffer,
-    private readonly pinned: ReadonlySet<number>,
-  ) {
-    machine.memory.setGuardEverywhere(GUARD_LOGGED, true);
-    for (const number of pinned) machine.memory.setGuard(number, GUARD_FOLLOWED, true);
-  }
-
-  /** How many runs wait in memory. */
-  get heldRuns(): number {
-    return runsHeldBy(this.pages.values());
-  }
 
   written(words: Int32Array, from: number, to: number): void {
     const { cpu, budgetEnd, memory } = this.machine;

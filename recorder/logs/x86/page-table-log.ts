@@ -8,7 +8,6 @@
  */
 
 import { asX86View } from "../../../arch/x86/concrete.js";
-import type { Machine } from "../../../emulator/core/machine.js";
 import { GUARD_FOLLOWED, GUARD_LOGGED } from "../../../emulator/core/memory/physical-memory.js";
 import {
   LOG_ADDRESS,
@@ -33,10 +32,9 @@ import {
   MAX_HELD_RUNS,
   MAX_ODD_STORES,
   MAX_PAGE_RUNS,
-  runsHeldBy,
+  PageHistories,
   survivingRuns,
-} from "../history-limits.js";
-import type { RowBuffer } from "../row-buffer.js";
+} from "../page-histories.js";
 import { LEVEL_TABLE, type TableLog } from "../table-log.js";
 import { WriteRun } from "./write-runs.js";
 
@@ -80,30 +78,11 @@ function staysLikeEntries(first: i32, stride: i32, steps: number): boolean {
   return first >>> 0 < RAM_SIZE ? last >= 0 && last < RAM_SIZE : last >= DEVICE_SPACE && last < 2 ** 32;
 }
 
-export class PageTableLog implements TableLog {
-  readonly missed = new Set<number>();
-  private readonly pages = new Map<number, Page>();
+export class PageTableLog extends PageHistories<Page> implements TableLog {
   private readonly directories = new Set<Page>();
   /** The directory that each CPU has loaded. */
   private readonly loaded: (Page | undefined)[] = [];
   private readonly entries = new Int32Array(ENTRIES_PER_TABLE);
-  private nextId = 1;
-  private newRuns = 0;
-
-  constructor(
-    private readonly machine: Machine,
-    private readonly currentPid: () => number | null,
-    private readonly rows: RowBuffer,
-    private readonly pinned: ReadonlySet<number>,
-  ) {
-    machine.memory.setGuardEverywhere(GUARD_LOGGED, true);
-    for (const number of pinned) machine.memory.setGuard(number, GUARD_FOLLOWED, true);
-  }
-
-  /** How many runs wait in memory. */
-  get heldRuns(): number {
-    return runsHeldBy(this.pages.values());
-  }
 
   written(words: Int32Array, from: number, to: number): void {
     const { cpu, budgetEnd } = this.machine;

@@ -1,5 +1,8 @@
-/** How much is kept of the stores to pages that may yet turn out to be tables. */
+/** The stores to pages that may yet turn out to be tables, and how much of them is kept. */
+import type { Machine } from "../../emulator/core/machine.js";
+import { GUARD_FOLLOWED, GUARD_LOGGED } from "../../emulator/core/memory/physical-memory.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
+import type { RowBuffer } from "./row-buffer.js";
 
 /** How many stores that are unlike page-table entries make a page ordinary data. */
 export const MAX_ODD_STORES = 24;
@@ -19,10 +22,33 @@ interface History {
   readonly isTable: boolean;
 }
 
-export function runsHeldBy(pages: Iterable<History>): number {
+function runsHeldBy(pages: Iterable<History>): number {
   let held = 0;
   for (const { runs } of pages) held += runs.length;
   return held;
+}
+
+/** What a `TableLog` holds, whatever its entries are like. At first, every page is logged. */
+export abstract class PageHistories<Page extends History> {
+  readonly missed = new Set<number>();
+  protected readonly pages = new Map<number, Page>();
+  protected nextId = 1;
+  protected newRuns = 0;
+
+  constructor(
+    protected readonly machine: Machine,
+    protected readonly currentPid: () => number | null,
+    protected readonly rows: RowBuffer,
+    protected readonly pinned: ReadonlySet<number>,
+  ) {
+    machine.memory.setGuardEverywhere(GUARD_LOGGED, true);
+    for (const number of pinned) machine.memory.setGuard(number, GUARD_FOLLOWED, true);
+  }
+
+  /** How many runs wait in memory. */
+  get heldRuns(): number {
+    return runsHeldBy(this.pages.values());
+  }
 }
 
 /** The pages whose histories have to be cut, if those that are held are too many. */
