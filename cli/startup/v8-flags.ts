@@ -55,7 +55,11 @@ function tuneV8(task: keyof typeof STAGES): void {
   if (later) setTimeout(apply, SHORT_RUN_MS, later, version).unref();
 }
 
+export function taskOf(command: string): keyof typeof STAGES {
+  return TASKS.get(command) ?? "replay";
+}
+
 /** Once a flag has changed, V8 refuses saved bytecode, Node's own included. So this waits until a machine is to run. */
-export function tuneV8Before(command: string): void {
-  RUN_NOTICE.subscribe(() => tuneV8(TASKS.get(command) ?? "replay"));
+export function tuneV8Before(task: keyof typeof STAGES): void {
+  RUN_NOTICE.subscribe(() => tuneV8(task));
 }
