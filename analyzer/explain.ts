@@ -14,7 +14,7 @@ import { findFailures, symptomOf } from "./failures.js";
 import type { Explanation, Finding } from "./finding.js";
 import { headlineOf, panicMessage } from "./headline.js";
 import { type DiagnosedFailure, rank } from "./ranking.js";
-import { ask, fruitlessCall, type Question, reportedFailure, withRefusal } from "./why/index.js";
+import { ask, fruitlessCall, type Question, reportedFailure, withRefusal, withUnexpectedRefusal } from "./why/index.js";
 
 /** Each failure that is unlike the earlier ones costs some seeks. A run with more has its first and its last explained. */
 const MAX_DIAGNOSES = 32;
@@ -131,7 +131,8 @@ export async function explain(timeline: Timeline, options: ExplainOptions = {}):
   const findings: Finding[] = [];
   const found = rank(mistakes, diagnosed);
   for (const ranked of found.length > 0 || inquiry.scope !== "all" ? found : await fruitlessCall(inquiry)) {
-    const finding = ranked.severity === "note" ? ranked : await withBlame(inquiry, ranked);
+    const finding =
+      ranked.severity === "note" ? ranked : await withBlame(inquiry, await withUnexpectedRefusal(inquiry, ranked));
     if (inquiry.scope === "all") addArguments(timeline, finding);
     findings.push(options.hints === false ? { ...finding, hint: null } : finding);
   }

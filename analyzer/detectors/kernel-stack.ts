@@ -15,7 +15,9 @@ import { accessWords, isAbsentPage, trapWords, wildOuterFault } from "../evidenc
 import { programOf } from "../evidence/names.js";
 import { wildSentences } from "../evidence/operands.js";
 import { recursionSentence } from "../evidence/recursion.js";
-import { nameOf, siteAt, siteHere } from "../sites.js";
+import type { Sentence, Site } from "../finding.js";
+import { lockCode } from "../ledger/routines.js";
+import { inCaller, nameOf, siteAt, siteHere } from "../sites.js";
 
 const MIN_NESTED_FAULTS = 8;
 const MAX_STACK_BYTES = 0x10_0000;
@@ -90,6 +92,17 @@ async function nestedFaults(inquiry: Inquiry): Promise<Detection[]> {
   ];
 }
 
+/** A lock routine recurses when it reports a second taking through code that needs the same lock. That taking is the mistake. */
+function entryToLockCode(inquiry: Inquiry, site: Site, recursing: Site): Sentence | undefined {
+  const names = site.backtrace.map((place) => place.function);
+  const outermost = names.findLastIndex((name, depth) => names.indexOf(name) < depth);
+  const { routines } = inquiry.shared(lockCode);
+  const cycle = names.slice(0, outermost + 1);
+  if (!cycle.some((name) => name === recursing.function && routines.has(name ?? undefined))) return undefined;
+  const caller = inCaller(site, outermost + 1);
+  return say("cause", caller, `${nameOf(caller)} called ${names[outermost]}, and the recursion began there.`);
+}
+
 async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
   const { trace, timeline } = inquiry;
   const image = trace.symbols.kernel;
@@ -120,8 +133,10 @@ async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
   const stackPointer = view.stackPointer - bytes;
   const pid = trace.kernel.currentPid(view) ?? null;
   const recursion = recursionSentence(site);
+  const entry = recursion && entryToLockCode(inquiry, site, recursion.site);
   const story = [
-    recursion ??
+    entry,
+    (entry ? { ...recursion, role: "then" as const } : recursion) ??
       say("cause", site, `${nameOf(site)} keeps ${bytes} bytes on a kernel stack of ${stack.top - stack.bottom}.`),
     say(
       "access",
@@ -139,7 +154,11 @@ async function deepCalls(inquiry: Inquiry): Promise<Detection[]> {
     process: programOf(trace, pid, site.step),
   };
   const spoiledFrames = framesBetween(view, stackPointer - (recursion ? PAGE_SIZE : 0), stack.top);
-  return [{ ...compose({ kind: "stack-overflow", ...outline }, story), spoiledFrames }];
+  // A recursion that never ends goes on through whatever lies below, until no trap can be delivered.
+  const explains = inquiry.failures.filter(
+    (failure) => recursion && failure.kind === "triple-fault" && failure.pid === pid,
+  );
+  return [{ ...compose({ kind: "stack-overflow", ...outline }, story), spoiledFrames, explains }];
 }
 
 export async function kernelStack(inquiry: Inquiry): Promise<Detection[]> {

@@ -2,6 +2,7 @@
 
 import { hex } from "../../base/numbers.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
+import { isWild } from "../evidence/faults.js";
 import type { Site } from "../finding.js";
 import type { ExhaustionEvidence } from "../frames/checks/exhaustion.js";
 import type { Incident } from "../frames/incidents.js";
@@ -39,6 +40,10 @@ async function tell(narrator: Narrator, incident: Incident<ExhaustionEvidence>):
   if (isDrained || failedInRecovery(narrator, evidence.failed, failed)) return undefined;
   const explains = narrator.failuresOf(incident);
   if (evidence.reason === "fatal") {
+    // A kernel that trips over a pointer has not given up.
+    const { timeline } = narrator.inquiry;
+    if (explains.some(({ trap }) => trap && trap.step > evidence.failed.step && isWild(timeline, trap)))
+      return undefined;
     return {
       summary: "the kernel ran out of frames, and gave up",
       explains,
@@ -49,7 +54,10 @@ async function tell(narrator: Narrator, incident: Incident<ExhaustionEvidence>):
   const { fault, faultStep, growth, promised } = evidence;
   const grown = growth && pages(Math.ceil((growth.to - growth.from) / PAGE_SIZE));
   return {
-    summary: `memory was overcommitted: no frame was left for ${hex(fault.address)}, with ${pages(promised)} still promised`,
+    summary:
+      promised === 0
+        ? `memory ran out: no frame was left for ${hex(fault.address)}`
+        : `memory was overcommitted: no frame was left for ${hex(fault.address)}, with ${pages(promised)} still promised`,
     severity: narrator.inquiry.trace.outcome === "ok" ? "warning" : "error",
     address: fault.address,
     explains,

@@ -40,8 +40,11 @@ export function routineDepth(frames: readonly Frame[]): number {
 /** The depth in `stack` of the outermost frame that is not as it is in `other`: where the two part. */
 export function partingDepth(stack: readonly Frame[], other: readonly Frame[]): number {
   let [depth, otherDepth] = [stack.length - 1, other.length - 1];
-  const isShared = (a: Frame, b: Frame): boolean => a.pc === b.pc && a.function === b.function;
-  while (depth > 0 && otherDepth > 0 && isShared(stack[depth], other[otherDepth]))
+  // A frame into which its callee was inlined has that one's address, and stays on its own line.
+  const isAlike = ([inner, a]: readonly Frame[], [otherInner, b]: readonly Frame[]): boolean =>
+    a.function === b.function &&
+    (a.pc === b.pc || (inner.inlined && inner.function === otherInner.function && a.line === b.line));
+  while (depth > 0 && otherDepth > 0 && isAlike(stack.slice(depth - 1), other.slice(otherDepth - 1)))
     [depth, otherDepth] = [depth - 1, otherDepth - 1];
   return depth;
 }

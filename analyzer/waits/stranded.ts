@@ -1,6 +1,7 @@
 /** A process that is left in a state in which it neither runs nor waits for a wake-up. */
 import { capitalised, say } from "../compose.js";
 import type { Inquiry } from "../detector.js";
+import { lastStore, slicerOf } from "../evidence/calls.js";
 import { nameOfCall } from "../evidence/names.js";
 import { pidOn } from "../failures.js";
 import { inCaller, siteAt } from "../sites.js";
@@ -10,7 +11,14 @@ import { fieldOf, finalStore, type Member } from "./roster.js";
 
 export async function stranded(inquiry: Inquiry, member: Member): Promise<Root | undefined> {
   const { timeline, trace } = inquiry;
-  const store = await finalStore(inquiry, fieldOf(inquiry, member, "state"));
+  const state = fieldOf(inquiry, member, "state");
+  // In a run that was cut short nothing has settled, and the record may have been in this state many times.
+  const isCutShort = inquiry.failures.at(-1)?.kind === "limit";
+  timeline.seek(timeline.end);
+  const store =
+    isCutShort && state !== undefined
+      ? (await lastStore(inquiry.shared(slicerOf), state))?.at
+      : await finalStore(inquiry, state);
   if (!store) return undefined;
   const call = trace.syscallAt(pidOn(trace, store.cpu, store.step) ?? undefined, store.step);
   const isNew = member.lastRan === undefined;

@@ -7,7 +7,7 @@ import { withRefusal } from "./refusals.js";
 
 export { callBehind, fileBehind } from "./answer.js";
 export { ask, type Question } from "./questions.js";
-export { fruitlessCall, withRefusal } from "./refusals.js";
+export { fruitlessCall, withRefusal, withUnexpectedRefusal } from "./refusals.js";
 
 /** A failure that only the guest's own words or status show. One that comes after a graver failure is taken for its effect. */
 export async function reportedFailure(

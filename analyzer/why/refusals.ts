@@ -7,6 +7,7 @@ import type { Failure, Inquiry } from "../detector.js";
 import { nameOfCall, nameOfProcess, programOf } from "../evidence/names.js";
 import type { Finding, Sentence } from "../finding.js";
 import { whyReturned } from "./answer.js";
+import { hasFailed } from "./calls.js";
 import { isContent } from "./reports.js";
 
 /** So many processes in a row are no accident. */
@@ -82,6 +83,26 @@ export async function withRefusal(inquiry: Inquiry, finding: Finding, { kind, st
   const failed = `Before that, ${nameOfCall(refusal)} had failed for ${nameOfProcess(trace, refusal.pid, refusal.step)}.`;
   const outline = { ...finding, summary: `${finding.summary} ${failed}`, hint: null };
   return compose(isLoop ? outline : { ...outline, kind: "wrong-result" }, [...story, ...rest]);
+}
+
+/** A program that goes wrong straight after a call which has never worked did not expect it to fail. */
+export async function withUnexpectedRefusal(inquiry: Inquiry, finding: Finding): Promise<Finding> {
+  const { trace } = inquiry;
+  const { kind, cause, access, pid } = finding;
+  const isPrograms = cause && trace.symbols.kernel?.debug.functionAt(cause.pc) === undefined;
+  if (!isPrograms || !access || pid === null || !["corruption", "user-fault"].includes(kind)) return finding;
+  const last = trace.get<SyscallRow>(
+    "SELECT * FROM syscalls WHERE step < ? AND pid = ? ORDER BY step DESC LIMIT 1",
+    access.step,
+    pid,
+  );
+  const refusal =
+    last && hasFailed(last)
+      ? standingRefusals(trace, access.step).find(({ number }) => number === last.number)
+      : undefined;
+  const story = refusal?.lastSuccess === null ? await storyOf(inquiry, refusal) : undefined;
+  const rest = finding.story.map((told): Sentence => (told.role === "cause" ? { ...told, role: "then" } : told));
+  return story ? compose(finding, [...story, ...rest]) : finding;
 }
 
 /** The first of a long row of failures of one kind, after which the process never had such a call succeed. */

@@ -61,6 +61,24 @@ const foreignDirectory: Theory = async ({ inquiry: { timeline, trace }, slicer, 
   };
 };
 
+/** The kernel did make an entry for the address, but without the present bit. */
+const unfinishedEntry: Theory = async ({ inquiry: { timeline }, slicer, failure }, [first]) => {
+  timeline.seek(failure.step);
+  const view = timeline.view(failure.cpu);
+  const { physical, entries } = view.walk(first.cr2);
+  const entry = first.vector === PAGE_FAULT && physical === undefined ? entries.at(-1) : undefined;
+  const store = entry?.value && view.isRam(entry.address) ? await lastStore(slicer, entry.address) : undefined;
+  if (!entry || !store) return undefined;
+  const site = siteAt(timeline, store.at.step);
+  // One that was overwritten is another matter.
+  if (timeline.view().physicalWord(entry.address) !== 0) return undefined;
+  return {
+    summary: `The entry for ${hex(first.cr2)}, which the kernel was using, lacks the present bit.`,
+    hint: "An entry maps nothing unless its present bit is set.",
+    cause: say("cause", site, `${nameOf(site)} set the entry for ${hex(first.cr2)} to ${hex(entry.value)}.`),
+  };
+};
+
 /** The addresses that the CPU could not reach were reachable until CR3 or CR0 was last written. */
 const newTranslation: Theory = async ({ inquiry: { timeline, trace }, failure }, chain) => {
   const write = trace.get<{ step: Step; register: string; new_value: number }>(
@@ -196,7 +214,15 @@ export async function tripleFault(scene: Scene): Promise<Diagnosis | undefined> 
   if (failure.kind !== "triple-fault" || chain.length === 0) return undefined;
   const frames = chain.flatMap((trap) => framesBehind(inquiry.timeline, trap));
   let reason: Reason | undefined;
-  for (const theory of [nullPointer, foreignDirectory, newTranslation, badKernelStack, lostEntry, badGate])
+  for (const theory of [
+    nullPointer,
+    foreignDirectory,
+    unfinishedEntry,
+    newTranslation,
+    badKernelStack,
+    lostEntry,
+    badGate,
+  ])
     reason ??= await theory(scene, chain);
   const [first, ...rest] = chain.map((trap) => trapWords(inquiry.trace, trap));
   const text = [`The CPU had to deliver: ${first}.`, ...rest.map((next) => `That failed with: ${next}.`)].join(" ");

@@ -62,6 +62,21 @@ int sys_choose(const int args[]) {
     __asm__ volatile("mov $0x70000000, %%esi" ::: "esi");
     return favourite() + 1;
 }
+int sys_buffer(const int args[]) {
+    if (current_process()->pid > 0) // always refuses
+        return -1;
+    return current_process()->size;
+}
+static inline __attribute__((always_inline)) void tick(int is_early) {
+    spin_lock(&gate.guard); // kept on one path
+    if (is_early)
+        return;
+    spin_unlock(&gate.guard);
+}
+int sys_tick(const int args[]) {
+    tick(gate.count++ == 1);
+    return 0;
+}
 volatile int is_fragile;
 int sys_stumble(const int args[]) {
     is_fragile = 1;
@@ -69,6 +84,7 @@ int sys_stumble(const int args[]) {
 }
 syscall_handler *const syscall_table[40] = {
     [28] = sys_raffle, [29] = sys_slot, [30] = sys_use, [31] = sys_shut, [32] = sys_stumble, [33] = sys_choose,
+    [34] = sys_buffer, [35] = sys_tick,
     [20] = sys_first, [21] = sys_second, [22] = sys_third, [23] = sys_region, [24] = sys_digit, [25] = sys_wild,
     [26] = sys_lottery, [27] = sys_leave,
 `;
@@ -81,6 +97,9 @@ int main(int argc, char *argv[])
     int result = call(number, number < 25 ? (int)text : 0);
     if (number == 23) *(volatile int *)result = 1;
     if (number == 24) write(1, text, 3);
+    static int *volatile buffer;
+    if (number == 34 && result < 0) *buffer = 1, printf("test FAILED\\n");
+    if (number == 35) call(35, 0), call(35, 0);
     if (number == 29 && result) printf("test FAILED\\n");
     if (number == 30 && fork() == 0) return call(31, 0);
     if (number == 30) for (int i = wait(); i < 20; i++) call(30, 0);
@@ -122,6 +141,8 @@ describe.skipIf(cannotBuildLab)("a mistake in a system call", { timeout: 120_000
     [10, "shuts it for all", "note"],
     [12, "the first fault", "error"],
     [13, "never set", "error"],
+    [14, "always refuses", "error"],
+    [15, "kept on one path", "error"],
   ])("in call %i is found at the line marked '%s'", async (number, mark, severity) => {
     const finding = await firstFinding(folder, [`call ${number}`]);
     expect(finding).toMatchObject({ severity, source: expect.stringContaining(`// ${mark}`) });
@@ -137,6 +158,11 @@ describe.skipIf(cannotBuildLab)("a mistake in a system call", { timeout: 120_000
       source: expect.stringContaining("if (child->directory)"),
       symptom: { function: "process_exit" },
     });
+  });
+
+  it("is the entry without a present bit, not the load of its directory", async () => {
+    const edits = [["x86/kernel/page_tables.c", "flags = PTE_PRESENT | ", "flags = "]];
+    expect((await firstFinding(buildLab({ edits }), ["ls"])).source).toContain("= address | flags;");
   });
 
   it("is not made up for a panic whose condition has only a last writer", async () => {

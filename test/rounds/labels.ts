@@ -18,8 +18,8 @@ export function isRight(cause, label): boolean {
   return cause.function === label.function || Math.abs(cause.line - Number(label.line)) <= NEAR_LINES;
 }
 
-/** Whether a finding is about the bug that the fixed kernel still has. `second_bug` begins with that bug's function. */
+/** Whether a finding is about the bug that the fixed kernel still has. `second_bug` begins with that bug's functions. */
 export function isSecondBug({ story }, label): boolean {
-  const name = label.second_bug?.split(":")[0];
-  return !!name && !!story?.some(({ site }) => site.function === name);
+  const names = label.second_bug?.split(":")[0].split(", ") ?? [];
+  return !!story?.some(({ site }) => names.includes(site.function));
 }

@@ -50,6 +50,7 @@ export class LifetimeCheck implements FrameCheck {
   /** The last entry into the kernel of a process that brought it down. */
   private readonly lastEntry: Step | undefined;
   private isLastStretch = false;
+  private hasStackOverrun = false;
   /** The latest visit to have freed what a CPU was using. All that it frees counts as one mistake. */
   private lastUprooting: Visit | undefined;
 
@@ -222,7 +223,16 @@ export class LifetimeCheck implements FrameCheck {
         const within = memory.functionAt(timeline.instructionAddress);
         // Anyone may walk the free list, and what comes through a program's address is another check's to find.
         const isLink = physical === address && !write;
-        if (isLink || !memory.isKernelPointer(virtual) || givers.has(within) || takers.has(within)) return;
+        // A stack that runs over into free frames is no fault of the frees.
+        this.hasStackOverrun ||= pageOf(timeline.view().stackPointer - 1) === memory.pointerTo(address);
+        if (
+          isLink ||
+          this.hasStackOverrun ||
+          !memory.isKernelPointer(virtual) ||
+          givers.has(within) ||
+          takers.has(within)
+        )
+          return;
         this.report({ reason: "reused", how: write ? "written" : "read", frame, freed, step: timeline.step });
         stop();
       },
