@@ -144,6 +144,7 @@ async function mistakenPage(scene: Scene, trap: TrapRow): Promise<Diagnosis | un
   if (!entry || dispatcherIn(scene.slicer, frames, trap) < 1) return undefined;
   const range = { space: "physical", address: entry.address, length: 1, on: "read" } as const;
   const options = { ...inquiry.searching("looking for the handler's test"), limit: trap.step };
+  timeline.seek(failure.step);
   const look = await timeline.runBackward({ watches: [range] }, options);
   inquiry.checkCancelled();
   if (look.kind !== "hit" || siteAt(timeline, look.hit.step).function !== frames[0].function) return undefined;
