@@ -4,24 +4,13 @@ import { BadInput } from "../../base/bad-input.js";
 import { causeOf } from "../../recorder/host/input-file.js";
 import { inertLine } from "../../replay/inert-text.js";
 import { writeError } from "../standard-error.js";
+import { controlStringDefuser } from "./control-strings.js";
 import type { Serial } from "./invocation.js";
-
-const ESCAPE = "\x1b";
-/** The first byte in UTF-8 of the eight-bit controls. */
-const CONTROL_LEAD = "\xc2";
-/**
- * After each of the two, what begins a control string: that is how a terminal is told to set its title or the clipboard.
- * A terminal acts on other controls in the midst of an escape, and then goes on with it.
- */
-const STRING_STARTS = new Map([
-  [ESCAPE, /[\]PX^_k]|[^ -~]/],
-  [CONTROL_LEAD, /[\x80-\x9f]/],
-]);
 
 export class Screen {
   private readonly file: number | undefined;
   private isAtLineStart = true;
-  private held = "";
+  private readonly defuse = controlStringDefuser();
 
   constructor(private readonly serial: Serial) {
     if (serial.kind !== "file") return;
@@ -49,18 +38,5 @@ export class Screen {
   insist(text: string): void {
     writeError(`${this.isAtLineStart ? "" : "\n"}faultline: ${inertLine(text)}\n`);
     this.isAtLineStart = true;
-  }
-
-  private defuse(bytes: Uint8Array): Buffer {
-    let shown = "";
-    for (const byte of Buffer.from(bytes).toString("latin1")) {
-      const isString = STRING_STARTS.get(this.held)?.test(byte);
-      if (isString) shown += this.held === ESCAPE ? "^[" : "?";
-      else shown += this.held;
-      const isDropped = isString && this.held === CONTROL_LEAD;
-      this.held = STRING_STARTS.has(byte) ? byte : "";
-      if (!this.held && !isDropped) shown += byte;
-    }
-    return Buffer.from(shown, "latin1");
   }
 }

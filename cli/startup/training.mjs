@@ -27,5 +27,7 @@ export function trainPrograms() {
   const env = { ...process.env, FAULTLINE_SAVE_BYTECODE: "1" };
   makeFolder();
   for (const run of RUNS) spawnSync(process.execPath, ["dist/faultline.cjs", ...run], { stdio: "ignore", env });
+  // The stand-in has two seconds to open gdb's port. This run loads all of it, and is then refused for want of a kernel.
+  spawnSync(process.execPath, ["../faultline-qemu.cjs", "-nographic"], { stdio: "ignore", env, cwd: FOLDER });
   rmSync(FOLDER, { recursive: true });
 }

@@ -27,6 +27,7 @@ export class LiveTarget extends Target {
   /** Whether the last move was a `continue` that was interrupted. Undefined before the first. */
   wasCutOff: boolean | undefined;
   private hasRun = false;
+  private refusedAt: Step | undefined;
 
   constructor(
     timeline: Timeline,
@@ -36,8 +37,10 @@ export class LiveTarget extends Target {
     super(timeline);
   }
 
+  /** gdb tries one assignment in several ways. */
   override noteRefusal(): void {
-    this.onRefusal();
+    if (this.refusedAt !== this.timeline.step) this.onRefusal();
+    this.refusedAt = this.timeline.step;
   }
 
   override async step(thread: ThreadId, direction: Direction, points: Points, signal: AbortSignal): Promise<Stop> {
