@@ -35,11 +35,11 @@ async function attach(program: string, cwd: string, port: number, run) {
 
 describe.skipIf(missing("make", "gdb", "gdb-multiarch"))("gdb on the stand-in", () => {
   it.each([
-    ["x86", "gdb"],
-    ["riscv", "gdb-multiarch"],
-  ] as const)("breaks, steps and goes backwards in a live run on %s", async (arch, program) => {
+    ["x86", "gdb", 1],
+    ["riscv", "gdb-multiarch", 2],
+  ] as const)("breaks, steps and goes backwards in a live run on %s", async (arch, program, cpus) => {
     const [cwd, port] = [courseFolder("eager", arch), await freePort()];
-    const run = make("qemu-gdb", cwd, [`ARCH=${arch}`, `PORT=${port}`]);
+    const run = make("qemu-gdb", cwd, [`ARCH=${arch}`, `PORT=${port}`, `CPUS=${cpus}`]);
     const { ask } = await attach(program, cwd, port, run);
     expect(await ask("tbreak *$pc\ncontinue")).toMatch(/Temporary breakpoint 1, /);
     expect(run.output).toBe("");
