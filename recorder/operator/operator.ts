@@ -245,6 +245,7 @@ export class Operator implements MachineListener {
 
   returnedFromTrap(frame: number): void {
     const { machine, speakers } = this;
+    this.faults.noteReturn();
     if (!this.platform.isBeneathKernel(frame)) this.servesInput[machine.cpu] = false;
     if (speakers.size > 0 && machine.inspect().mode === "user") speakers.delete(this.speaker);
   }
