@@ -105,6 +105,9 @@ async function readyingStore(
 }
 
 /** The cause, if a load read what nobody had set. `what` names the value: "The null pointer". */
-export function unsetSentence(slicer: Slicer, use: MemoryUse, what: string): Promise<Sentence | undefined> {
-  return (isOnStack(slicer.history.at(use.step), use.virtual) ? unsetVariable : unsetField)(slicer, use, what);
+export async function unsetSentence(slicer: Slicer, use: MemoryUse, what: string): Promise<Sentence | undefined> {
+  const reader = slicer.history.at(use.step);
+  // Saved registers belong to no function, and a search that stops short proves nothing.
+  if (reader.savedAt !== undefined || slicer.horizon > 0) return undefined;
+  return (isOnStack(reader, use.virtual) ? unsetVariable : unsetField)(slicer, use, what);
 }

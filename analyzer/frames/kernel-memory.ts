@@ -1,5 +1,5 @@
 /** The one place that knows where a kernel lies: above its programs or in a table of its own, with every frame at a fixed offset. */
-import { addressIn, wrapped } from "../../arch/addresses.js";
+import { wrapped } from "../../arch/addresses.js";
 import { spanOf } from "../../arch/paging.js";
 import { FOR_USER, type Inspector } from "../../emulator/core/inspector.js";
 import { PAGE_SIZE, type PhysicalAddress, type VirtualAddress } from "../../emulator/core/types.js";
@@ -101,7 +101,7 @@ export class KernelMemory {
   pointerAt(view: Inspector, address: PhysicalAddress): VirtualAddress {
     // Every free frame and every global is read this way, so it pays to do without a bigint where that can be done.
     if (this.pointerSize === Uint32Array.BYTES_PER_ELEMENT) return view.physicalWord(address);
-    return addressIn(this.trace.arch, view.physicalValue(address, this.pointerSize));
+    return (view.physicalWord(address + Uint32Array.BYTES_PER_ELEMENT) | 0) * 2 ** 32 + view.physicalWord(address);
   }
 
   /** Shows each word of the kernel's global variables to `visit`. */

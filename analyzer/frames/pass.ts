@@ -235,7 +235,7 @@ export class FramePass {
   private watchEmptyPool(): void {
     const { pool, timeline, model } = this;
     const view = timeline.view();
-    if (!pool || pool.tops.some(({ address, length }) => view.physicalValue(address, length) !== 0n)) {
+    if (!pool || pool.tops.some(({ address, length }) => view.physicalWord(address) || view.physicalValue(address, length))) {
       this.unwatchEmptyPool?.();
       this.unwatchEmptyPool = undefined;
       return;
