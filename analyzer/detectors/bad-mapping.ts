@@ -3,10 +3,11 @@
 import type { Paging } from "../../arch/paging.js";
 import { hex } from "../../base/numbers.js";
 import { FOR_USER, MAY_READ, type Rights } from "../../emulator/core/inspector.js";
+import { pinned } from "../blame/index.js";
 import { pageOf } from "../evidence/entry-writes.js";
 import type { MappingEvidence, WrongFrame } from "../frames/checks/mappings.js";
 import type { Incident } from "../frames/incidents.js";
-import { type Account, frameDetector, type Narrator, say } from "../frames/narrator.js";
+import { type Account, alongside, frameDetector, type Narrator, say } from "../frames/narrator.js";
 import type { Act } from "../frames/records.js";
 
 const OWN_FRAME_HINT = "Give each new page a frame of its own, straight from the allocator.";
@@ -35,7 +36,7 @@ function occasion(narrator: Narrator, { visit }: Act): Account["sentences"][numb
   return visit?.fault && say("access", narrator.at(visit.step), `This faulted at ${hex(visit.fault.address)}.`);
 }
 
-function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account {
+async function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Promise<Account> {
   const { evidence } = incident;
   const { paging } = narrator.inquiry.trace.arch;
   const link = `${paging.levelNames[1]} entry`;
@@ -134,6 +135,22 @@ function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Account 
             narrator.store(made),
             `The handler made the frame at ${hex(mapping.frame.address)} writable. Another process had it too, read-only.`,
           ),
+        ],
+      };
+    }
+    case "written-through": {
+      const { mapping, address, made } = evidence;
+      const entry = { address: mapping.entryAddress, length: 1, on: "read" } as const;
+      const walk = await narrator.lastAccess(entry, made.visit?.step ?? made.step, made.step);
+      const copier = pinned(alongside(narrator.at(made.step), walk && narrator.at(walk.step)));
+      return {
+        summary: `the kernel wrote to ${hex(address)}, on a read-only page whose frame another process shares`,
+        address,
+        hint: "A store through the frame's own address raises no fault. Give the process its copy of the page first.",
+        explains: narrator.inquiry.failures.filter(({ step, isIntended }) => step > made.step && !isIntended),
+        sentences: [
+          say("then", narrator.store(mapping.changed ?? mapping.made), `${hex(mapping.address)} was left read-only.`),
+          say("cause", copier, `This stored to the shared frame at ${hex(mapping.frame.address)}, and made no copy.`),
         ],
       };
     }

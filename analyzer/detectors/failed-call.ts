@@ -1,9 +1,8 @@
 /** A system call that fails, quietly, because a walk of the page table met a page that was promised but not mapped. */
 
 import { setImmediate } from "node:timers/promises";
-import { memoryUse, type RegisterUse, registerUse, type Use } from "../../arch/dataflow.js";
+import { registerUse } from "../../arch/dataflow.js";
 import { PAGE_SIZE } from "../../emulator/core/types.js";
-import { isBranch, type Slicer } from "../../replay/dataflow/slicer.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import type { Timeline } from "../../replay/timeline.js";
 import { say } from "../compose.js";
@@ -11,6 +10,7 @@ import type { Detection, Inquiry } from "../detector.js";
 import { walkFinding } from "../diagnoses/software-walk.js";
 import { entryBehind } from "../evidence/absent-entry.js";
 import { slicerOf } from "../evidence/calls.js";
+import { isIgnored } from "../evidence/ignored-result.js";
 import { nameOfCall, programOf } from "../evidence/names.js";
 import { siteAt } from "../sites.js";
 
@@ -18,7 +18,6 @@ const MAX_CALLS = 64;
 /** A kernel that never serves a page fault is hardly a lazy one, and gets a shorter look. */
 const MAX_CALLS_WITHOUT_FAULTS = 4;
 const MAX_ALIKE = 3;
-const RESULT_STEPS = 40;
 
 /** The calls that returned an error: a few of each kind from each program, since each costs a seek. */
 function failedCalls({ trace }: Inquiry): SyscallRow[] {
@@ -41,23 +40,6 @@ function hasAbsentPages(timeline: Timeline): boolean {
   return false;
 }
 
-/** Whether the program overwrote a call's result unread. A test may make a call only to see that the kernel survives it. */
-function isIgnored({ history, dataflow, arch, timeline }: Slicer, { step, cpu, register }: RegisterUse): boolean {
-  const places = [...arch.registers.general.keys(), ...dataflow.flags.keys()];
-  let holders = [register];
-  const isResult = (use: Use): boolean => use.kind === "register" && holders.includes(use.register);
-  for (let next = step + 1; next < Math.min(step + RESULT_STEPS, timeline.end) && holders.length > 0; next++) {
-    const at = history.ahead(next);
-    const stores = at.accesses.flatMap((access) => dataflow.memoryDefinition(at, memoryUse(at, access))?.sources ?? []);
-    if (at.cpu !== cpu || [...stores, ...(isBranch(at) ? dataflow.conditionOf(at) : [])].some(isResult)) return false;
-    if (at.trap) break;
-    holders = places.filter(
-      (place) => dataflow.registerDefinition(at, place)?.sources.some(isResult) ?? holders.includes(place),
-    );
-  }
-  return holders.length === 0;
-}
-
 export async function failedCall(inquiry: Inquiry): Promise<Detection[]> {
   const { timeline, trace } = inquiry;
   if (inquiry.scope === "failure") return [];
@@ -73,7 +55,7 @@ export async function failedCall(inquiry: Inquiry): Promise<Detection[]> {
     timeline.seek(call.return_step);
     if (!hasAbsentPages(timeline)) continue;
     const result = registerUse(slicer.history.at(call.return_step), trace.arch.registers.result);
-    if (isIgnored(slicer, result)) continue;
+    if (isIgnored(slicer, call)) continue;
     const entry = await entryBehind(slicer, [result], call.step);
     if (!entry) continue;
     const text = `Because of that, ${nameOfCall(call)} returned ${call.result}.`;

@@ -1,11 +1,14 @@
 /** Accesses that no correct code makes, and that did not fault. They are looked for only once something has failed. */
+
 import type { Slicer } from "../../replay/dataflow/slicer.js";
+import type { SyscallRow } from "../../replay/rows.js";
 import { CHECKS } from "../checks.js";
 import { compose } from "../compose.js";
 import type { Detection, Failure, Inquiry } from "../detector.js";
 import { slicerOf } from "../evidence/calls.js";
 import { fatalTrap } from "../evidence/faults.js";
 import { programOf } from "../evidence/names.js";
+import { birthOf } from "../evidence/promise.js";
 import { overrun } from "../stray/bounds.js";
 import { Lookout } from "../stray/lookout.js";
 import { copiedOverCode, kernelCode, outsideRam, programCode } from "../stray/pointers.js";
@@ -23,6 +26,7 @@ const HANG_STEPS = 2_000_000;
  */
 const MIN_WORK = 250_000_000;
 const MAX_WORK = 1_000_000_000;
+const HANDLER_STEPS = 2_000_000;
 const LAST_STEPS = 10_000_000;
 /** One stray access brings on others, so only the first few are told. */
 const MAX_STRAYS = 3;
@@ -86,6 +90,15 @@ export async function strayAccess(inquiry: Inquiry): Promise<Detection[]> {
   const reached = inquiry.timeline.step;
   const resumed = Math.max(reached, to - LAST_STEPS);
   if (reached < to) suspects.push(...(await new Lookout(inquiry, resumed, failing).run(to)));
+  // A program may compute for long with a register that its last call, such as a handler's return, has spoilt.
+  const call = trace.get<SyscallRow>(
+    "SELECT * FROM syscalls WHERE step BETWEEN ? AND ? AND pid = ? ORDER BY step DESC LIMIT 1",
+    ...[birthOf(trace, last.pid), resumed === reached ? from : resumed, last.pid],
+  );
+  if (call?.return_step && (call.step < from || call.step > reached)) {
+    const around = new Lookout(inquiry, Math.max(call.step - HANDLER_STEPS, 0), failing);
+    suspects.unshift(...(await around.run(call.return_step + 1)).filter(({ kind }) => kind === "register"));
+  }
   const gaps = [
     ...(from > 0 ? [`before step ${from}`] : []),
     ...(reached < resumed ? [`from step ${reached} to ${resumed}`] : []),

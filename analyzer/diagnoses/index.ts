@@ -9,6 +9,7 @@ import { heldLock } from "./held-lock.js";
 import { interruptible } from "./interruptible.js";
 import { kernelFault } from "./kernel-fault.js";
 import { leftPage } from "./left-page.js";
+import { lostRegion } from "./lost-region.js";
 import { panicCondition } from "./panic-condition.js";
 import { promisedFault, unpromisedBreak } from "./promised-fault.js";
 import { relock } from "./relock.js";
@@ -37,6 +38,7 @@ export const DIAGNOSERS: readonly Diagnoser[] = [
   sleeper,
   relock,
   uncopiedPage,
+  lostRegion,
   promisedFault,
   missingStack,
   unservedFault,

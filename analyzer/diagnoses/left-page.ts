@@ -120,7 +120,9 @@ export async function leftPage({ inquiry, slicer, failure, symptom, who }: Scene
   const entry = await entryBehind(slicer, slicer.dataflow.conditionOf(branch), since, "page");
   if (entry?.level !== "table" || entry.process?.size === undefined) return undefined;
   const { root, address, load, process } = entry;
-  timeline.seek(load.step);
+  // A routine that is handed the entry's frame may panic over that.
+  const judge = siteAt(timeline, branch.step);
+  if (siteAt(timeline, load.step).function !== judge.function) return undefined;
   // A program's first page is the first to go.
   if (timeline.view().walk(0, root).physical !== undefined) return undefined;
   const made = entryWrites(trace, root, address, 0, load.step).findLast(

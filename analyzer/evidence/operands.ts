@@ -98,7 +98,10 @@ export async function operandSentences(slicer: Slicer, trap: TrapRow): Promise<(
     return [
       say("cause", siteAt(slicer.timeline, trap.step), `The address ${hex(fault.address)} is a constant of this line.`),
     ];
-  return [await originSentence(slicer, pointer)];
+  // A loop may move its pointer on first, and then reach back.
+  const isAhead = fault && pointer && pointer.value > fault.address && pointer.value < PAGE_SIZE;
+  const moved = isAhead ? (await slicer.definitionOf(pointer))?.sources : undefined;
+  return [await originSentence(slicer, moved?.length === 1 && moved[0].value === 0n ? moved[0] : pointer)];
 }
 
 /** For a fault of the kernel that its handler went on to mishandle: the access, and a cause. */

@@ -235,7 +235,10 @@ export class FramePass {
   private watchEmptyPool(): void {
     const { pool, timeline, model } = this;
     const view = timeline.view();
-    if (!pool || pool.tops.some(({ address, length }) => view.physicalWord(address) || view.physicalValue(address, length))) {
+    if (
+      !pool ||
+      pool.tops.some(({ address, length }) => view.physicalWord(address) || view.physicalValue(address, length))
+    ) {
       this.unwatchEmptyPool?.();
       this.unwatchEmptyPool = undefined;
       return;

@@ -1,9 +1,12 @@
 /** The system call that a program could not do without, for a failure whose own evidence leads nowhere. */
+
 import type { Step } from "../../emulator/core/types.js";
 import type { SyscallRow } from "../../replay/rows.js";
 import type { Trace } from "../../replay/trace.js";
 import { capitalised, compose, say } from "../compose.js";
 import type { Failure, Inquiry } from "../detector.js";
+import { slicerOf } from "../evidence/calls.js";
+import { isIgnored } from "../evidence/ignored-result.js";
 import { nameOfCall, nameOfProcess, programOf } from "../evidence/names.js";
 import type { Finding, Sentence } from "../finding.js";
 import { whyReturned } from "./answer.js";
@@ -50,6 +53,14 @@ function isLeaving(trace: Trace, pid: number | null, step: Step): boolean {
   return !!call && !trace.get("SELECT 1 FROM syscalls WHERE number = ? AND return_step IS NOT NULL", call.number);
 }
 
+/** A program that removes whatever an earlier run may have left makes one call for many things, and heeds no result. */
+function isTidying(inquiry: Inquiry, refusal: Refusal): boolean {
+  const sql =
+    "SELECT count(DISTINCT arg0) AS things FROM syscalls WHERE step >= ? AND pid = ? AND number = ? AND result < 0";
+  const things = inquiry.trace.get<{ things: number }>(sql, refusal.step, refusal.pid, refusal.number)?.things ?? 0;
+  return things >= MIN_REPEATS && isIgnored(inquiry.shared(slicerOf), refusal);
+}
+
 async function storyOf(inquiry: Inquiry, refusal: Refusal): Promise<Sentence[] | undefined> {
   const { story } = await whyReturned(inquiry, refusal);
   if (!story.some(({ role }) => role === "cause")) return undefined;
@@ -68,7 +79,7 @@ export async function withRefusal(inquiry: Inquiry, finding: Finding, { kind, st
   const since = trace.inputs.findLast((input) => input.step < step)?.step ?? 0;
   const isBehind = (refusal: Refusal): boolean => {
     const isOwn = finding.process === null || programOf(trace, refusal.pid, refusal.step) === finding.process;
-    if (refusal.step < since) return false;
+    if (refusal.step < since || isTidying(inquiry, refusal)) return false;
     if (refusal.processes >= MIN_REFUSED || (isOwn && refusal.lastSuccess === null)) return true;
     const isReaction = kind === "failed" || (kind === "panic" && isLeaving(trace, finding.pid, step));
     return isReaction && refusal.pid === finding.pid && wasLastDeed(trace, refusal, step);

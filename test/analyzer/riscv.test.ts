@@ -15,6 +15,10 @@ const programs = {
   smash: `volatile int length = 48;
     __attribute__((noinline)) void greet(void) { char name[8]; memset(name, 'x', length); write(1, name, 1); }
     ${main("greet(); return 0;")}`,
+  slow: `static volatile int turns = 130000000;
+    ${main(`register long kept __asm__("s4") = 5; __asm__ volatile("" : "+r"(kept)); sbrk(80);
+      for (volatile int i = 0; i < turns; i++) continue; ${FAIL}`)}`,
+  tidy: main(`for (int i = 0; i < 8; i++) close(50 + i); ${FAIL}`),
   top: main("return *(volatile int *)-8L;"),
   clobbered: main(`__asm__ volatile("li s4, 5" ::: "s4"); sbrk(80); ${FAIL}`),
   junk: main("return *(volatile char *)sbrk(81) == 1;"),
@@ -62,6 +66,7 @@ describe.skipIf(cannotBuildLabFor("riscv"))("the analyser on RISC-V", { timeout:
     ["smash", "corruption", /return address of greet/, "memset(name"],
     ["top", "user-fault", /read 0xfffffffffffffff8, outside the process/, "-8L"],
     ["clobbered", "corruption", /1234 in s4, where it should have had 5/, "s4 = 1234"],
+    ["slow", "corruption", /1234 in s4, where it should have had 5/, "s4 = 1234"],
     ["junk", "dirty-page", /the allocator's fill/, "n == 81"],
     ["region", "not-freed", /0x30000 was still mapped/, "state = EXITED"],
     ["unchecked", "lock-misuse", /needs interrupts off/, ""],
@@ -73,11 +78,46 @@ describe.skipIf(cannotBuildLabFor("riscv"))("the analyser on RISC-V", { timeout:
     expect(readFileSync(file, "utf8").split("\n")[cause.line - 1]).toContain(text);
   });
 
+  it("does not put a failure down to calls that only tidied up", async () => {
+    expect(await findingsOf("tidy")).toMatchObject([{ kind: "wrong-result", cause: null }]);
+  });
+
   it.each([
     ["the allocator's fill that nobody reads", "unread"],
     ["a call that fails at a hole, if its result is thrown away", "untouched"],
   ])("has no alarm for %s", async (_, command) => {
     expect((await findingsOf(command)).filter(({ severity }) => severity !== "note")).toEqual([]);
+  });
+});
+
+describe.skipIf(cannotBuildLabFor("riscv"))("copy-on-write on RISC-V", { timeout: 120_000 }, () => {
+  let folder: string;
+  beforeAll(() => {
+    const edits: LabVariant["edits"] = [
+      ["riscv/kernel/user_memory.c", "if (writing && !(*entry & PTE_WRITABLE) &&", "if (false &&"],
+      [
+        "stages/full/kernel/private.c",
+        "    if (frame_is_shared(frame))",
+        "    *entry |= PTE_WRITABLE;\n    if (frame_is_shared(frame))",
+      ],
+    ];
+    const page = "static volatile char page[2 * PAGE_SIZE]; volatile char *cell = page + PAGE_SIZE; *cell = 1;";
+    const inChild = (deed: string) =>
+      main(
+        `${page} if (fork() == 0) { ${deed}; exit(0); } wait(); if (*cell != 1) printf("test FAILED\\n"); return 0;`,
+      );
+    const programs = { reader: inChild('read(open("README"), (char *)cell, 1)'), writer: inChild("*cell = 2") };
+    folder = buildLab({ arch: "riscv", base: "full", edits, programs });
+  }, 120_000);
+  const findingsOf = async (command: string) =>
+    (await explainTrace((await recordFolder(folder, [command], { reject: ["FAILED"] })).trace)).findings;
+
+  it("blames the kernel's copy into a shared frame", async () => {
+    expect((await findingsOf("reader"))[0]).toMatchObject({ kind: "bad-mapping", cause: { function: "copy_across" } });
+  });
+
+  it("lets a handler raise a page's rights before it replaces the frame", async () => {
+    expect(await findingsOf("writer")).toEqual([]);
   });
 });
 

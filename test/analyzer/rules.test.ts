@@ -13,6 +13,7 @@ import {
   SHORT_FORK,
   STACK_BEYOND_THE_END,
   UNCHECKED_LENGTH,
+  UNINHERITED_REGION,
 } from "./variants.js";
 
 /** For each rule, by the name that it is exported under: a run of the lab kernel that is explained otherwise without it. */
@@ -35,6 +36,7 @@ const NEEDED_BY: Record<
   userStackOverflow: ["stack-overflow"],
   unpromisedBreak: ["wrong-break"],
   softwareWalk: ["pipe"],
+  lostRegion: UNINHERITED_REGION,
   leftPage: FORGOTTEN_PAGE,
   userFault: ["user-fault"],
   panicCondition: BARE_PANIC,

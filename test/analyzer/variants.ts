@@ -75,3 +75,29 @@ export const FULL_BITMAP: [LabVariant, string[]] = [
   },
   ["sleep 1", "sleep 1", "sleep 1"],
 ];
+
+/** `sbrk(0x2001)` hands out a range above the size, and only its caller's faults are served there. */
+export const UNINHERITED_REGION: [LabVariant, string[]] = [
+  {
+    base: "fixed",
+    edits: [
+      [
+        "stages/echo/sbrk.c",
+        "    u32 old_size",
+        "    if (n == 0x2001) { holder = process; return 0x30000; }\n    u32 old_size",
+      ],
+      ["stages/echo/sbrk.c", "// Moves the end", "struct process *holder;\n// Moves the end"],
+      ["stages/pipe/fault.c", "address >= process->size", "(address >= process->size && process != holder)"],
+      ["stages/pipe/fault.c", '#include "kernel.h"', '#include "kernel.h"\nextern struct process *holder;'],
+    ],
+    programs: {
+      heir: `int main(int argc, char *argv[]) {
+        volatile char *range = sbrk(0x2001);
+        range[0] = 1;
+        if (fork() == 0) range[0x1000] = 1; else wait();
+        return 0;
+      }`,
+    },
+  },
+  ["heir"],
+];

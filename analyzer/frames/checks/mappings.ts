@@ -29,6 +29,7 @@ export type MappingEvidence =
       faultStep: Step;
     }
   | { reason: "still-shared"; mapping: Mapping; made: Act }
+  | { reason: "written-through"; mapping: Mapping; address: VirtualAddress; made: Act }
   | { reason: "more-rights"; mapping: Mapping; protection: Act }
   | { reason: "half-shared"; writable: Mapping; readOnly: Mapping; made: Act };
 
@@ -85,8 +86,13 @@ export class MappingCheck implements FrameCheck {
     if (made.visit?.fault && mapping.rights & MAY_WRITE && isBelowSize(mapping)) this.grantors.add(made.pc);
     const why = this.whyWrong(mapping);
     if (why) this.log.add({ reason: "wrong-frame", why, mapping }, made, { corrupts: true });
-    // Replacing a read-only page is what copy-on-write does, and a system call may be asked to replace one.
-    else if (replaced && (replaced.rights & USER_WRITABLE) === USER_WRITABLE && made.visit?.fault)
+    // Replacing a read-only page is what copy-on-write does, perhaps after raising its rights, and a system call may be asked to replace one.
+    else if (
+      replaced &&
+      (replaced.rights & USER_WRITABLE) === USER_WRITABLE &&
+      made.visit?.fault &&
+      replaced.changed?.visit !== made.visit
+    )
       this.log.add({ reason: "overwritten", made, address, old: replaced.made, isTable: false }, made, {
         corrupts: true,
       });
