@@ -17,7 +17,7 @@ const programs = {
     ${main("greet(); return 0;")}`,
   slow: `static volatile int turns = 130000000;
     ${main(`register long kept __asm__("s4") = 5; __asm__ volatile("" : "+r"(kept)); sbrk(80);
-      for (volatile int i = 0; i < turns; i++) continue; ${FAIL}`)}`,
+      for (volatile int i = 0; i < turns; i++) {} ${FAIL}`)}`,
   tidy: main(`for (int i = 0; i < 8; i++) close(50 + i); ${FAIL}`),
   top: main("return *(volatile int *)-8L;"),
   clobbered: main(`__asm__ volatile("li s4, 5" ::: "s4"); sbrk(80); ${FAIL}`),
@@ -104,7 +104,7 @@ describe.skipIf(cannotBuildLabFor("riscv"))("copy-on-write on RISC-V", { timeout
     const page = "static volatile char page[2 * PAGE_SIZE]; volatile char *cell = page + PAGE_SIZE; *cell = 1;";
     const inChild = (deed: string) =>
       main(
-        `${page} if (fork() == 0) { ${deed}; exit(0); } wait(); if (*cell != 1) printf("test FAILED\\n"); return 0;`,
+        `${page} if (fork() == 0) { ${deed}; exit(); } wait(); if (*cell != 1) printf("test FAILED\\n"); return 0;`,
       );
     const programs = { reader: inChild('read(open("README"), (char *)cell, 1)'), writer: inChild("*cell = 2") };
     folder = buildLab({ arch: "riscv", base: "full", edits, programs });
