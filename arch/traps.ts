@@ -26,7 +26,9 @@ export interface TrapSet {
   causeOf?(trap: TrapFacts & { frame: number | null }): string | undefined;
   /** The SQL condition that a row of `traps` is a page fault. */
   isPageFaultSql: string;
-  /** For such a row, the conditions that the access was a write, and that the page was present. */
+  /** The SQL condition that a trap went to the kernel proper, and not to a mode above it that no kernel can mask. */
+  isKernelsSql: string;
+  /** For a page fault, the conditions that the access was a write, and that the page was present. */
   pageFaultSql: { isWrite: string; wasPresent: string };
   /** A page fault's `error_code`: `user write, absent`. */
   faultInWords(code: number): string;

@@ -9,6 +9,7 @@ import type { MappingEvidence, WrongFrame } from "../frames/checks/mappings.js";
 import type { Incident } from "../frames/incidents.js";
 import { type Account, alongside, frameDetector, type Narrator, say } from "../frames/narrator.js";
 import type { Act } from "../frames/records.js";
+import { inCaller } from "../sites.js";
 
 const OWN_FRAME_HINT = "Give each new page a frame of its own, straight from the allocator.";
 const WRONG_FRAMES: Record<WrongFrame, [problem: string, hint: string]> = {
@@ -142,11 +143,16 @@ async function tell(narrator: Narrator, incident: Incident<MappingEvidence>): Pr
       const { mapping, address, made } = evidence;
       const entry = { address: mapping.entryAddress, length: 1, on: "read" } as const;
       const walk = await narrator.lastAccess(entry, made.visit?.step ?? made.step, made.step);
-      const copier = pinned(alongside(narrator.at(made.step), walk && narrator.at(walk.step)));
+      const store = narrator.at(made.step);
+      const giver = store.backtrace.findIndex(({ pc }) => narrator.survey.isGiver(pc));
+      const copier = pinned(giver >= 0 ? inCaller(store, giver) : alongside(store, walk && narrator.at(walk.step)));
       return {
         summary: `the kernel wrote to ${hex(address)}, on a read-only page whose frame another process shares`,
         address,
-        hint: "A store through the frame's own address raises no fault. Give the process its copy of the page first.",
+        hint:
+          giver >= 0
+            ? "Leave a frame's contents alone until its last reference has gone."
+            : "A store through the frame's own address raises no fault. Give the process its copy of the page first.",
         explains: narrator.inquiry.failures.filter(({ step, isIntended }) => step > made.step && !isIntended),
         sentences: [
           say("then", narrator.store(mapping.changed ?? mapping.made), `${hex(mapping.address)} was left read-only.`),

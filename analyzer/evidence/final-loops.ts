@@ -54,7 +54,10 @@ export function finalLoops(inquiry: Inquiry): FinalLoop[] {
   const loops: FinalLoop[] = [];
   for (let cpu = 0; cpu < trace.settings.cpus; cpu++) {
     const since =
-      trace.get<{ step: Step }>("SELECT step FROM traps WHERE cpu = ? ORDER BY step DESC LIMIT 1", cpu)?.step ?? 0;
+      trace.get<{ step: Step }>(
+        `SELECT step FROM traps WHERE cpu = ? AND ${trace.arch.traps.isKernelsSql} ORDER BY step DESC LIMIT 1`,
+        cpu,
+      )?.step ?? 0;
     timeline.seek(timeline.end);
     const view = timeline.view(cpu);
     const isDeaf = !view.takesInterrupts && since <= quietFrom + (timeline.end - quietFrom) * DEAF_SHARE;

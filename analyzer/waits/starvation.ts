@@ -39,7 +39,7 @@ function lastRound(inquiry: Inquiry): Executed[] | undefined {
   }
   const states = members.map((member) => fieldOf(inquiry, member, "state"));
   const interrupts = trace.all<TrapRow>(
-    `SELECT * FROM traps WHERE source = 'external' AND return_step IS NOT NULL ORDER BY step DESC LIMIT ${TRIED_INTERRUPTS} OFFSET 1`,
+    `SELECT * FROM traps WHERE source = 'external' AND ${trace.arch.traps.isKernelsSql} AND return_step IS NOT NULL ORDER BY step DESC LIMIT ${TRIED_INTERRUPTS} OFFSET 1`,
   );
   for (const { step, cpu, pid, return_step } of interrupts) {
     const steps = stepsFrom(slicer, { cpu, step: (pid === null ? (return_step ?? step) : step) + 1 }, ROUND_STEPS);

@@ -72,6 +72,7 @@ export const traps: TrapSet = {
   causeOf: ({ vector, source, frame }) =>
     source === "external" ? undefined : `${isMachineFrame(frame) ? "mcause" : "scause"} ${vector}`,
   isPageFaultSql: `vector IN (${FETCH_PAGE_FAULT}, ${LOAD_PAGE_FAULT}, ${STORE_PAGE_FAULT}) AND source = 'exception'`,
+  isKernelsSql: `coalesce(frame, 0) NOT BETWEEN ${machineFrame(0)} AND ${machineFrame(MAX_CPUS - 1)}`,
   pageFaultSql: { isWrite: `error_code & ${FAULT_WRITE}`, wasPresent: `error_code & ${FAULT_PRESENT}` },
   faultInWords(code) {
     const access = code & FAULT_WRITE ? "write" : code & FAULT_FETCH ? "fetch" : "read";

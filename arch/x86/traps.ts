@@ -57,6 +57,7 @@ export const traps: TrapSet = {
     return EXCEPTION_NAMES[vector] ?? "reserved";
   },
   isPageFaultSql: `vector = ${PAGE_FAULT} AND source = 'exception'`,
+  isKernelsSql: "TRUE",
   pageFaultSql: { isWrite: `error_code & ${PAGE_FAULT_WRITE}`, wasPresent: `error_code & ${PAGE_FAULT_PRESENT}` },
   faultInWords(code) {
     const [mode, access] = [code & PAGE_FAULT_USER ? "user" : "kernel", code & PAGE_FAULT_WRITE ? "write" : "read"];

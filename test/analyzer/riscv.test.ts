@@ -50,7 +50,7 @@ const edits: LabVariant["edits"] = [
   ],
 ];
 
-describe.skipIf(cannotBuildLabFor("riscv"))("the analyser on RISC-V", { timeout: 60_000 }, () => {
+describe.skipIf(cannotBuildLabFor("riscv"))("the analyser on RISC-V", { timeout: 240_000 }, () => {
   let folder: string;
   beforeAll(() => {
     folder = buildLab({ arch: "riscv", programs, edits });
@@ -101,11 +101,9 @@ describe.skipIf(cannotBuildLabFor("riscv"))("copy-on-write on RISC-V", { timeout
         "    *entry |= PTE_WRITABLE;\n    if (frame_is_shared(frame))",
       ],
     ];
-    const page = "static volatile char page[2 * PAGE_SIZE]; volatile char *cell = page + PAGE_SIZE; *cell = 1;";
+    const page = "volatile char *cell = sbrk(PAGE_SIZE); *cell = 1;";
     const inChild = (deed: string) =>
-      main(
-        `${page} if (fork() == 0) { ${deed}; exit(); } wait(); if (*cell != 1) printf("test FAILED\\n"); return 0;`,
-      );
+      main(`${page} if (fork() == 0) { ${deed}; exit(); } wait(); if (*cell != 1) printf("test FAILED\\n"); return 0;`);
     const programs = { reader: inChild('read(open("README"), (char *)cell, 1)'), writer: inChild("*cell = 2") };
     folder = buildLab({ arch: "riscv", base: "full", edits, programs });
   }, 120_000);

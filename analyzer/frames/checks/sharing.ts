@@ -34,9 +34,11 @@ export class SharingCheck implements FrameCheck {
     const call = visit.fault
       ? undefined
       : inquiry.trace.get<SyscallRow>("SELECT * FROM syscalls WHERE step = ?", visit.step);
-    const stops = [call?.arg0, call?.arg1, call?.arg2].flatMap((address) => {
-      const mapping = address ? space?.pages.get(pageOf(address)) : undefined;
-      if (!address || !mapping || !isProtected(mapping)) return [];
+    // The first page stands for those that the call may free.
+    const stops = [0, call?.arg0, call?.arg1, call?.arg2].flatMap((given) => {
+      const address = given ?? 0;
+      const mapping = space?.pages.get(pageOf(address));
+      if (!mapping || !isProtected(mapping)) return [];
       const hit = (): void => {
         this.pass.catchUp(timeline.step);
         const made = this.pass.actNow();
