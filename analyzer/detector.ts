@@ -16,6 +16,8 @@ export interface Failure {
   kind: "kill" | "panic" | "triple-fault" | "hang" | "unsupported" | "limit" | "failed" | "waiting";
   /** For a kill, whether the process's parent meant it to happen. */
   isIntended?: boolean;
+  /** A hang in which the handler of `trap` faults for ever is a panic that could not be told. */
+  isStorm?: boolean;
   /** The trap, the call of the panic routine, or else the last step. */
   step: Step;
   cpu: number;

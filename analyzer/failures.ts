@@ -13,7 +13,7 @@ import { firstOutputFrom, returnAddressOf } from "./evidence/calls.js";
 import { canReturn } from "./evidence/code.js";
 import { dispatcherIn } from "./evidence/dispatcher.js";
 import { entryWrites, isPresent } from "./evidence/entry-writes.js";
-import { pageFaultOf, wildOuterFault } from "./evidence/faults.js";
+import { pageFaultOf, startOfStorm, wildOuterFault } from "./evidence/faults.js";
 import { foregroundProcess, lastUserTrap } from "./evidence/foreground.js";
 import { programOf } from "./evidence/names.js";
 import { inOwnCode } from "./evidence/own-code.js";
@@ -98,6 +98,9 @@ async function finalFailure(slicer: Slicer, open: readonly TrapRow[]): Promise<F
   const lastTrap = trace.get<TrapRow>("SELECT * FROM traps ORDER BY step DESC LIMIT 1");
   const cpu = (kind === "triple-fault" ? lastTrap?.cpu : trace.verdict.cpu) ?? timeline.view().cpu;
   if (!Number.isInteger(cpu) || cpu < 0 || cpu >= trace.settings.cpus) return undefined;
+  const storm = kind === "hang" && lastTrap ? startOfStorm(trace, lastTrap.cpu) : undefined;
+  if (storm)
+    return { kind: "panic", step: trace.steps - 1, cpu: storm.cpu, pid: storm.pid, trap: storm, isStorm: true };
   const onStack = backtrace(timeline, cpu).find((frame) => frame.trap?.source === "exception")?.trap;
   const step =
     kind === "panic" ? await panicStep(slicer, cpu) : Math.max(trace.steps - (kind === "unsupported" ? 0 : 1), 0);
@@ -127,6 +130,7 @@ export async function findFailures(slicer: Slicer): Promise<Failure[]> {
   const kills = [
     ...new Map(open.filter(({ step }) => intentions.has(step)).map((trap) => [trap.pid ?? -trap.step, trap])).values(),
   ]
+    .filter(({ step }) => !last?.isStorm || step < (last.trap?.step ?? 0))
     .filter((trap) => trap !== last?.trap && !isUnfinished(trap) && !wasServed(trace, trap))
     .map((trap): Failure => {
       const { step, cpu, pid } = trap;
@@ -154,14 +158,14 @@ async function killSite(slicer: Slicer, trap: TrapRow): Promise<Site> {
 }
 
 /** The sentence that ends a failure's story. */
-export async function symptomOf(slicer: Slicer, { kind, step, cpu, pid, trap }: Failure): Promise<Sentence> {
+export async function symptomOf(slicer: Slicer, { kind, step, cpu, pid, trap, isStorm }: Failure): Promise<Sentence> {
   const { timeline } = slicer;
   const { trace } = timeline;
   const exact = kind === "kill" && trap ? await killSite(slicer, trap) : siteAt(timeline, step, cpu);
   const site = kind === "failed" || kind === "waiting" ? inOwnCode(trace, programOf(trace, pid, step), exact) : exact;
   const texts: Record<Failure["kind"], string> = {
     kill: "The kernel killed the process.",
-    panic: `The kernel panicked in ${nameOf(site)}.`,
+    panic: isStorm ? "The handler faulted too, over and over." : `The kernel panicked in ${nameOf(site)}.`,
     "triple-fault": "The CPU shut down with a triple fault.",
     hang: "The machine made no more progress.",
     unsupported: "The run stopped here.",

@@ -12,6 +12,8 @@ import { pageOf } from "./entry-writes.js";
 
 const ACCESS_WORDS = { read: "read", write: "wrote to", fetch: "jumped to" };
 
+const MIN_STORM = 100;
+
 /** The exception that a process was killed for, or that the kernel was handling when it panicked. */
 export function fatalTrap({ kind, trap }: Failure): TrapRow | undefined {
   return kind === "kill" || kind === "panic" ? trap : undefined;
@@ -83,6 +85,17 @@ export function isWild(timeline: Timeline, trap: TrapRow): boolean {
   timeline.seek(trap.step);
   const process = trace.kernel.currentProcess(timeline.view(trap.cpu));
   return !process || (process.size !== undefined && !liesBelow(trap.cr2, process.size));
+}
+
+/** If a CPU's last traps are many exceptions in the kernel, of which none returned: the first, which its handler could not take. */
+export function startOfStorm(trace: Trace, cpu: number): TrapRow | undefined {
+  const first = trace.get<TrapRow & { length: number }>(
+    `SELECT *, min(step), count(*) AS length FROM traps WHERE cpu = @cpu AND source = 'exception' AND step > coalesce((
+       SELECT step FROM traps WHERE cpu = @cpu AND source != 'external' AND (mode = 'user' OR return_step IS NOT NULL)
+       ORDER BY step DESC LIMIT 1), -1)`,
+    { cpu },
+  );
+  return first && first.length >= MIN_STORM ? first : undefined;
 }
 
 /** Of the exceptions that a CPU was handling when it took one more, the first that was wild. The others follow from it. */

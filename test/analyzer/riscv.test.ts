@@ -56,6 +56,18 @@ describe.skipIf(cannotBuildLabFor("riscv"))("the analyser on RISC-V", { timeout:
     folder = buildLab({ arch: "riscv", programs, edits });
   }, 120_000);
 
+  it("blames the kernel's first fault, and not the entry code that it sent round for ever", async () => {
+    const wild = [
+      "kernel/descriptors.c",
+      "int sys_write(const int args[3])\n{",
+      `int sys_write(const int args[3])\n{\n    __asm__ volatile("csrw stvec, %0" :: "r"(16L));\n    return *(volatile int *)8;`,
+    ];
+    const { trace } = await recordFolder(buildLab({ arch: "riscv", edits: [wild] }), ["echo hi"]);
+    const { outcome, findings } = await explainTrace(trace);
+    expect(outcome).toBe("hang");
+    expect(findings[0]).toMatchObject({ kind: "unmapped-access", address: 8, cause: { function: "sys_write" } });
+  });
+
   async function findingsOf(command: string) {
     const { trace } = await recordFolder(folder, [command], { reject: ["FAILED"] });
     return (await explainTrace(trace)).findings;
